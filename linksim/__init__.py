@@ -1,0 +1,1 @@
+"""A link-level simulator for underlay OFDMA cognitive radio."""

@@ -1,0 +1,1 @@
+"""Who gets each subcarrier, with what power and how many bits."""

@@ -1,0 +1,1 @@
+"""Sweeps, workers and the result store."""

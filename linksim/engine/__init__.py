@@ -1,0 +1,1 @@
+"""The SimPy model that steps the slots."""

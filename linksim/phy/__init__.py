@@ -1,0 +1,1 @@
+"""Random streams, fading, estimation, QAM, OFDM and transmission. Never imports the analysis."""

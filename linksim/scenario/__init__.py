@@ -1,0 +1,1 @@
+"""What to simulate: the typed model, its units, and its readers."""

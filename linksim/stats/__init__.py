@@ -1,0 +1,1 @@
+"""Tallies that add, intervals and verdicts."""

@@ -1,0 +1,1 @@
+"""What the analysis predicts. Imports no simulator code."""
