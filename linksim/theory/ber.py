@@ -1,0 +1,199 @@
+"""Bit error rates of Gray-coded square QAM: exact, as the paper approximates them, and tabulated for runs.
+
+``bits`` is bits per symbol, so a constellation has M = 2^bits points. ``sinr`` is γ, the symbol's energy
+over the noise's, and is linear: Eb/N0 is γ/bits.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import erfc
+
+from linksim.arrays import Floats
+from linksim.kernel import kernel
+
+_MOST_BITS = 16
+_MOST_TABULATED_BITS = 12
+# The table holds cubics in x = √(1.5γ/(M − 1)). It ends where the BER is below 1e-31.
+_PIECES_PER_UNIT = 128
+_PIECES = 1088
+_ERFC_UNDERFLOWS = 27.3
+
+
+def exact_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
+    """The exact BER in Gaussian noise; 0 where ``bits`` is 0. The arguments broadcast.
+
+    It is ``Σi c[i]·erfc((2i + 1)·√(1.5γ/(M − 1)))``, with the weights c of Cho and Yoon,
+    IEEE Trans. Commun. 50(7), 2002.
+
+    >>> print(f"{exact_ber(4, 40.0):.3e}")  # 16-QAM at Eb/N0 = 10 dB
+    1.754e-03
+    """
+    return _sum_over_boundaries(bits, sinr, lambda square: erfc(np.sqrt(square)))
+
+
+def rayleigh_ber(bits: ArrayLike, mean_sinr: ArrayLike) -> Floats:
+    """The mean of `exact_ber` over Rayleigh fading that the receiver knows.
+
+    Each ``erfc(√(aγ))`` averages to ``1 − √(aγ̄/(1 + aγ̄))``.
+
+    >>> print(f"{rayleigh_ber(4, 40.0):.3e}")
+    4.237e-02
+    """
+
+    def mean_erfc(square: Floats) -> Floats:
+        with np.errstate(divide="ignore"):  # rearranged, so that nothing cancels at high SINR
+            return 1 / ((1 + square) * (1 + 1 / np.sqrt(1 + 1 / square)))
+
+    return _sum_over_boundaries(bits, mean_sinr, mean_erfc)
+
+
+def q_function_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
+    """The paper's nearest-neighbour form, ``(4/bits)·(1 − 1/√M)·Q(√(3γ/(M − 1)))`` (Section II-C).
+
+    It is the first term of `exact_ber`.
+
+    >>> print(f"{q_function_ber(4, 1.0):.4f} {exact_ber(4, 1.0):.4f}")
+    0.2455 0.2873
+    """
+    bits = np.asarray(bits, dtype=float)
+    tail = erfc(np.sqrt(1.5 * np.asarray(sinr, dtype=float) / (2**bits - 1)))
+    ber: Floats = 2 / bits * (1 - 2 ** (-bits / 2)) * tail
+    return ber
+
+
+def bound_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
+    """The paper's exponential bound, ``0.3·exp(−1.5γ/(M − 1))`` (Section III-A).
+
+    It lies above `exact_ber` only where it is below about 0.2: at γ = 0 the BER is 0.5.
+
+    >>> print(f"{bound_ber(4, 40.0):.3e}")
+    5.495e-03
+    """
+    ber: Floats = 0.3 * np.exp(
+        -1.5 * np.asarray(sinr, dtype=float) / (2 ** np.asarray(bits, dtype=float) - 1)
+    )
+    return ber
+
+
+def gap(ber_target: float) -> float:
+    """``ζ = −1.5/ln(ξ/0.3)`` (Section III-A): `bound_ber` allows ``log2(1 + ζγ)`` bits at the target ξ.
+
+    >>> round(gap(1e-3), 4)
+    0.263
+    """
+    if not 0 < ber_target < 0.3:
+        raise ValueError(f"ber_target is {ber_target}; the bound needs one above 0 and below 0.3")
+    return -1.5 / math.log(ber_target / 0.3)
+
+
+@lru_cache(maxsize=1024)
+def threshold(bits: int, ber_target: float, kind: str = "bound") -> float:
+    """The least SINR at which ``bits`` meet the target: by `bound_ber` ("bound") or `exact_ber` ("exact").
+
+    >>> round(threshold(2, 1e-3, "bound"), 3), round(threshold(2, 1e-3, "exact"), 3)
+    (11.408, 9.55)
+    """
+    if kind not in ("bound", "exact"):
+        raise ValueError(f'kind is {kind!r}; it must be "bound" or "exact"')
+    if bits == 0:
+        return 0.0
+    if kind == "bound":
+        return (2.0 ** int(bits) - 1) / gap(ber_target)
+    if not 0 < ber_target < 0.5:
+        raise ValueError(f"ber_target is {ber_target}; it must be above 0 and below 0.5")
+    # Each pass keeps one of 32 cells; scipy.optimize would take longer to import than a short run lasts.
+    low, high = 0.0, _ERFC_UNDERFLOWS**2 * (2.0 ** int(bits) - 1) / 1.5
+    while high - low > 1e-14 * high:
+        grid = np.linspace(low, high, 33)
+        first_met = int(np.argmax(exact_ber(bits, grid[1:]) <= ber_target))
+        low, high = float(grid[first_met]), float(grid[first_met + 1])
+    return high
+
+
+def tabulated_ber(bits: NDArray[np.int8], sinr: Floats) -> Floats:
+    """`exact_ber` for two arrays of one shape and up to 12 bits, fast, with a relative error under 1e-4.
+
+    >>> tabulated_ber(np.array([[0, 4]], dtype=np.int8), np.array([[40.0, 40.0]])).round(6)
+    array([[0.      , 0.001754]])
+    """
+    if bits.shape != sinr.shape:
+        raise ValueError(f"bits has the shape {bits.shape}, and sinr {sinr.shape}")
+    flat_bits = np.ascontiguousarray(bits, dtype=np.int8).reshape(-1).view(np.uint8)
+    flat_sinr = np.ascontiguousarray(sinr, dtype=np.float64).reshape(-1)
+    flat_bits.flags.writeable = flat_sinr.flags.writeable = False  # one signature, whatever comes in
+    ber = np.empty(sinr.shape)
+    if not _look_up(flat_bits, flat_sinr, *_tables(), ber.reshape(-1)):
+        raise ValueError(f"bits must be even, from 0 to {_MOST_TABULATED_BITS}, and sinr at least 0")
+    return ber
+
+
+@cache
+def _boundary_weights(bits: int) -> Floats:
+    """c[i], the weight of the decision boundary that lies 2i + 1 half-spacings from a point."""
+    if bits % 2 or not 0 < bits <= _MOST_BITS:
+        raise ValueError(f"bits is {bits}; square QAM needs an even number, up to {_MOST_BITS}")
+    bits_per_axis = int(bits) // 2
+    levels = 2**bits_per_axis
+    weights = np.zeros(levels - 1)
+    for place in range(bits_per_axis):
+        flips = np.arange(levels - (levels >> (place + 1))) * 2**place / levels
+        weights[: flips.size] += (-1.0) ** np.floor(flips) * (2**place - np.floor(flips + 0.5))
+    return weights / (levels * bits_per_axis)
+
+
+def _sum_over_boundaries(bits: ArrayLike, sinr: ArrayLike, tail: Callable[[Floats], Floats]) -> Floats:
+    """``Σi c[i]·tail((2i + 1)²·1.5γ/(M − 1))``."""
+    bits, sinr = np.broadcast_arrays(np.asarray(bits), np.asarray(sinr, dtype=float))
+    ber = np.zeros(sinr.shape)
+    for size in set(np.unique(bits).tolist()) - {0}:
+        chosen = bits == size
+        weights = _boundary_weights(size)
+        square = 1.5 * sinr[chosen] / (2.0**size - 1)
+        ber[chosen] = sum(weights[i] * tail((2 * i + 1) ** 2 * square) for i in np.flatnonzero(weights))
+    return ber[()]
+
+
+@cache
+def _tables() -> tuple[Floats, Floats, Floats]:
+    """By bits: the factor from SINR to the squared position in the table, c[0], and the Hermite cubics."""
+    scale = np.full(256, np.nan)  # NaN marks the sizes that have no table
+    scale[0] = 0.0
+    nearest = np.zeros(256)
+    cubics = np.zeros((_MOST_TABULATED_BITS // 2 + 1, _PIECES, 4))
+    x = np.arange(_PIECES + 1) / _PIECES_PER_UNIT
+    for bits in range(2, _MOST_TABULATED_BITS + 1, 2):
+        weights = _boundary_weights(bits)
+        odd = 2 * np.arange(weights.size) + 1
+        distance = x[:, None] * odd
+        value = (weights * erfc(distance)).sum(axis=1)
+        slope = (weights * odd * np.exp(-(distance**2))).sum(axis=1) * -2 / np.sqrt(np.pi) / _PIECES_PER_UNIT
+        rise, left, right = np.diff(value), slope[:-1], slope[1:]
+        cubics[bits // 2].T[:] = value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise
+        scale[bits], nearest[bits] = 1.5 / (2**bits - 1) * _PIECES_PER_UNIT**2, weights[0]
+    return scale, nearest, cubics.reshape(-1, 4)
+
+
+@kernel()
+def _look_up(
+    bits: NDArray[np.uint8], sinr: Floats, scale: Floats, nearest: Floats, cubics: Floats, ber: Floats
+) -> bool:
+    """Fill ``ber``, and say whether all the input was valid. Bits of 0 read a row of zeros, to save a branch."""
+    valid = True
+    for i in range(bits.size):
+        position = math.sqrt(sinr[i] * scale[bits[i]])
+        if position < _PIECES:
+            piece = int(position)
+            t = position - piece
+            row = np.uint32((bits[i] >> 1) * _PIECES + piece)
+            ber[i] = cubics[row, 0] + t * (cubics[row, 1] + t * (cubics[row, 2] + t * cubics[row, 3]))
+        elif position > _ERFC_UNDERFLOWS * _PIECES_PER_UNIT or bits[i] == 0:
+            ber[i] = 0.0
+        elif position >= _PIECES:
+            ber[i] = nearest[bits[i]] * math.erfc(position / _PIECES_PER_UNIT)
+        else:
+            valid = False
+    return valid
