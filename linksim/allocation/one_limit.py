@@ -1,0 +1,72 @@
+"""Water-filling of one slot under one linear limit."""
+
+import math
+
+from linksim.arrays import Floats
+from linksim.kernel import kernel
+
+LN2 = math.log(2.0)
+VECTOR_SUMS = {"reassoc", "contract", "nsz"}
+"""Fast-math flags that let a sum over subcarriers vectorise, and leave infinities alone."""
+TOLERANCE = 1e-10
+"""How near its budget a binding limit is brought, relatively."""
+ROUNDING = 2.0**-49
+"""A power is a water level less a floor, so it is known only to this share of the level."""
+_MOST_STEPS = 200
+
+
+@kernel(fastmath=VECTOR_SUMS)
+def fill_one(
+    floor: Floats, worth: Floats, weight: Floats, budget: float, price: float, multiplier: float, power: Floats
+) -> float:
+    """Maximise ``Σ worth·log2(1 + P/floor) - price·ΣP`` subject to ``Σ weight·P ≤ budget``; return η.
+
+    The solution is ``P = max(0, worth/(ln 2·(price + η·weight)) - floor)``. Over the subcarriers that are on,
+    the reciprocal of ``Σ weight·(P + floor)`` is concave and nearly linear in η. So a Newton step on it
+    never passes the root, wherever it starts, and a few steps reach it.
+
+    Args:
+        floor: ``[subcarrier]``, ``σ²/(ζ·gain)`` in watts; infinite where nothing can be sent.
+        worth: ``[subcarrier]``, the weight of the user served.
+        weight: ``[subcarrier]``, w.
+        budget: B, from 0 to infinity.
+        price: μP > 0.
+        multiplier: The η to start from; 0 if none is known.
+        power: ``[subcarrier]``, the output.
+    """
+    level = 1.0 / (LN2 * price)
+    if budget == 0.0:
+        multiplier = 0.0
+        for k in range(len(floor)):
+            power[k] = max(level * worth[k] - floor[k], 0.0)
+            if weight[k] > 0.0 and power[k] > 0.0:
+                power[k] = 0.0
+                multiplier = math.inf
+        return multiplier
+
+    ratio = multiplier / price if multiplier < math.inf and budget < math.inf else 0.0
+    used = 0.0
+    for _ in range(_MOST_STEPS):
+        used = submerged = slope = 0.0
+        for k in range(len(floor)):
+            share = 1.0 / (1.0 + ratio * weight[k])
+            water = level * worth[k] * share
+            on = water > floor[k]
+            depth = floor[k] if on else water
+            counted = weight[k] if on else 0.0
+            power[k] = water - floor[k] if on else 0.0
+            used += counted * power[k]
+            submerged += counted * depth
+            slope += counted * water * (counted * share)
+        # Aiming just above a budget that rounding would swamp keeps the best subcarrier on.
+        excess = used - budget - 2.0 * ROUNDING * submerged
+        if (ratio == 0.0 and excess <= 0.0) or abs(excess) <= TOLERANCE * budget + ROUNDING * submerged:
+            break
+        step = excess / slope * ((used + submerged) / (budget + submerged)) if slope > 0.0 else -ratio
+        ratio = max(ratio + step, 0.0)
+
+    if used > budget:
+        shrink = budget / used
+        for k in range(len(floor)):
+            power[k] *= shrink if weight[k] > 0.0 else 1.0
+    return ratio * price
