@@ -1,0 +1,70 @@
+"""The saddle point of a sum of squared Gaussians, ``sum(|CN(sqrt(offset[k]), spread[k])|²)``.
+
+With ``d = 1 / (1 - s·spread)``, the sum's cumulant generating function is ``C(s) = sum(ln d + s·offset·d)``.
+The unit is the largest spread, so ``s < 1``. The offsets and the level enter only through their difference,
+taken once: with a tiny variance both are huge, and rounding them twice would swamp the answer.
+"""
+
+import math
+
+from linksim.arrays import Floats
+from linksim.kernel import kernel
+
+SUMS = {"reassoc", "contract", "nsz"}
+"""The fast-math flags that let a sum over subcarriers vectorise."""
+
+_LAST_SADDLE = 1.0 - 1.0 / 800.0  # Beyond it the tail is below the smallest float.
+
+
+@kernel(fastmath=SUMS)
+def saddle_point(spread: Floats, offset: Floats, count: int, level: float, room: float) -> float:
+    """The ``s`` at which ``C'(s)`` is within a tenth of ``sqrt(C''(s))`` of the level.
+
+    Newton's method on ``C'(s)^(-1/2)``, which is concave, so that the steps after the first go one way.
+
+    Args:
+        spread: ``[term]``, at most 1. The first ``count`` are used.
+        offset: ``[term]``.
+        count: The number of terms.
+        level: The point whose tail is sought.
+        room: The level less the sum of the offsets.
+    """
+    s = 0.0
+    highest = _LAST_SADDLE
+    for step in range(100):
+        rise = 0.0
+        variance = 0.0
+        for k in range(count):
+            d = 1.0 / (1.0 - s * spread[k])
+            tilted = spread[k] * d
+            rise += tilted * (1.0 + s * offset[k] * (d + 1.0))
+            variance += tilted * (tilted + 2.0 * offset[k] * d * d)
+        miss = rise - room
+        if miss * miss < 0.01 * variance or (s == highest and miss < 0.0):
+            break
+        if step == 0 and miss < 0.0:
+            highest = min(highest, miss / (miss - 1.0))  # There the widest term alone makes up the miss.
+        mean = level + miss
+        s = min(highest, s - 2.0 * mean * miss / (variance * (level + math.sqrt(mean * level))))
+    return s
+
+
+@kernel(fastmath=SUMS)
+def tilt(spread: Floats, offset: Floats, count: int, s: float, room: float) -> tuple[float, float, float]:
+    """Turn the terms, in place, into those of the law tilted by ``exp(s·sum)``.
+
+    Returns:
+        ``s·sum(offset·d) - s·level``, which is ``C(s) - s·level`` without its logarithms;
+        the level less the sum of the tilted offsets; and the tilted deviation, ``sqrt(C''(s))``.
+    """
+    first = 0.0
+    second = 0.0
+    variance = 0.0
+    for k in range(count):
+        d = 1.0 / (1.0 - s * spread[k])
+        spread[k] *= d
+        first += spread[k] * offset[k]
+        second += spread[k] * offset[k] * d
+        offset[k] *= d * d
+        variance += spread[k] * (spread[k] + 2.0 * offset[k])
+    return s * (s * first - room), room - s * (first + second), math.sqrt(variance)
