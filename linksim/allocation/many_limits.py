@@ -15,7 +15,9 @@ from linksim.kernel import kernel
 # Rows of the workspace: by subcarrier, by limit, by limit that is free to move, then two square matrices.
 _FLOOR, _COST, _CURVATURE, _TURN, _SLACK, _STEP, _FREE, _MOVE, _MATRICES = range(9)
 _MOST_STEPS = 300
-_RIDGE = 1e-12  # Keeps the Hessian definite when limits are parallel, or outnumber the subcarriers that are on.
+_RIDGE = (
+    1e-12  # Keeps the Hessian definite when limits are parallel, or outnumber the subcarriers that are on.
+)
 
 
 def fill_workspace(limits: int, subcarriers: int) -> Floats:
@@ -136,7 +138,9 @@ def _start(
             ratio[m] = overshoot / budget[m]
             for k in range(subcarriers):
                 work[_TURN, k] += ratio[m] * weight[m, k]
-    common = fill_one(work[_FLOOR][:subcarriers], worth, work[_TURN], total, price, 0.0 * price, power) / price
+    common = (
+        fill_one(work[_FLOOR][:subcarriers], worth, work[_TURN], total, price, 0.0 * price, power) / price
+    )
     for m in range(limits):
         ratio[m] *= common
 
@@ -160,7 +164,9 @@ def _newton_step(weight: Floats, ratio: Floats, work: Floats) -> None:
                     total += work[_TURN, k] * weight[other, k]
                 work[_MATRICES + m, other] = total
             diagonal = work[_MATRICES + m, m]
-            work[_MATRICES + m, m] = diagonal * (1.0 + _RIDGE) if diagonal > 0.0 else 0.5 * work[_SLACK, m] / ratio[m]
+            work[_MATRICES + m, m] = (
+                diagonal * (1.0 + _RIDGE) if diagonal > 0.0 else 0.5 * work[_SLACK, m] / ratio[m]
+            )
 
     remaining = 1.0  # The share of the gradient that the moves so far have left.
     while free > 0:
@@ -206,7 +212,9 @@ def _solve(work: Floats, limits: int, free: int, remaining: float) -> None:
 
 
 @kernel(fastmath=VECTOR_SUMS)
-def _line_search(worth: Floats, weight: Floats, level: float, ratio: Floats, power: Floats, work: Floats) -> bool:
+def _line_search(
+    worth: Floats, weight: Floats, level: float, ratio: Floats, power: Floats, work: Floats
+) -> bool:
     """Move the multipliers along the step until the dual is nearly flat; say whether they moved."""
     limits, subcarriers = weight.shape
     for k in range(subcarriers):

@@ -17,7 +17,13 @@ _MOST_STEPS = 200
 
 @kernel(fastmath=VECTOR_SUMS)
 def fill_one(
-    floor: Floats, worth: Floats, weight: Floats, budget: float, price: float, multiplier: float, power: Floats
+    floor: Floats,
+    worth: Floats,
+    weight: Floats,
+    budget: float,
+    price: float,
+    multiplier: float,
+    power: Floats,
 ) -> float:
     """Maximise ``Σ worth·log2(1 + P/floor) - price·ΣP`` subject to ``Σ weight·P ≤ budget``; return η.
 

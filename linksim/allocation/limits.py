@@ -1,0 +1,92 @@
+"""The paper's protection policies. Each turns what is known of the cross-links into linear limits on power."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from linksim.allocation.interface import Observation
+from linksim.arrays import Floats
+from linksim.kernel import kernel
+from linksim.theory.bounds import probabilistic_budget
+
+Limits: TypeAlias = tuple[Floats, Floats]
+"""w ``[slot, limit, subcarrier]`` and B ``[limit]``: in each slot, ``Σk w·P ≤ B``."""
+
+
+def _average(seen: Observation) -> Limits:
+    """``w = |m|²``. It is `perfect` too, when the observation holds the truth."""
+    return _squared_mean(seen), seen.limit
+
+
+def _worst(seen: Observation) -> Limits:
+    """``w = (|m| + r)²``, the largest gain within the radius r of the posterior mean."""
+    weight = _squared_mean(seen)
+    np.sqrt(weight, out=weight)
+    weight += _radius(seen)[:, None]
+    return np.square(weight, out=weight), seen.limit
+
+
+def _worst_printed(seen: Observation) -> Limits:
+    """``w = |m + r|²``, as printed: it bounds nothing."""
+    return _squared_mean(seen, shift=_radius(seen)), seen.limit
+
+
+def _probabilistic(seen: Observation) -> Limits:
+    """``w = v + |m|²``, within Proposition 4's budget."""
+    return _squared_mean(seen, plus=seen.posterior_variance), _reduced_limit(seen)
+
+
+def _probabilistic_printed(seen: Observation) -> Limits:
+    """``w = 2v + |m|²``, as printed."""
+    return _squared_mean(seen, plus=2 * seen.posterior_variance), _reduced_limit(seen)
+
+
+LINEAR_POLICIES: dict[str, Callable[[Observation], Limits]] = {
+    "perfect": _average,
+    "average": _average,
+    "worst": _worst,
+    "worst-printed": _worst_printed,
+    "probabilistic": _probabilistic,
+    "probabilistic-printed": _probabilistic_printed,
+}
+
+
+def linear_limits(policy: str, observation: Observation) -> Limits:
+    """A policy's limits: one for each primary receiver, then one for the power cap if there is a cap."""
+    weight, budget = LINEAR_POLICIES[policy](observation)
+    if observation.power_cap < np.inf or not len(budget):
+        weight = np.concatenate([weight, np.ones((observation.slots, 1, observation.subcarriers))], axis=1)
+        budget = np.append(budget, observation.power_cap)
+    return weight, np.array(budget, float)
+
+
+def _radius(seen: Observation) -> Floats:
+    """``r = √(v/(1 − pr))``: by Chebyshev's inequality, the error is within it with probability pr."""
+    return np.sqrt(seen.posterior_variance / (1 - seen.confidence))
+
+
+def _reduced_limit(seen: Observation) -> Floats:
+    return probabilistic_budget(seen.limit, seen.collision, seen.subcarriers)
+
+
+def _squared_mean(seen: Observation, shift: Floats | None = None, plus: Floats | None = None) -> Floats:
+    """``|m + shift|² + plus``, with a shift and an addend for each primary receiver."""
+    mean = np.require(seen.posterior_mean, complex, "CW")
+    weight = np.empty(mean.shape)
+    terms = np.zeros((2, mean.shape[1]))
+    terms[0] = 0 if shift is None else shift
+    terms[1] = 0 if plus is None else plus
+    _square(mean.view(float), terms[0], terms[1], weight)
+    return weight
+
+
+@kernel()
+def _square(parts: Floats, shift: Floats, plus: Floats, weight: Floats) -> None:
+    slots, primaries, subcarriers = weight.shape
+    for slot in range(slots):
+        for m in range(primaries):
+            offset, addend = shift[m], plus[m]
+            for k in range(subcarriers):
+                real, imaginary = parts[slot, m, 2 * k] + offset, parts[slot, m, 2 * k + 1]
+                weight[slot, m, k] = real * real + imaginary * imaginary + addend
