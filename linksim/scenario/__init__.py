@@ -1,1 +1,1 @@
-"""What to simulate: the typed model, its units, and its readers."""
+"""What to simulate: the typed model, units, events, sweeps, traces, and their readers."""

@@ -1,0 +1,82 @@
+"""Checks between keys that hold at every moment of a run. They are cheap, and read no trace."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from linksim.errors import InputError
+from linksim.scenario.limits import LARGEST, SMALLEST
+from linksim.scenario.messages import printable, refusal, within
+from linksim.scenario.profiles import APPLIES_TO
+from linksim.scenario.sections import Channel, Secondary
+
+if TYPE_CHECKING:
+    from linksim.scenario.model import Scenario
+
+
+def check_settings(settings: "Scenario") -> None:
+    """Refuse keys that contradict one another, or that would have no effect."""
+    secondary = settings.secondary
+    for name in Secondary.PER_USER:
+        values = getattr(secondary, name)
+        if isinstance(values, tuple) and len(values) != secondary.users:
+            reason = f"must be one value, or one for each of secondary.users = {secondary.users}"
+            raise refusal(f"secondary.{name}", values, reason)
+    if secondary.noise_figure and secondary.noise_density is None:
+        reason = 'needs secondary.noise_density, such as "-174 dBm/Hz", in place of secondary.noise'
+        raise refusal("secondary.noise_figure", secondary.noise_figure, reason)
+    for key, channel in settings.channels().items():
+        _check_channel(settings, key, channel)
+    _check_magnitudes(settings)
+    place = settings.allocator.policy.rpartition(":")[0]
+    if place.endswith(".py") and not is_file(Path(place)):
+        raise refusal("allocator.policy", settings.allocator.policy, f"there is no file {printable(place)}")
+
+
+def check_change(before: "Scenario", after: "Scenario") -> None:
+    """Refuse a change of fading process, whose state could not be carried over."""
+    for (key, old), new in zip(before.channels().items(), after.channels().values(), strict=True):
+        if (old.doppler is None and old.speed is None) != (new.doppler is None and new.speed is None):
+            raise InputError(
+                f"{key}: a link cannot switch between correlation (Gauss-Markov) and doppler or speed "
+                "(Jakes) in mid-run; start it with the key that will change"
+            )
+
+
+def is_file(path: Path) -> bool:
+    """As `Path.is_file`, which raises for a name that is too long or a folder that is closed."""
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def _check_channel(settings: "Scenario", key: str, channel: Channel) -> None:
+    for name in sorted(channel.model_fields_set):
+        value, profiles = getattr(channel, name), APPLIES_TO.get(name)
+        if profiles and channel.profile not in profiles and value is not None:
+            reason = f'has no effect with profile = "{channel.profile}"; it applies to {", ".join(profiles)}'
+            raise refusal(f"{key}.{name}", value, reason)
+    if channel.profile == "trace" and channel.trace is None:
+        raise refusal(f"{key}.profile", "trace", f"needs {key}.trace, the path of the file")
+    if channel.speed is not None:
+        with within(key):
+            settings.doppler_of(channel)
+
+
+def _check_magnitudes(settings: "Scenario") -> None:
+    secondary, span = settings.secondary, f"must be from {SMALLEST:g} to {LARGEST:g}"
+    if not SMALLEST <= settings.noise_power <= LARGEST:
+        key = "noise" if secondary.noise_density is None else "noise_density"
+        reason = f"the noise and primary_interference on a subcarrier {span} W"
+        raise refusal(f"secondary.{key}", getattr(secondary, key), reason)
+    distances = {f"primary.{m}": primary.distance for m, primary in enumerate(settings.primary)}
+    for key, distance in {"secondary": secondary.distance, **distances}.items():
+        for metres in distance if isinstance(distance, tuple) else [distance] if distance else []:
+            with within(key):
+                gain = settings.path_gain(metres)
+            if not SMALLEST <= gain <= LARGEST:
+                raise refusal(f"{key}.distance", metres, f"gives a gain of {gain:.3g}, which {span}")
+    snr = secondary.power * max(settings.user_gains or (1.0,)) / settings.noise_power
+    if snr > LARGEST:
+        reason = f"power × gain / noise is {snr:.3g}, and the limit is {LARGEST:g}"
+        raise refusal("secondary.power", secondary.power, reason)

@@ -1,0 +1,125 @@
+"""TOML as people save and type it, read into plain dictionaries."""
+
+import datetime
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linksim.errors import InputError
+from linksim.scenario import limits
+from linksim.scenario.consistency import is_file
+from linksim.scenario.messages import printable, shown
+from linksim.scenario.rules import AMBIGUOUS_THOUSANDS
+from linksim.scenario.text import read_text
+
+_TOO_DEEP = f"tables and lists are nested deeper than the limit of {limits.NESTING}"
+_LONG_DOTTED_KEY = re.compile(
+    r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){17}""", re.M
+)
+_STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*)""")
+# What a word processor or a web page makes of quotes, the minus sign and spaces.
+_PASTED = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "})
+_HINTS = (
+    (r"=\s*[+-]?\d+,\d", "write numbers with a decimal point, and without commas"),
+    (r'=\s*"[^"]*\\', "write a path with / or in single quotes"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[+-]?\.\d", "write a 0 before the decimal point"),
+    (
+        r"=\s*([^\W\d]|[+-]?[\d.]+\s*[^\W\d_eE]|[+-]?[\d.]+\s*%)",
+        "put names, and numbers with units, in quotes",
+    ),
+    (r"^\s*[\w.]+\s*:", "write key = value"),
+)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file. A syntax error is refused with its line, and the likely mend."""
+    text = read_text(path, limits.SCENARIO_BYTES)
+    try:
+        return _parse(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line[:200])), "")
+        raise InputError(f"not valid TOML: {printable(error)}: {printable(line.strip())}{hint}") from None
+
+
+def parse_value(text: str) -> Any:
+    """One value from the command line, where the shell has often taken the quotes off."""
+    try:
+        table = _parse(f"value = {text}")
+        if (
+            len(table) == 1
+            and "#" not in text
+            and not isinstance(table["value"], datetime.date | datetime.time)
+        ):
+            return table["value"]
+    except tomllib.TOMLDecodeError:
+        if re.fullmatch(r"\[[^\[\]{}]*\]", text):
+            return [parse_value(item.strip()) for item in text[1:-1].split(",")]
+    return text
+
+
+def _parse(text: str) -> dict[str, Any]:
+    # The parser's time and memory grow with the square of a key's length.
+    if _LONG_DOTTED_KEY.search(text):
+        raise InputError(_TOO_DEEP)
+    try:
+        try:
+            return tomllib.loads(text, parse_float=_float)
+        except tomllib.TOMLDecodeError:
+            parts = _STRING_OR_COMMENT.split(text)
+            parts[::2] = [part.translate(_PASTED) for part in parts[::2]]
+            return tomllib.loads("".join(parts), parse_float=_float)
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise InputError("a number has thousands of digits") from None
+
+
+def _float(text: str) -> Any:
+    """``10.000`` stays text, so that a key that counts things can refuse it."""
+    return text if AMBIGUOUS_THOUSANDS.fullmatch(text) else float(text)
+
+
+def anchored(value: Any, folders: Sequence[Path], name: str = "", depth: int = 0) -> Any:
+    """A plain copy of a document, with traces and plug-ins found in the first folder that has them."""
+    if depth > limits.NESTING:
+        raise InputError(_TOO_DEEP)
+    if isinstance(value, Mapping):
+        for key in value:
+            if not isinstance(key, str | int) or len(shown(key)) > 200 or shown(key) == "a huge number":
+                raise InputError(f"{shown(key)}: unknown key")
+        return {
+            str(key): anchored(item, folders, str(key).rpartition(".")[2].strip(), depth + 1)
+            for key, item in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [anchored(item, folders, name, depth + 1) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if name == "trace" and isinstance(value, str | os.PathLike):
+        return (
+            _found(str(value), folders) if str(value).strip().lower() not in ("", "none", "null") else value
+        )
+    if name == "policy" and isinstance(value, str):
+        place, _, function = value.rpartition(":")
+        if place.strip().endswith(".py"):
+            return f"{_found(place.strip(), folders)}:{function}"
+    return value
+
+
+def _found(written: str, folders: Sequence[Path]) -> str:
+    """A path typed on Windows is tried with its backslashes turned, too."""
+    if not written.replace("\xa0", " ").isprintable():
+        return written
+    spellings = [os.path.expanduser(written), written.replace("\\", "/")]  # noqa: PTH111
+    candidates = [folder / spelling for folder in folders for spelling in spellings]
+    return str(next(filter(is_file, candidates), candidates[0]))

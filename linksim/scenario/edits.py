@@ -1,0 +1,135 @@
+"""Setting dotted keys in a document: the one way that overrides, sweeps and events change a scenario.
+
+A document is a dictionary whose tables are dictionaries or validated `Table` objects. An edit copies
+the tables on its path and leaves the others, so only those that changed are validated again.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from typing import Any
+
+from linksim.errors import InputError
+from linksim.scenario.messages import printable, refusal
+from linksim.scenario.profiles import APPLIES_TO
+from linksim.scenario.schema import Step, Target, find, flatten, read_value
+from linksim.scenario.sections import Channel, Secondary
+from linksim.scenario.table import Table
+
+Document = dict[str, Any]
+
+# As a value, takes the key out of the document, so that its default applies.
+ABSENT: Any = object()
+
+
+def edited(root: type[Table], document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document:
+    """A copy of ``document`` with flat, dotted ``changes``. A key replaces those that it excludes."""
+    result = dict(document)
+    ordered = sorted(changes, key=lambda key: _rank(find(root, key)))
+    for _, group in groupby(ordered, key=lambda key: _rank(find(root, key))):
+        # All are cleared before any is set, so that two rivals given together are refused.
+        pending = []
+        opened: set[int] = set()
+        for key in group:
+            target = find(root, key)
+            for holder in _holders(result, target.path, key, opened):
+                pending.append((holder, target, key, _new_value(root, holder, target, key, changes[key])))
+                _clear_displaced(root, holder, target, key, changes[key])
+        for holder, target, key, value in pending:
+            _put(root, holder, target, key, value)
+    return result
+
+
+def reach(target: Target, users: int, primaries: int) -> set[tuple[Step, ...]]:
+    """The single settings that a key sets. Two keys clash where these meet."""
+    paths = [(*target.path[:-1], target.rivals[0]) if target.rule else target.path]
+    if paths[0][:2] == ("primary", None):
+        paths = [("primary", m, *paths[0][2:]) for m in range(primaries)]
+    if target.owner is Secondary and target.name in Secondary.PER_USER:
+        return {(*paths[0], n) for n in (range(users) if target.user is None else [target.user])}
+    return {(*path, target.entry) if target.entry else path for path in paths}
+
+
+def _rank(target: Target) -> tuple[bool, int, int]:
+    """Whole tables go first, from the outside in; then values, the more specific last."""
+    is_value = target.rule is not None or target.entry is not None
+    return is_value, 0 if is_value else len(target.path), target.specificity
+
+
+def _holders(node: Any, path: tuple[Step, ...], key: str, opened: set[int]) -> Iterator[Any]:
+    """Copy the containers along ``path``, each once, and yield those that hold its last step."""
+    step, rest = path[0], path[1:]
+    if isinstance(step, int) and step >= len(node):
+        raise InputError(f"{printable(key)}: no such index; there are {len(node)}, numbered from 0")
+    if step is None and not node:
+        raise InputError(f"{printable(key)}: there is no {key.partition('.')[0]} to set it for")
+    if not rest:
+        yield node
+        return
+    for place in range(len(node)) if step is None else [step]:
+        default: Any = {} if isinstance(rest[0], str) else [{}] if place == "primary" else []
+        child = node[place] if isinstance(node, list) else node.get(place, default)
+        if id(child) not in opened:
+            child = node[place] = _copy(child, as_list=not isinstance(rest[0], str), name=str(place))
+            opened.add(id(child))
+        yield from _holders(child, rest, key, opened)
+
+
+def _copy(container: Any, as_list: bool, name: str) -> Any:
+    if as_list and isinstance(container, list | tuple):
+        return list(container)
+    if not isinstance(container, Mapping | Table):
+        raise refusal(name, container, "must be a table")
+    table = container.written() if isinstance(container, Table) else dict(container)
+    return [table] if as_list else table
+
+
+def _new_value(root: type[Table], holder: Any, target: Target, key: str, value: Any) -> Any:
+    """Values are read here, so that a refusal names the key as the user typed it."""
+    if value is ABSENT or target.rule is None or target.path[0] in ("events", "switching"):
+        return value
+    return read_value(root, key, value)
+
+
+def _clear_displaced(root: type[Table], holder: Any, target: Target, key: str, value: Any) -> None:
+    if target.rule is None or target.user is not None or value is ABSENT:
+        return
+    displaced = list(target.rivals)
+    if target.owner is Channel and target.name == "profile":
+        profile = read_value(root, key, value)
+        displaced += [name for name, profiles in APPLIES_TO.items() if profile not in profiles]
+    elif len(displaced) > 1 and read_value(root, key, value) is None:
+        return
+    elif target.name == "noise":
+        displaced.append("noise_figure")
+    for name in displaced:
+        holder.pop(name, None)
+
+
+def _put(root: type[Table], holder: Any, target: Target, key: str, value: Any) -> None:
+    place = target.path[-1]
+    if value is ABSENT:
+        holder.pop(place, None)
+    elif target.entry is not None:
+        holder[place] = flatten(root, holder.get(place) or {}) | {target.entry: value}
+    elif target.user is not None:
+        holder[place] = _with_user(root, holder, target, key, value)
+    else:
+        holder[place] = value
+
+
+def _with_user(root: type[Table], secondary: Document, target: Target, key: str, value: Any) -> list[Any]:
+    def current(name: str) -> Any:
+        return read_value(
+            root, f"secondary.{name}", secondary.get(name, Secondary.model_fields[name].default)
+        )
+
+    users, every = current("users"), current(target.name)
+    if every is None and target.name == "weights":
+        every = 1.0
+    if every is None or every == "uniform":
+        raise refusal(key, value, f"the other users have no number; set secondary.{target.name} as well")
+    values = list(every) if isinstance(every, tuple) else [every] * users
+    if target.user is None or target.user >= len(values):
+        raise InputError(f"{printable(key)}: no such user; there are {len(values)}, numbered from 0")
+    values[target.user] = value
+    return values

@@ -1,0 +1,28 @@
+"""The sizes past which input is refused. They keep a run within about a gigabyte, and refusals quick."""
+
+SLOTS = 10**12
+SUBCARRIERS = 16_384
+SYMBOLS = 1_024
+PREFIX = 65_536
+USERS = 1_024
+PRIMARIES = 256
+TAPS = 1_024
+DELAY = 100_000
+
+LINK_VALUES = 2**20  # links × subcarriers; Jakes fading keeps about a kilobyte for each
+HISTORY_VALUES = 2**24  # delay × links × subcarriers
+SLOT_SAMPLES = 2**25  # users × symbols × (subcarriers + prefix)
+
+# Powers, gains and their ratio stay this close to 1, so that their products and squares are finite.
+SMALLEST = 1e-30
+LARGEST = 1e30
+
+EVENTS = 10_000
+RAMP_STEPS = 100_000
+SWEEP_POINTS = 10_000
+SWEEP_EVENTS = 100_000  # points × events
+
+SCENARIO_BYTES = 2**21
+NESTING = 16
+TRACE_TEXT_BYTES = 2**27
+TRACE_VALUES = 2**25

@@ -1,0 +1,100 @@
+"""The one reader of scenarios: files, bundled names, dictionaries, overrides and ``--set``."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from linksim.errors import InputError
+from linksim.scenario.building import build
+from linksim.scenario.consistency import is_file
+from linksim.scenario.documents import anchored, parse_value, read_document
+from linksim.scenario.edits import Document, edited
+from linksim.scenario.messages import printable, shown, suggestion, within
+from linksim.scenario.model import Scenario
+from linksim.scenario.overrides import overridden
+from linksim.scenario.schema import flatten
+from linksim.scenario.sweep import points
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario, and check it, its events and every point of its sweep.
+
+    Args:
+        source: The path of a TOML file, a bundled name, a dictionary or a scenario.
+        overrides: Dotted keys and their values, which replace the source's.
+
+    Raises:
+        InputError: With one message that names the file, the key, the value and what is allowed.
+
+    >>> load({"secondary": {"power": "30 dBm"}}, {"primary.limit": "500 mW"}).primary[0].limit
+    0.5
+    """
+    path = None if isinstance(source, Mapping | Scenario) else _locate(source)
+    with within(path and (source if path.parent == _bundled_folder() else path)):
+        document = _document(source, path)
+        if overrides is not None:
+            folders = [Path.cwd(), *([path.absolute().parent] if path else [])]
+            with within("" if isinstance(overrides, Mapping) else "overrides"):
+                changes = flatten(Scenario, anchored(overrides, folders))
+            document = overridden(document, changes)
+        scenario = build(document)
+        points(scenario)
+        return scenario
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split the ``key=value`` of ``--set``. The value is TOML, or else plain text.
+
+    >>> parse_override("allocator.ber_target=1e-3"), parse_override("secondary.power = 30 dBm")
+    (('allocator.ber_target', 0.001), ('secondary.power', '30 dBm'))
+    """
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or not value.strip():
+        raise InputError(f"{shown(text)}: a setting must be key=value, such as allocator.policy=chance")
+    with within(key.strip()):
+        return key.strip(), parse_value(value.strip())
+
+
+def bundled() -> dict[str, Path]:
+    """The scenario files and scripts that come with linksim, by name. A scenario hides a script of its name."""
+    folder = _bundled_folder()
+    files = [*folder.glob("*.py"), *folder.glob("*.toml")]
+    return dict(sorted({file.stem: file for file in files if not file.stem.startswith("_")}.items()))
+
+
+def _bundled_folder() -> Path:
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "bundled"
+    return installed if installed.is_dir() else package.parent / "scenarios"
+
+
+def _locate(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{shown(source)}: a scenario must be a path, a bundled name or a dictionary")
+    path, names = Path(source), bundled()
+    name = str(path).casefold().removesuffix(".toml")
+    if not is_file(path) and name in names:
+        path = names[name]
+    # Not `is_file`, so that a pipe can be read; and not `Path`'s tests, which raise for an overlong name.
+    elif not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112
+        beside = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
+        hint = printable(suggestion(str(path), [*names, *beside]))
+        known = ", ".join(names)
+        raise InputError(f"{printable(source)}: no such file, and not a bundled scenario ({known}){hint}")
+    if path.suffix == ".py":
+        raise InputError(
+            f'{printable(source)} is Python, not a scenario file; run it: python "{printable(path)}"'
+        )
+    return path
+
+
+def _document(source: Source, path: Path | None) -> Document:
+    if isinstance(source, Scenario):
+        return source.document()
+    folder = path.absolute().parent if path else Path.cwd()
+    document = anchored(read_document(path) if path else source, [folder])
+    dotted = {key: document.pop(key) for key in list(document) if "." in str(key)}
+    return edited(Scenario, document, flatten(Scenario, dotted))

@@ -1,0 +1,64 @@
+"""The wording of refusals: one line that names the key, the value and what is allowed."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from linksim.errors import InputError
+
+_LONGEST_TEXT = 200
+
+
+def printable(text: object) -> str:
+    """Users' text, cut short and with control characters escaped so that it cannot steer a terminal."""
+    whole = str(text)
+    if len(whole) > _LONGEST_TEXT:
+        whole = f"{whole[: _LONGEST_TEXT // 2]}…{whole[-_LONGEST_TEXT // 2 :]}"
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in whole)
+
+
+def shown(value: object, depth: int = 2) -> str:
+    """A value much as TOML spells it.
+
+    >>> shown([True, "30 dBm", 0.5])
+    '[true, "30 dBm", 0.5]'
+    """
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return f'"{printable(value)}"'
+    if isinstance(value, list | tuple):
+        items = [shown(item, depth - 1) for item in value[: 8 if depth else 0]]
+        return f"[{', '.join(items + ['…'] * (len(value) > len(items)))}]"
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge number"
+    if isinstance(value, dict):
+        return "{…}"
+    return printable(value if isinstance(value, int | float) else reprlib.repr(value))
+
+
+def nearest(word: str, names: Iterable[str]) -> str | None:
+    """The name that ``word`` most likely misspells."""
+    by_folded = {name.casefold(): name for name in names}
+    close = difflib.get_close_matches(word[:_LONGEST_TEXT].casefold(), by_folded, n=1)
+    return by_folded[close[0]] if close else None
+
+
+def suggestion(word: str, names: Iterable[str]) -> str:
+    """A closing question that offers the nearest name, or nothing."""
+    name = nearest(word, names)
+    return f'. Did you mean "{name}"?' if name else ""
+
+
+def refusal(key: str, value: object, reason: object) -> InputError:
+    return InputError(f"{printable(key)} = {shown(value)}: {reason}")
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the file, event or sweep point in front of any refusal raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{printable(place)}: {error}" if place else str(error)) from None

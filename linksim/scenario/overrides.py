@@ -1,0 +1,45 @@
+"""Overrides, and what they do to a sweep."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from linksim.errors import InputError
+from linksim.scenario.edits import Document, edited, reach
+from linksim.scenario.messages import printable, within
+from linksim.scenario.model import Scenario
+from linksim.scenario.schema import Step, find, flatten, validated
+
+
+def overridden(document: Document, changes: Mapping[str, Any]) -> Document:
+    """The document with flat, dotted ``changes``. A swept key that they set is no longer swept."""
+    result = edited(Scenario, document, changes)
+    if "sweep" in changes or not result.get("sweep"):
+        return result
+    sizes = validated(Scenario, {name: result[name] for name in ("secondary", "primary") if name in result})
+
+    def reached(key: str) -> set[tuple[Step, ...]]:
+        return reach(find(Scenario, key), sizes.secondary.users, max(len(sizes.primary), 1))
+
+    fixed = {setting for key in changes for setting in reached(key)}
+    with within("sweep"):
+        sweep = flatten(Scenario, result["sweep"])
+    for key in list(sweep):
+        swept = reached(key)
+        inside = [setting for setting in fixed if any(setting[: len(each)] == each for each in swept)]
+        if swept <= fixed and f"sweep.{key}" not in changes:
+            del sweep[key]
+        elif inside and f"sweep.{key}" not in changes and _would_undo(sweep[key], key, inside):
+            raise InputError(
+                f"sweep: {printable(key)} would undo an override of a part of it; "
+                "override all of it, or sweep only the rest"
+            )
+    return result | {"sweep": sweep}
+
+
+def _would_undo(values: Any, key: str, settings: list[tuple[Step, ...]]) -> bool:
+    """A swept table replaces only the keys that it names."""
+    tables = isinstance(values, list | tuple) and all(isinstance(value, Mapping) for value in values)
+    if not tables:
+        return True
+    names = {find(Scenario, leaf).rivals[0] for value in values for leaf in flatten(Scenario, {key: value})}
+    return any(name in setting for setting in settings for name in names)

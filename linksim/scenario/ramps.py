@@ -1,0 +1,102 @@
+"""Ramps: keys that move in a staircase, linear in their SI values, from where they are to a new value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from linksim.scenario.messages import refusal
+from linksim.scenario.model import Event, Scenario
+from linksim.scenario.rules import Number, scalar_rule
+from linksim.scenario.schema import find
+
+DEFAULT_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """Leaves its first values after slot ``start``, and reaches its last in slot ``stop``.
+
+    Attributes:
+        ends: The first and the last value of each dotted key: two numbers, or two tuples of them.
+    """
+
+    start: int
+    stop: int
+    steps: int
+    ends: dict[str, tuple[Any, Any]]
+
+    def moves(self, after: int, before: int) -> list[int]:
+        """The slots strictly between two others at which the values move."""
+        steps = range(self._step_in(after) + 1, self._step_in(before - 1) + 1)
+        return [self._slot_of(step) for step in steps]
+
+    def values(self, slot: int) -> dict[str, Any]:
+        """The values in force in a slot: those of the straight line at the latest step."""
+        share = (self._slot_of(self._step_in(slot)) - self.start) / (self.stop - self.start)
+        return {key: _between(first, last, share) for key, (first, last) in self.ends.items()}
+
+    def _step_in(self, slot: int) -> int:
+        return min((slot - self.start) * self.steps // (self.stop - self.start), self.steps)
+
+    def _slot_of(self, step: int) -> int:
+        return self.start - (-step * (self.stop - self.start) // self.steps)
+
+
+def start_ramp(event: Event, settings: Scenario) -> Ramp:
+    """The ramp of an event with ``over``, from the settings in force when it begins."""
+    ends = {}
+    for key in sorted(event.set, key=lambda key: find(Scenario, key).specificity):
+        last, target = event.set[key], find(Scenario, key)
+        rule = scalar_rule(target.rule)
+        if not isinstance(rule, Number) or rule.whole or last is None or isinstance(last, str):
+            raise refusal(key, last, "only a real number can ramp; set this in an event without over")
+        firsts = {each: _current(settings, each) for each in _for_each_primary(key, settings)}
+        if None in firsts.values():
+            raise refusal(key, last, "has no number to ramp from; give it one before the ramp")
+        if len(set(firsts.values())) == 1 and len(event.set) == 1:
+            firsts = {key: next(iter(firsts.values()))}
+        for each, first in firsts.items():
+            if isinstance(first, tuple) or isinstance(last, tuple):
+                users = settings.secondary.users
+                ends[each] = tuple(end if isinstance(end, tuple) else (end,) * users for end in (first, last))
+            else:
+                ends[each] = (first, last)
+    return Ramp(event.at, event.at + event.over, min(event.over, event.steps or DEFAULT_STEPS), ends)
+
+
+def _for_each_primary(key: str, settings: Scenario) -> list[str]:
+    if find(Scenario, key).path[:2] != ("primary", None):
+        return [key]
+    return [key.replace(".", f".{m}.", 1) for m in range(len(settings.primary))]
+
+
+def _current(settings: Scenario, key: str) -> Any:
+    """A key's value now, worked out if it was given in another way; None if it has no number."""
+    target = find(Scenario, key)
+    table: Any = settings
+    for step in target.path[:-1]:
+        table = getattr(table, step) if isinstance(step, str) else table[step]
+    value = getattr(table, target.name)
+    if value is None or isinstance(value, str):
+        match target.path:
+            case ("primary", int(m), "variance"):
+                value = settings.cross_variance(m)
+            case ("primary", int(m), "estimate_variance"):
+                value = settings.cross_variance(m) / settings.estimation.variance_ratio
+            case ("secondary", "noise"):
+                value = settings.thermal_noise
+            case ("secondary", "mean_gain"):
+                value = settings.user_gains
+            case ("secondary", "weights"):
+                value = 1.0
+            case ("estimation", "assumed_rho"):
+                value = settings.estimation.rho
+            case (*_, "doppler"):
+                value = settings.doppler_of(table)
+    return value[target.user] if isinstance(value, tuple) and target.user is not None else value
+
+
+def _between(first: Any, last: Any, share: float) -> Any:
+    if isinstance(first, tuple):
+        return tuple(_between(a, b, share) for a, b in zip(first, last, strict=True))
+    # Clipped, since rounding could otherwise carry a value past an end that is also its key's bound.
+    return min(max(first * (1 - share) + last * share, min(first, last)), max(first, last))

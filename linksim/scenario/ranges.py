@@ -1,0 +1,130 @@
+"""Reading ``[sweep]``: for each key a list of values, or a range that expands to one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linksim.errors import InputError
+from linksim.scenario import limits
+from linksim.scenario.messages import printable, refusal, suggestion, within
+from linksim.scenario.rules import Choice, Number, Slots, is_list, scalar_rule, seconds_in
+from linksim.scenario.schema import find, flatten, read_value
+from linksim.scenario.table import Table, plain
+from linksim.scenario.units import DECIBELS, TIME, read_quantity
+
+_RANGE_KEYS = ("from", "to", "count", "step", "scale")
+_TOO_MANY = f"the limit is {limits.SWEEP_POINTS:,} points"
+
+
+def read_sweep(root: type[Table], table: Any) -> dict[str, tuple[Any, ...]]:
+    """The canonical values of each swept key, in the order written."""
+    sweep = {}
+    for key, values in flatten(root, {} if table is None else table).items():
+        if key.partition(".")[0] == "sweep":
+            raise InputError("a sweep cannot sweep itself")
+        if isinstance(values, Mapping):
+            with within(key):
+                values = _expand(root, key, values)
+        if not is_list(values) or not len(values[:1]):
+            raise refusal(key, values, "must be a list of values, or a range {from, to, count or step}")
+        if len(values[: limits.SWEEP_POINTS + 1]) > limits.SWEEP_POINTS:
+            raise refusal(key, values, _TOO_MANY)
+        sweep[key] = tuple(_read(root, key, value) for value in values)
+        count = math.prod(map(len, sweep.values()))
+        if count > limits.SWEEP_POINTS:
+            raise InputError(f"the keys up to {printable(key)} make {count:,} points; {_TOO_MANY}")
+    return sweep
+
+
+def _read(root: type[Table], key: str, value: Any) -> Any:
+    """Whole tables and times depend on the rest of their point, and are read with it."""
+    target = find(root, key)
+    if target.entry is not None:
+        return read_value(root, target.entry, value)
+    if target.rule is None:
+        return plain(value)
+    if isinstance(target.rule, Slots) and seconds_in(value) is not None:
+        return value
+    return read_value(root, key, value)
+
+
+def _expand(root: type[Table], key: str, span: Mapping[str, Any]) -> list[Any]:
+    for name in span:
+        if name not in _RANGE_KEYS:
+            hint = suggestion(str(name), _RANGE_KEYS)
+            raise InputError(f"{printable(name)}: a range has the keys {', '.join(_RANGE_KEYS)}{hint}")
+    if not {"from", "to"} <= span.keys() or ("count" in span) == ("step" in span):
+        raise InputError("a range needs from, to, and either count or step")
+    rule = scalar_rule(find(root, find(root, key).entry or key).rule)
+    if not isinstance(rule, Number):
+        raise InputError("only a number can take a range; give a list")
+    if isinstance(rule, Slots) and seconds_in(span["to"]) is not None:
+        return [f"{seconds!r} s" for seconds in _spaced(Number(0, limits.SLOTS, TIME), span)]
+    values = _spaced(rule, span)
+    return list(dict.fromkeys(map(round, values))) if rule.whole else values
+
+
+def _spaced(rule: Number, span: Mapping[str, Any]) -> list[float]:
+    """Ends in decibels are spaced evenly in decibels, which is a logarithmic scale."""
+    first, last = (_field(span, end, rule) for end in ("from", "to"))
+    in_decibels = [
+        isinstance(span[end], str) and read_quantity(span[end], rule.units).unit in rule.units.decibel
+        for end in ("from", "to")
+    ]
+    scale = _field(span, "scale", Choice(("linear", "log"))) if "scale" in span else None
+    if any(in_decibels) and scale != "log" and (scale == "linear" or not all(in_decibels)):
+        raise InputError("give both ends in decibels for even steps in dB, or neither for even linear steps")
+    if scale == "log" or all(in_decibels):
+        return _logarithmic(first, last, span)
+    if "count" in span:
+        count = _count(span, first == last)
+        step = (last - first) / max(count - 1, 1)
+    else:
+        if isinstance(span["step"], str) and "db" in span["step"].lower() and rule.units.decibel:
+            raise refusal("step", span["step"], 'a step in dB needs ends in decibels, or scale = "log"')
+        size = _field(span, "step", replace(rule, low=-rule.high, below=False))
+        step, count = _stepped(last - first, size)
+    if rule.whole and step == int(step):
+        return [first + index * int(step) for index in range(count)]
+    # Rounding to the ends' precision makes 0.1 + 0.2 the 0.3 that the user means, and −0.3 + 0.3 zero.
+    places = 14 - math.floor(math.log10(max(abs(first), abs(last)) or 1))
+    values = [round(first + index * step, places) for index in range(count)]
+    return [first, *values[1:]]
+
+
+def _logarithmic(first: float, last: float, span: Mapping[str, Any]) -> list[float]:
+    if min(first, last) <= 0:
+        raise InputError("the ends of a logarithmic range must be above 0")
+    if "count" in span:
+        values = np.geomspace(float(first), float(last), _count(span, first == last))
+    elif isinstance(span["step"], str) and "db" in span["step"].lower():
+        size = _field(span, "step", Number(-600, 600, DECIBELS))
+        step, count = _stepped(10 * math.log10(last / first), size)
+        values = first * 10 ** (np.arange(count) * step / 10)
+    else:
+        raise refusal("step", span["step"], 'on a logarithmic scale it must be in dB, such as "5 dB"')
+    return [float(f"{value:.14g}") for value in values]
+
+
+def _count(span: Mapping[str, Any], same_ends: bool) -> int:
+    return int(_field(span, "count", Number(1 if same_ends else 2, limits.SWEEP_POINTS, whole=True)))
+
+
+def _stepped(distance: float, size: float) -> tuple[float, int]:
+    """The signed step, and the number of values up to and including the far end."""
+    if size == 0 or (size < 0 < distance):
+        raise refusal("step", size, "must lead from one end to the other")
+    steps = abs(distance / size) + 1e-9
+    if steps >= limits.SWEEP_POINTS:
+        raise refusal("step", size, _TOO_MANY)
+    return math.copysign(size, distance), int(steps) + 1
+
+
+def _field(span: Mapping[str, Any], name: str, rule: Number | Choice) -> Any:
+    try:
+        return rule.read(span[name])
+    except InputError as error:
+        raise refusal(name, span[name], error) from None

@@ -1,0 +1,241 @@
+"""What each key accepts. A rule turns a value as written into its canonical form, or says why it cannot."""
+
+import numbers
+import os
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic_core import CoreSchema, core_schema
+
+from linksim.errors import InputError
+from linksim.scenario.messages import shown, suggestion
+from linksim.scenario.units import PLAIN, TIME, Units, read_quantity
+
+# Ten, or ten thousand as much of Europe writes it.
+AMBIGUOUS_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
+
+
+class Rule:
+    """Annotates a field of the model, and is its whole validation."""
+
+    def read(self, value: Any) -> Any:
+        raise NotImplementedError
+
+    def __get_pydantic_core_schema__(self, source: object, handler: object) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.read)
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _folded(text: str) -> str:
+    return re.sub(r"[\s_\-‐‑–−]", "", text).casefold()
+
+
+@dataclass(frozen=True)
+class Number(Rule):
+    """A finite number from ``low`` to ``high``. ``below`` leaves ``high`` out; ``zero`` lets 0 in too."""
+
+    low: float
+    high: float
+    units: Units = PLAIN
+    whole: bool = False
+    below: bool = False
+    zero: bool = False
+
+    @property
+    def allowed(self) -> str:
+        low, high = (f"{end:,}" if isinstance(end, int) else f"{end:g}" for end in (self.low, self.high))
+        kind = "0 or " * self.zero + ("a whole number" if self.whole else "a number")
+        return f"{kind} from {low} to {'below ' * self.below}{high} {self.units.name}".rstrip()
+
+    def read(self, value: Any) -> Any:
+        try:
+            number = self.unbounded(value)
+        except InputError as error:
+            raise InputError(f"{error}; must be {self.allowed}") from None
+        if not self.whole and abs(number) < 1e300:
+            number = float(number) + 0.0
+        inside = self.low <= number <= self.high and not (self.below and number == self.high)
+        if not (inside or (self.zero and number == 0)) or (self.whole and number != int(number)):
+            raise InputError(f"must be {self.allowed}")
+        return int(number) if self.whole else number
+
+    def unbounded(self, value: Any) -> float | Decimal:
+        """The value in SI units, whatever its size. Whole numbers stay exact."""
+        if isinstance(value, str):
+            if self.whole and AMBIGUOUS_THOUSANDS.fullmatch(value.strip()):
+                raise InputError("the point is ambiguous: write thousands without one")
+            return read_quantity(value, self.units).value
+        if type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
+            raise InputError("not a number")
+        if value != value:
+            raise InputError("not a number")
+        return int(value) if isinstance(value, int | np.integer) else float(value)
+
+
+@dataclass(frozen=True)
+class Slots(Number):
+    """A number of slots. It may be written as a time, which loading converts once it knows a slot's length."""
+
+    @property
+    def allowed(self) -> str:
+        return f'{super().allowed} (slots), or a time such as "2 s"'
+
+
+def seconds_in(value: object) -> float | None:
+    """The time in a text such as ``"2 s"``; None for anything else."""
+    try:
+        quantity = read_quantity(value, TIME) if isinstance(value, str) else None
+    except InputError:
+        return None
+    return float(quantity.value) if quantity and quantity.unit and 0 <= quantity.value < 1e30 else None
+
+
+@dataclass(frozen=True)
+class Flag(Rule):
+    def read(self, value: Any) -> bool:
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        word = _folded(value) if isinstance(value, str) else None
+        if word not in ("true", "yes", "on", "false", "no", "off"):
+            raise InputError("must be true or false")
+        return word in ("true", "yes", "on")
+
+
+@dataclass(frozen=True)
+class Text(Rule):
+    def read(self, value: Any) -> str:
+        if not isinstance(value, str) or len(value) > 200 or not value.isprintable():
+            raise InputError("must be one line of text, of at most 200 characters")
+        return value
+
+
+@dataclass(frozen=True)
+class Choice(Rule):
+    """One of some names, whatever its letter case and hyphens."""
+
+    names: tuple[str, ...]
+
+    def read(self, value: Any) -> str:
+        if isinstance(value, str):
+            if value in self.names:
+                return self.names[self.names.index(value)]
+            for name in self.names:
+                if _folded(name) == _folded(value):
+                    return name
+        hint = suggestion(value, self.names) if isinstance(value, str) else ""
+        raise InputError(f"must be {self.allowed}{hint}")
+
+    @property
+    def allowed(self) -> str:
+        return f"one of {', '.join(self.names)}"
+
+
+@dataclass(frozen=True)
+class File(Rule):
+    def read(self, value: Any) -> str:
+        text = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if not isinstance(text, str) or not text.strip() or re.search("[\0\ud800-\udc7f\udd00-\udfff]", text):
+            raise InputError("must be the path of a file")
+        path = Path(text)
+        return text if path.is_absolute() else str(path.absolute())
+
+
+@dataclass(frozen=True)
+class Policy(Choice):
+    """A built-in policy, ``"file.py:function"`` or ``"module:function"``."""
+
+    def read(self, value: Any) -> str:
+        if isinstance(value, str):
+            place, _, function = (part.strip() for part in value.rpartition(":"))
+            if function.isidentifier() and place.endswith(".py"):
+                return f"{File().read(place)}:{function}"
+            if function.isidentifier() and all(part.isidentifier() for part in place.split(".")):
+                return f"{place}:{function}"
+        return super().read(value)
+
+    @property
+    def allowed(self) -> str:
+        return f'{super().allowed}, or "file.py:function" or "module:function"'
+
+
+@dataclass(frozen=True)
+class Maybe(Rule):
+    """A key that may be unset: None in Python, ``"none"`` in TOML."""
+
+    rule: Rule
+
+    def read(self, value: Any) -> Any:
+        unset = value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null"))
+        return None if unset else self.rule.read(value)
+
+
+@dataclass(frozen=True)
+class OneOrList(Rule):
+    """One value, a list of up to ``longest`` items, or the ``word``."""
+
+    one: Rule
+    item: Rule
+    longest: int
+    word: str | None = None
+
+    def read(self, value: Any) -> Any:
+        if is_list(value):
+            return read_items(self.item, value, self.longest)
+        if self.word and isinstance(value, str) and _folded(value) == self.word:
+            return self.word
+        try:
+            return self.one.read(value)
+        except InputError as error:
+            word = f', or "{self.word}"' if self.word else ""
+            raise InputError(f"{error}, or a list{word}") from None
+
+
+class PerUser(OneOrList):
+    """One value for all users, or one each. ``key.n`` addresses user n."""
+
+
+@dataclass(frozen=True)
+class Constellation(Rule):
+    def read(self, value: Any) -> int:
+        try:
+            bits = int(Number(2, 10, whole=True).read(value))
+        except InputError:
+            bits = 1
+        if bits % 2:
+            raise InputError("must be 2, 4, 6, 8 or 10 bits (square QAM)")
+        return bits
+
+
+@dataclass(frozen=True)
+class Constellations(Rule):
+    """A set of constellations, held in ascending order."""
+
+    def read(self, value: Any) -> tuple[int, ...]:
+        items = value.split(",") if isinstance(value, str) else value if is_list(value) else [value]
+        return tuple(sorted(set(read_items(Constellation(), items, 100))))
+
+
+def read_items(rule: Rule, items: Any, longest: int) -> tuple[Any, ...]:
+    """Read every item of a list that is neither empty nor longer than ``longest``."""
+    if not 0 < len(items[: longest + 1]) <= longest:
+        raise InputError(f"the list must have 1 to {longest:,} items")
+    values = []
+    for item in items:
+        try:
+            values.append(rule.read(item))
+        except InputError as error:
+            raise InputError(f"item {shown(item)}: {error}") from None
+    return tuple(values)
+
+
+def scalar_rule(rule: Rule | None) -> Rule | None:
+    """The rule for a single, set value of a key."""
+    rule = rule.rule if isinstance(rule, Maybe) else rule
+    return rule.one if isinstance(rule, OneOrList) else rule

@@ -1,0 +1,164 @@
+"""What a dotted key names in a tree of tables, and how a failed validation is put into words."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import ValidationError
+
+from linksim.errors import InputError
+from linksim.scenario import limits
+from linksim.scenario.messages import nearest, printable, refusal
+from linksim.scenario.rules import Maybe, PerUser, Rule
+from linksim.scenario.table import Table
+
+T = TypeVar("T", bound=Table)
+
+# A step of a path is a key, a position in a list, or None for every position.
+Step = str | int | None
+
+
+@dataclass(frozen=True)
+class Target:
+    """The place that a dotted key names.
+
+    Attributes:
+        path: The steps from the root to a field, or to an item of a list of tables.
+        owner: The table that holds the field ``name``.
+        rule: What the field accepts; None where the key names tables.
+        user: The one user addressed, in a per-user field.
+        entry: The dotted key addressed inside ``sweep`` or an event's ``set``.
+    """
+
+    path: tuple[Step, ...]
+    owner: type[Table]
+    name: str
+    rule: Rule | None = None
+    user: int | None = None
+    entry: str | None = None
+
+    @property
+    def specificity(self) -> int:
+        """Of two keys that reach one setting, the one with more indices wins."""
+        return sum(isinstance(step, int) for step in (*self.path, self.user)) + (self.entry is not None)
+
+    @property
+    def rivals(self) -> tuple[str, ...]:
+        """The keys that give the same quantity, this one included."""
+        return next((group for group in self.owner.EXCLUSIVE if self.name in group), (self.name,))
+
+
+@lru_cache(maxsize=4096)
+def find(root: type[Table], key: str) -> Target:
+    """Look up a dotted key, or refuse it with the nearest one."""
+    parts, owner = key.split("."), root
+    path: list[Step] = []
+    while True:
+        name = parts.pop(0)
+        if name not in owner.model_fields:
+            raise _unknown(root, owner, key, name)
+        path.append(name)
+        field, inner = owner.model_fields[name], _table_in(owner, name)
+        if inner is None:
+            break
+        if get_origin(field.annotation) is tuple and parts:
+            path.append(int(parts.pop(0)) if _is_index(parts[0]) else None)
+        if not parts:
+            return Target(tuple(path), owner, name)
+        owner = inner
+    rule = next((item for item in field.metadata if isinstance(item, Rule)), None)
+    if not parts:
+        return Target(tuple(path), owner, name, rule)
+    if get_origin(field.annotation) is dict:
+        return Target(tuple(path), owner, name, entry=".".join(parts))
+    each = rule.rule if isinstance(rule, Maybe) else rule
+    if isinstance(each, PerUser) and len(parts) == 1 and _is_index(parts[0]):
+        return Target(tuple(path), owner, name, each.item, user=int(parts[0]))
+    raise InputError(f"{printable(key)}: unknown key; {name} is a value, not a table")
+
+
+def flatten(root: type[Table], table: Any, prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys, each of them known."""
+    if not isinstance(table, Mapping):
+        raise InputError("must be a table of dotted keys and their values")
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        key = prefix + ".".join(part.strip() for part in str(name).split("."))
+        if key.count(".") > limits.NESTING:
+            raise InputError(f"{printable(key)}: unknown key")
+        target = find(root, key)
+        whole = target.name in ("sweep", "set") and target.entry is None
+        nested = isinstance(value, Mapping) and not whole and not value.keys() & {"from", "to"}
+        for found, item in (flatten(root, value, f"{key}.") if nested else {key: value}).items():
+            if found in flat:
+                raise InputError(f"{printable(found)} is given twice")
+            flat[found] = item
+    return flat
+
+
+def read_value(root: type[Table], key: str, value: Any) -> Any:
+    """The canonical form of one key's value."""
+    rule = find(root, key).rule
+    try:
+        if rule is None:
+            raise InputError("this is a table; name one of its keys")
+        return rule.read(value)
+    except InputError as error:
+        raise refusal(key, value, error) from None
+
+
+def validated(root: type[T], document: Mapping[str, Any]) -> T:
+    """Build the model, or refuse the document for its first fault."""
+    try:
+        return root.model_validate(document)
+    except ValidationError as failure:
+        # A misspelt key is the likely cause of any other fault.
+        error = min(failure.errors(include_url=False), key=lambda e: e["type"] != "extra_forbidden")
+    key = ".".join(map(str, error["loc"]))
+    if error["type"] in ("extra_forbidden", "invalid_key"):
+        find(root, key)
+        raise InputError(f"{printable(key)}: unknown key; write a dotted key without quotes")
+    if error["type"] == "missing":
+        raise InputError(f"{key} is missing")
+    if error["type"] != "value_error":
+        raise refusal(key, error["input"], "must be a table")
+    reason = error["ctx"]["error"]
+    if isinstance(error["input"], Mapping | Table) and (not key or find(root, key).rule is None):
+        raise InputError(f"{key}: {reason}" if key else str(reason))
+    raise refusal(key, error["input"], reason)
+
+
+def leaves(table: type[Table], prefix: str = "") -> Iterator[str]:
+    """Every dotted key that holds a value."""
+    for name in table.model_fields:
+        inner = _table_in(table, name)
+        yield from leaves(inner, f"{prefix}{name}.") if inner else [prefix + name]
+
+
+@cache
+def _table_in(owner: type[Table], name: str) -> type[Table] | None:
+    annotation = owner.model_fields[name].annotation
+    kinds = (annotation, *get_args(annotation))
+    return next((kind for kind in kinds if isinstance(kind, type) and Table in kind.__mro__), None)
+
+
+def _is_index(part: str) -> bool:
+    return part.isascii() and part.isdigit() and len(part) < 10
+
+
+def _unknown(root: type[Table], owner: type[Table], key: str, name: str) -> InputError:
+    """Offer the same key in another table, or else the nearest in this one, or else the nearest anywhere."""
+    everywhere = list(leaves(root))
+    namesakes = [leaf for leaf in everywhere if leaf.endswith(f".{name}") or leaf == name]
+    sibling = nearest(name, owner.model_fields)
+    if namesakes:
+        close: str | None = nearest(key, namesakes) or namesakes[0]
+    elif sibling:
+        close = ".".join(sibling if part == name else part for part in key.split("."))
+    else:
+        close = nearest(key, everywhere)
+    hint = f' Did you mean "{printable(close)}"?' if close else ""
+    return InputError(
+        f"{printable(key)}: unknown key.{hint} The keys here are {', '.join(owner.model_fields)}"
+    )

@@ -1,0 +1,101 @@
+"""Numbers as people type them, with units, turned into SI floats."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import NamedTuple
+
+from linksim.errors import InputError
+from linksim.scenario.messages import shown
+
+# Not Unicode normalisation, which would read "10²" as 102.
+TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "‐": "-", "‑": "-", "μ": "u", "µ": "u", "\xa0": " ", "\u2009": " ", "\u202f": " "}
+)
+_QUANTITY = re.compile(
+    r"(?P<number>[+-]?(?:\d{1,3}(?: \d{3})+(?:\.\d*)?|\d+(?:_\d+)*(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,4})?)"
+    r"\s*(?P<unit>[A-Za-z%][A-Za-z/ ]*)?",
+    re.ASCII,
+)
+_LONGEST_QUANTITY = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The units of one kind of quantity.
+
+    Attributes:
+        name: What a bare number means, for messages.
+        linear: SI units in one of each unit, as text so that ``"300 ns"`` is exactly ``3e-7``.
+        decibel: For each logarithmic unit, its reference in dB over the SI unit.
+    """
+
+    name: str = ""
+    linear: Mapping[str, str] = field(default_factory=dict)
+    decibel: Mapping[str, int] = field(default_factory=dict)
+
+
+def _prefixed(unit: str, prefixes: str) -> dict[str, str]:
+    exponents = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9}
+    return {unit: "1"} | {prefix + unit: f"1e{exponents[prefix]}" for prefix in prefixes}
+
+
+PLAIN = Units()
+SHARE = Units(linear={"%": "0.01"})
+GAIN = Units(decibel={"dB": 0})
+DECIBELS = Units("dB", {"dB": "1"})
+POWER = Units("W", _prefixed("W", "fpnumkM"), {"dBm": -30, "dBW": 0})
+DENSITY = Units("W/Hz", _prefixed("W/Hz", "m"), {"dBm/Hz": -30, "dBW/Hz": 0})
+TIME = Units("s", _prefixed("s", "pnum") | {"min": "60", "h": "3600"})
+FREQUENCY = Units("Hz", _prefixed("Hz", "mkMG"))
+LENGTH = Units("m", _prefixed("m", "ck"))
+SPEED = Units("m/s", {"m/s": "1", "km/h": str(Decimal(1000) / 3600), "mph": "0.44704"})
+
+
+class Quantity(NamedTuple):
+    """A value in SI units, and the unit that it was written in (empty for a bare number)."""
+
+    value: Decimal
+    unit: str
+
+
+def read_quantity(text: str, units: Units) -> Quantity:
+    """Read a number with an optional unit.
+
+    >>> float(read_quantity("−30dBm", POWER).value), float(read_quantity("5 µs", TIME).value)
+    (1e-06, 5e-06)
+    """
+    clean = text.translate(TYPOGRAPHY).strip()
+    if re.search(r"\d,\d", clean):
+        raise InputError(
+            "a comma is ambiguous: write 1.5 for a fraction, 1500 for thousands, [1, 5] for a list"
+        )
+    match = _QUANTITY.fullmatch(clean) if len(clean) <= _LONGEST_QUANTITY else None
+    if match is None:
+        raise InputError("not a number")
+    number = Decimal(match["number"].replace(" ", ""))
+    if match["unit"] is None:
+        return Quantity(number, "")
+    unit = _known_unit(match["unit"].replace(" ", ""), units)
+    if unit in units.linear:
+        return Quantity(number * Decimal(units.linear[unit]), unit)
+    bels = (number + units.decibel[unit]) / 10
+    if abs(bels) > 300:
+        raise InputError("out of range")
+    return Quantity(Decimal(10) ** bels if bels == int(bels) else Decimal(math.pow(10, bels)), unit)
+
+
+def _known_unit(written: str, units: Units) -> str:
+    """Letter case is free, except where it tells milli from mega."""
+    names = [*units.linear, *units.decibel]
+    if written in names:
+        return written
+    alike = [name for name in names if name.lower() == written.lower()]
+    if len(alike) == 1:
+        return alike[0]
+    if alike:
+        raise InputError(f"the unit {shown(written)} is ambiguous: write {' or '.join(alike)}")
+    known = f"the units are {', '.join(names)}" if names else "it takes no unit"
+    raise InputError(f"{shown(written)} is not a unit of this key ({known})")
