@@ -16,7 +16,7 @@ from linksim.arrays import Floats
 from linksim.kernel import kernel
 
 _MOST_BITS = 16
-_MOST_TABULATED_BITS = 12
+_MOST_TABULATED_BITS = 10
 # The table holds cubics in x = √(1.5γ/(M − 1)). It ends where the BER is below 1e-31.
 _PIECES_PER_UNIT = 128
 _PIECES = 1088
@@ -68,7 +68,7 @@ def q_function_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
 def bound_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
     """The paper's exponential bound, ``0.3·exp(−1.5γ/(M − 1))`` (Section III-A).
 
-    It lies above `exact_ber` only where it is below about 0.2: at γ = 0 the BER is 0.5.
+    It lies above `exact_ber` wherever it is below 0.22, but not at the lowest SINRs: at γ = 0 the BER is 0.5.
 
     >>> print(f"{bound_ber(4, 40.0):.3e}")
     5.495e-03
@@ -115,7 +115,7 @@ def threshold(bits: int, ber_target: float, kind: str = "bound") -> float:
 
 
 def tabulated_ber(bits: NDArray[np.int8], sinr: Floats) -> Floats:
-    """`exact_ber` for two arrays of one shape and up to 12 bits, fast, with a relative error under 1e-4.
+    """`exact_ber` for two arrays of one shape and up to 10 bits, fast, with a relative error under 1e-4.
 
     >>> tabulated_ber(np.array([[0, 4]], dtype=np.int8), np.array([[40.0, 40.0]])).round(6)
     array([[0.      , 0.001754]])
@@ -148,7 +148,7 @@ def _boundary_weights(bits: int) -> Floats:
 def _sum_over_boundaries(bits: ArrayLike, sinr: ArrayLike, tail: Callable[[Floats], Floats]) -> Floats:
     """``Σi c[i]·tail((2i + 1)²·1.5γ/(M − 1))``."""
     bits, sinr = np.broadcast_arrays(np.asarray(bits), np.asarray(sinr, dtype=float))
-    ber = np.zeros(sinr.shape)
+    ber: Floats = np.zeros(np.shape(sinr))
     for size in set(np.unique(bits).tolist()) - {0}:
         chosen = bits == size
         weights = _boundary_weights(size)
@@ -181,7 +181,7 @@ def _tables() -> tuple[Floats, Floats, Floats]:
 def _look_up(
     bits: NDArray[np.uint8], sinr: Floats, scale: Floats, nearest: Floats, cubics: Floats, ber: Floats
 ) -> bool:
-    """Fill ``ber``, and say whether all the input was valid. Bits of 0 read a row of zeros, to save a branch."""
+    """Fill ``ber``, and say whether the input was valid. Bits of 0 read a row of zeros, to save a branch."""
     valid = True
     for i in range(bits.size):
         position = math.sqrt(sinr[i] * scale[bits[i]])
