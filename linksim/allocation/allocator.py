@@ -7,6 +7,7 @@ import numpy as np
 from linksim.allocation.checks import guarded
 from linksim.allocation.interface import Allocation, Allocator, Observation
 from linksim.allocation.limits import LINEAR_POLICIES, linear_limits
+from linksim.allocation.optimal import load_optimally
 from linksim.allocation.plugin import load_function
 from linksim.allocation.truncation import truncated_bits
 from linksim.allocation.users import best_user, candidates
@@ -16,6 +17,8 @@ from linksim.errors import InputError
 
 def _allocate_linear(policy: str, observation: Observation) -> Allocation:
     weight, budget = linear_limits(policy, observation)
+    if observation.loading == "optimal":
+        return load_optimally(observation, weight, budget)
     return water_fill_users(candidates(observation), weight, budget, float(observation.power_price))
 
 
