@@ -1,0 +1,117 @@
+"""What can be said of a scenario's channels without drawing them."""
+
+from collections.abc import Iterator
+
+from linksim.phy.estimation import Posterior, posterior
+from linksim.phy.links import lead_of, motion_of, profile_of
+from linksim.phy.playback import trace_memory, trace_values
+from linksim.phy.streams import Purpose
+from linksim.scenario.model import Channel, Scenario
+
+USELESS_CORRELATION = 0.01
+
+
+def has_interferer(settings: Scenario) -> bool:
+    """Whether the primary transmitter reaches the CRx as a signal through a link, and not as noise."""
+    return settings.secondary.interferer.signal == "qam" and settings.secondary.primary_interference > 0
+
+
+def cross_posterior(settings: Scenario, m: int, model: str, rho: float, delay: int) -> Posterior:
+    """The posterior of the scattered part of cross-link ``m``, for one who holds this model, ρ and delay."""
+    return posterior(model, rho).aged(
+        motion_of(settings.primary[m].channel, settings).correlation_over(delay)
+    )
+
+
+def estimation_error(settings: Scenario, m: int) -> float:
+    """``v/vH`` under the true law, the estimate's age included. A fixed ray adds nothing to v."""
+    truth = settings.estimation
+    scattered = profile_of(settings.primary[m].channel, settings).scattered
+    return scattered * cross_posterior(settings, m, truth.model, truth.rho, truth.delay).error
+
+
+def posterior_is_exact(settings: Scenario, m: int) -> bool:
+    """Whether independent ``CN(true_mean, true_variance)`` subcarriers are the law given the estimate."""
+    channel = settings.primary[m].channel
+    if settings.cross_variance(m) == 0:
+        return True
+    if channel.profile == "trace":
+        return settings.estimation.rho == 0 and settings.estimation.delay == 0
+    return channel.profile == "iid" or settings.ofdm.subcarriers == 1 or estimation_error(settings, m) == 0
+
+
+def memory(settings: Scenario) -> float:
+    """The longest correlation time of any link, in slots: 0 for independent slots, inf if frozen."""
+    return max((_memory_of(channel, settings) for _, channel in _varying_links(settings)), default=0.0)
+
+
+def repeat_length(scenario: Scenario) -> int | None:
+    """The rows of the shortest trace that the run plays more than once, if there is one."""
+    traces = [
+        (len(trace_values(channel)), lead_of(scenario, purpose))
+        for purpose, channel in _varying_links(scenario)
+        if channel.profile == "trace"
+    ]
+    return min((rows for rows, lead in traces if scenario.slots + lead > rows), default=None)
+
+
+def trace_length(scenario: Scenario) -> int | None:
+    """The rows of the longest trace, if all that varies in what the CTx observes comes from traces."""
+    observed = {purpose for purpose, _ in _varying_links(scenario)}
+    channels = [channel for purpose, channel in _varying_links(scenario) if purpose != Purpose.INTERFERER]
+    noisy = scenario.estimation.direct_error > 0 or (
+        scenario.estimation.rho > 0 and Purpose.CROSS in observed
+    )
+    if noisy or any(channel.profile != "trace" for channel in channels):
+        return None
+    return max((len(trace_values(channel)) for channel in channels), default=None)
+
+
+def channel_warnings(settings: Scenario) -> list[str]:
+    """What a reader of the results should know about these channels."""
+    warnings = [warning for m in range(len(settings.primary)) for warning in _cross_warnings(settings, m)]
+    delay = settings.estimation.direct_delay
+    if abs(motion_of(settings.secondary.channel, settings).correlation_over(delay)) < USELESS_CORRELATION:
+        warnings.append(
+            f"The direct links are uncorrelated over estimation.direct_delay = {delay}, so the gains that "
+            "the transmitter knows say nothing about them. Give secondary.channel a correlation or a doppler "
+            "that outlasts the delay."
+        )
+    return warnings
+
+
+def _cross_warnings(settings: Scenario, m: int) -> Iterator[str]:
+    if settings.allocator.policy == "perfect" or settings.cross_variance(m) == 0:
+        return
+    channel, delay = settings.primary[m].channel, settings.estimation.delay
+    if abs(motion_of(channel, settings).correlation_over(delay)) < USELESS_CORRELATION:
+        yield (
+            f"The cross-link of primary.{m} is uncorrelated over estimation.delay = {delay}, so its estimate "
+            f"says nothing. Give primary.{m}.channel a correlation or a doppler that outlasts the delay."
+        )
+    if not posterior_is_exact(settings, m):
+        cause = (
+            "is a trace, which the posterior takes to be Gaussian and unchanged since it was estimated"
+            if channel.profile == "trace"
+            else f"({channel.profile}) is correlated across subcarriers, which the posterior ignores"
+        )
+        yield (
+            f"The collision target ε is not guaranteed for primary.{m}: its cross-link {cause}. "
+            "Go by the measured rate; there is no expected one."
+        )
+
+
+def _varying_links(settings: Scenario) -> list[tuple[Purpose, Channel]]:
+    links = [(Purpose.DIRECT, settings.secondary.channel)]
+    links += [
+        (Purpose.CROSS, prx.channel) for m, prx in enumerate(settings.primary) if settings.cross_variance(m)
+    ]
+    if has_interferer(settings):
+        links.append((Purpose.INTERFERER, settings.secondary.interferer.channel))
+    return [(purpose, channel) for purpose, channel in links if channel.profile != "awgn"]
+
+
+def _memory_of(channel: Channel, settings: Scenario) -> float:
+    if channel.profile == "trace":
+        return trace_memory(trace_values(channel))
+    return motion_of(channel, settings).memory
