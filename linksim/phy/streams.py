@@ -1,10 +1,26 @@
-"""Random numbers that are addressed, not consumed: a draw depends on its key and its position alone."""
+"""Random numbers that are addressed, not consumed: a draw depends on its key and its position alone.
+
+A key is a hash of a seed and an address. SplitMix64 (Steele, Lea and Flood, 2014) gives the word at any
+position of a key's stream. Channels use those words directly. Noise and data come in long runs, so there
+the words seed a cheaper generator in each SIMD lane: xoshiro128++ (Blackman and Vigna, 2021).
+"""
 
 import hashlib
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from linksim.arrays import Singles
+from linksim.kernel import kernel
+from linksim.phy.gaussian import fading_draw, noise_draw
+from linksim.phy.lane_functions import lane_numbers, low_words, store
+from linksim.phy.lanes import LANES, Lanes
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MIXER = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MIXER = np.uint64(0x94D049BB133111EB)
 
 
 class Purpose(IntEnum):
@@ -32,14 +48,71 @@ def stream_key(seed: int, *address: int) -> np.uint64:
 
 
 def complex_normals(key: np.uint64, first: int, rows: int, width: int) -> NDArray[np.complex64]:
-    """``[row, width]`` draws of CN(0, 1). Row ``r`` depends on ``key``, ``first + r`` and ``width`` alone."""
-    position = np.arange(first * width, (first + rows) * width).astype(np.uint64)
-    word = np.uint64(key) + position * np.uint64(0x9E3779B97F4A7C15)
-    word = (word ^ word >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ word >> 27) * np.uint64(0x94D049BB133111EB)
-    word ^= word >> 31
-    uniform = ((word >> 33) + ((word & 0x7FF) + 0.5) / 2048) / 2**31
-    radius = np.sqrt(-np.log(uniform)) * (1 - 2.0 * (word >> 32 & 1))
-    angle = word.astype(np.int32) * (np.pi / 2**32)
-    values: NDArray[np.complex64] = (radius * np.exp(1j * angle)).astype(np.complex64).reshape(rows, width)
-    return values
+    """``[row, width]`` draws of CN(0, 1). Row ``r`` depends on ``key``, ``first + r`` and ``width`` alone.
+
+    >>> key = stream_key(1, Purpose.CROSS, 0)
+    >>> bool((complex_normals(key, 0, 10, 8)[7:] == complex_normals(key, 7, 3, 8)).all())
+    True
+    """
+    count = rows * width
+    draws = np.empty((-(-count // LANES), LANES), np.complex64)
+    _fill_normals(np.uint64(key), int(first) * int(width), draws)
+    return draws.reshape(-1)[:count].reshape(rows, width)
+
+
+@kernel()
+def _mix(word: Any) -> Any:
+    word = (word ^ (word >> np.uint64(30))) * _FIRST_MIXER
+    word = (word ^ (word >> np.uint64(27))) * _SECOND_MIXER
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel()
+def subkey(key: np.uint64, index: int) -> np.uint64:
+    """For kernels, the key of one part of a stream: a slot, say, or a user."""
+    word: np.uint64 = _mix(key + np.uint64(index) * _STEP)
+    return word
+
+
+@kernel()
+def words_at(key: np.uint64, position: int) -> tuple[Lanes, Lanes]:
+    """The high and low halves of the ``LANES`` 64-bit words from ``position`` on."""
+    words = _mix(lane_numbers() * _STEP + (key + np.uint64(position) * _STEP))
+    return low_words(words >> 32), low_words(words)
+
+
+@kernel()
+def _fill_normals(key: np.uint64, position: int, draws: NDArray[np.complex64]) -> None:
+    for row in range(len(draws)):
+        high, low = words_at(key, position + row * LANES)
+        store(draws, row, fading_draw(high, low))
+
+
+@kernel()
+def _next(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """One step of xoshiro128++: a random word, then the new state."""
+    both = a + d
+    word = ((both << 7) | (both >> 25)) + a
+    c, d = c ^ a, d ^ b
+    return word, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)
+
+
+@kernel()
+def fill_words(key: np.uint64, words: NDArray[np.uint32]) -> None:
+    """Fill ``[row, lane]`` with random bits."""
+    a, b = words_at(key, 0)
+    c, d = words_at(key, LANES)
+    for row in range(len(words)):
+        word, a, b, c, d = _next(a, b, c, d)
+        store(words, row, word)
+
+
+@kernel()
+def fill_noise(key: np.uint64, noise: Singles, rows: int) -> None:
+    """Fill the first rows of ``[row, part, lane]`` with CN(0, 1)."""
+    a, b = words_at(key, 0)
+    c, d = words_at(key, LANES)
+    for row in range(rows):
+        high, a, b, c, d = _next(a, b, c, d)
+        low, a, b, c, d = _next(a, b, c, d)
+        store(noise, row, noise_draw(high, low))

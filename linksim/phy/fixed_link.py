@@ -1,0 +1,119 @@
+"""Bit errors of one constellation at one SINR, with the mapper, noise and slicer of the adaptive link."""
+
+import math
+from dataclasses import astuple, dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.arrays import Singles
+from linksim.kernel import kernel
+from linksim.phy.gaussian import fading_draw
+from linksim.phy.lane_functions import empty_rows, load, total
+from linksim.phy.lanes import LANES
+from linksim.phy.qam import SPACING, bit_errors, check_bits, empty_words, levels_of, pick_points
+from linksim.phy.streams import fill_noise, fill_words, subkey, words_at
+
+FRAME_SYMBOLS = 2048
+
+_ROWS = FRAME_SYMBOLS // LANES
+# Any less would overflow float32, and already every bit is a coin flip.
+_LEAST_SINR = 1e-30
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What some frames gave. Counts add, and frames are independent samples.
+
+    Attributes:
+        squared_errors: The sum over frames of the square of each frame's bit errors. The bits of a symbol
+            err together, so the variance of ``errors`` is not binomial; it is estimated by
+            ``(squared_errors − errors²/frames)·frames/(frames − 1)``.
+    """
+
+    bits: int = 0
+    symbols: int = 0
+    errors: int = 0
+    squared_errors: int = 0
+
+    @property
+    def frames(self) -> int:
+        return self.symbols // FRAME_SYMBOLS
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+
+
+def count_errors(
+    bits: int,
+    sinr: float,
+    channel: Literal["awgn", "rayleigh"],
+    key: np.uint64,
+    first_frame: int,
+    frames: int,
+) -> Counts:
+    """Send ``frames`` frames of ``FRAME_SYMBOLS`` random symbols. Each depends on ``key`` and its number alone.
+
+    Args:
+        bits: Bits per symbol.
+        sinr: Es/N0, linear; with ``rayleigh``, its mean.
+        channel: With ``rayleigh``, each symbol has a CN(0, 1) gain of its own, which the receiver knows.
+
+    >>> count_errors(4, 1e4, "awgn", np.uint64(1), first_frame=0, frames=2)
+    Counts(bits=16384, symbols=4096, errors=0, squared_errors=0)
+    """
+    check_bits(bits)
+    if channel not in ("awgn", "rayleigh"):
+        raise ValueError(f'the channel is "awgn" or "rayleigh", not {channel!r}')
+    if not (sinr >= 0 and frames >= 0):
+        raise ValueError(f"neither the SINR ({sinr}) nor the number of frames ({frames}) may be negative")
+    deviation = 1 / (math.sqrt(max(sinr, _LEAST_SINR)) * SPACING[bits])
+    errors, squared_errors = _send_frames(
+        int(bits),
+        deviation,
+        channel == "rayleigh",
+        np.uint64(key),
+        int(first_frame),
+        int(frames),
+        empty_words(_ROWS),
+        empty_rows(_ROWS),
+    )
+    symbols = int(frames) * FRAME_SYMBOLS
+    return Counts(symbols * int(bits), symbols, errors, squared_errors)
+
+
+@kernel()
+def _send_frames(
+    bits: int,
+    deviation: float,
+    faded: bool,
+    key: np.uint64,
+    first_frame: int,
+    frames: int,
+    words: NDArray[np.uint32],
+    noise: Singles,
+) -> tuple[int, int]:
+    """``deviation`` is that of the noise, in units of the distance between neighbouring points."""
+    errors = squared_errors = 0
+    for frame in range(first_frame, first_frame + frames):
+        frame_key = subkey(key, frame)
+        fill_words(subkey(frame_key, 0), words)
+        fill_noise(subkey(frame_key, 1), noise, _ROWS)
+        fading_key = subkey(frame_key, 2)
+        wrong = load(words, 0) & 0
+        for row in range(_ROWS):
+            points = pick_points(words, row, bits)
+            if faded:
+                high, low = words_at(fading_key, row * LANES)
+                gain = fading_draw(high, low)
+                inverse = 1 / (gain.real * gain.real + gain.imag * gain.imag)
+                heard = levels_of(points, bits) * gain + load(noise, row) * deviation
+                received = heard * complex(gain.real * inverse, gain.imag * -1 * inverse)
+            else:
+                received = levels_of(points, bits) + load(noise, row) * deviation
+            wrong += bit_errors(points, received, bits)
+        in_frame = np.int64(total(wrong, LANES))
+        errors += in_frame
+        squared_errors += in_frame * in_frame
+    return errors, squared_errors

@@ -1,0 +1,73 @@
+"""Gray square QAM of 2 to 10 bits, with CommPy's labels.
+
+A *point* is a constellation point's column in the low five bits of a word and its row in the next five.
+Its label is the Gray code of the column followed by that of the row, so random points are random bits.
+Its *level* is its place in the complex plane, in units of the distance between neighbours.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.arrays import Complexes
+from linksim.kernel import kernel
+from linksim.phy.lane_functions import clamp, count_ones, load, to_reals, to_words
+from linksim.phy.lanes import LANES, Lanes
+
+BITS = (2, 4, 6, 8, 10)
+
+# [bits]: the distance between neighbours at unit mean energy.
+SPACING = np.sqrt(6 / np.maximum(2.0 ** np.arange(BITS[-1] + 1) - 1, 1))
+
+_POINTS_PER_WORD = 3
+
+
+def check_bits(bits: int) -> None:
+    if bits not in BITS:
+        raise ValueError(f"a constellation has 2, 4, 6, 8 or 10 bits, not {bits}")
+
+
+def constellation(bits: int) -> Complexes:
+    """``[label]``: CommPy's points, scaled to unit mean energy.
+
+    >>> constellation(2) * 2**0.5
+    array([-1.-1.j, -1.+1.j,  1.-1.j,  1.+1.j])
+    """
+    # CommPy loads pyplot and sympy, which takes seconds.
+    from commpy.modulation import QAMModem
+
+    check_bits(bits)
+    modem = QAMModem(2**bits)
+    return np.asarray(modem.constellation / np.sqrt(modem.Es), np.complex128)
+
+
+def empty_words(points: int) -> NDArray[np.uint32]:
+    """``[row, lane]``: room for the random bits of so many points in each lane."""
+    return np.empty((-(-points // _POINTS_PER_WORD), LANES), np.uint32)
+
+
+@kernel(inline=True)
+def pick_points(words: NDArray[np.uint32], index: int, bits: int) -> Lanes:
+    """Each lane's point number ``index``, out of random words."""
+    row, place = (
+        np.uint32(index) // np.uint32(_POINTS_PER_WORD),
+        np.uint32(index) % np.uint32(_POINTS_PER_WORD),
+    )
+    last = (1 << (bits >> 1)) - 1
+    return (load(words, row) >> (10 * place)) & (last | last << 5)
+
+
+@kernel()
+def levels_of(points: Lanes, bits: int) -> Lanes:
+    centre = np.float32((1 << (bits >> 1)) - 1) * np.float32(0.5)
+    return complex(to_reals(points & 31) - centre, to_reals(points >> 5) - centre)
+
+
+@kernel()
+def bit_errors(points: Lanes, received: Lanes, bits: int) -> Lanes:
+    """Decide on the points nearest to the ``received`` levels, and count the bits that differ from those sent."""
+    side = 1 << (bits >> 1)
+    column = to_words(clamp(received.real + (side >> 1), side - 1))
+    row = to_words(clamp(received.imag + (side >> 1), side - 1))
+    # A Gray code is linear: the labels differ by the code of the points' difference.
+    wrong = points ^ (column | row << 5)
+    return count_ones(wrong ^ ((wrong >> 1) & 0b01111_01111))
