@@ -142,13 +142,14 @@ def _boundary_weights(bits: int) -> Floats:
     for place in range(bits_per_axis):
         flips = np.arange(levels - (levels >> (place + 1))) * 2**place / levels
         weights[: flips.size] += (-1.0) ** np.floor(flips) * (2**place - np.floor(flips + 0.5))
-    return weights / (levels * bits_per_axis)
+    weights /= levels * bits_per_axis
+    return weights
 
 
 def _sum_over_boundaries(bits: ArrayLike, sinr: ArrayLike, tail: Callable[[Floats], Floats]) -> Floats:
     """``Σi c[i]·tail((2i + 1)²·1.5γ/(M − 1))``."""
     bits, sinr = np.broadcast_arrays(np.asarray(bits), np.asarray(sinr, dtype=float))
-    ber: Floats = np.zeros(np.shape(sinr))
+    ber = np.zeros(sinr.shape)
     for size in set(np.unique(bits).tolist()) - {0}:
         chosen = bits == size
         weights = _boundary_weights(size)
