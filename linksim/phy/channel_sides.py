@@ -79,6 +79,7 @@ class CrossLink:
         believed = cross_posterior(settings, m, *estimation.believed)
         self.prompt_error = prompt.error
         self.believes_right = believed == true
+        self.is_known = prompt.error == 0 and estimation.delay == 0 and believed.slope == 1
         self.true_variance = variance * self.profile.scattered * true.error
         self.posterior_variance = variance * self.profile.scattered * believed.error
 

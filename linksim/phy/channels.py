@@ -38,7 +38,7 @@ __all__ = [
 
 @dataclass(frozen=True)
 class ChannelBatch:
-    """Consecutive slots of every link, in real units.
+    """Consecutive slots of every link, in real units. Arrays may be shared, so none is to be written to.
 
     Attributes:
         start: The first slot.
@@ -130,11 +130,9 @@ class Channels:
 
         truths, observed = self._read_cross_links(start, slots, estimation.delay)
         shape = slots, settings.ofdm.subcarriers
-        posterior_mean = true_mean = cross_array(self._cross, "posterior_mean", observed, *shape)
-        variance = true_variance = np.array([link.posterior_variance for link in self._cross], np.float64)
-        if not all(link.believes_right for link in self._cross):
-            true_mean = cross_array(self._cross, "true_mean", observed, *shape)
-            true_variance = np.array([link.true_variance for link in self._cross])
+        cross = cross_array(self._cross, "cross", truths, *shape)
+        mean = cross if self._knows_truth else cross_array(self._cross, "posterior_mean", observed, *shape)
+        true_mean = mean if self._believes_right else cross_array(self._cross, "true_mean", observed, *shape)
 
         interferer = None
         if self._interferer is not None:
@@ -147,11 +145,11 @@ class Channels:
             known_gain=direct.known_gains(known, estimation.direct_error, self._feedback_keys, start),
             paths=direct.paths(draws),
             delays=direct.profile.delays,
-            cross=cross_array(self._cross, "cross", truths, *shape),
-            posterior_mean=posterior_mean,
-            posterior_variance=variance,
+            cross=cross,
+            posterior_mean=mean,
+            posterior_variance=self._variance,
             true_mean=true_mean,
-            true_variance=true_variance,
+            true_variance=self._true_variance,
             interferer=interferer,
             _make_estimate=partial(cross_array, self._cross, "estimate", observed, *shape),
         )
@@ -178,6 +176,11 @@ class Channels:
             CrossLink(settings, m, self._source(Purpose.CROSS, m, primary.channel, settings))
             for m, primary in enumerate(settings.primary)
         ]
+        self._knows_truth = all(link.is_known for link in self._cross)
+        self._believes_right = all(link.believes_right for link in self._cross)
+        self._variance = self._true_variance = np.array([link.posterior_variance for link in self._cross])
+        if not self._believes_right:
+            self._true_variance = np.array([link.true_variance for link in self._cross])
         self._interferer: UserLinks | None = None
         source = self._source(Purpose.INTERFERER, 0, secondary.interferer.channel, settings)
         if has_interferer(settings):

@@ -52,7 +52,6 @@ def observe(truth: Gains, power: float, error: float, key: np.uint64, first: int
     if error == 0:
         return truth
     observed = complex_normals(key, first, truth.shape[0], truth.shape[1]).astype(truth.dtype, copy=False)
-    parts = observed.view(truth.real.dtype)
-    parts *= math.sqrt(power * error / (1 - error))
+    observed *= math.sqrt(power * error / (1 - error))
     observed += truth
     return observed

@@ -106,6 +106,8 @@ class Fading:
     def read(self, first: int, count: int, delay: int = 0) -> list[Gains]:
         """Each link's ``[slot, width]`` values, ``delay`` slots before the ``count`` from ``first``."""
         slot, stop = first - delay, first - delay + count
+        if slot >= self.history[-1].start:
+            return self._piece(self.history[-1], slot, stop, late=delay > 0)
         pieces = []
         while slot < stop:
             index = self._stretch_at(slot)
@@ -114,7 +116,7 @@ class Fading:
                 end = min(end, 0)
             pieces.append(self._piece(self.history[index], slot, end, late=delay > 0))
             slot = end
-        return pieces[0] if len(pieces) == 1 else [np.concatenate(link) for link in zip(*pieces, strict=True)]
+        return [np.concatenate(link) for link in zip(*pieces, strict=True)]
 
     def _piece(self, stretch: Stretch, first: int, stop: int, late: bool) -> list[Gains]:
         if stretch.motion.decay == math.inf:
