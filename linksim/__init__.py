@@ -1,1 +1,80 @@
-"""A link-level simulator for underlay OFDMA cognitive radio."""
+"""A link-level simulator for underlay OFDMA cognitive radio.
+
+The names here, and those of ``linksim.theory``, are the public API. They load on first use, so that
+``linksim --help`` does not wait for numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from linksim.errors import AllocatorError, InputError, ResultWarning
+from linksim.version import __version__
+
+if TYPE_CHECKING:
+    from linksim import theory
+    from linksim.allocation.interface import Allocation, Observation
+    from linksim.allocation.water_filling import water_fill
+    from linksim.campaign.ber_curve import measure_ber
+    from linksim.campaign.folder import read
+    from linksim.campaign.results import Results
+    from linksim.campaign.running import run, sweep
+    from linksim.engine.replay import replay
+    from linksim.engine.simulation import Simulation
+    from linksim.report.saving import save
+    from linksim.scenario.loading import load
+    from linksim.scenario.model import Scenario
+    from linksim.stats.paired import difference
+    from linksim.stats.result import Result
+
+__all__ = [
+    "Allocation",
+    "AllocatorError",
+    "InputError",
+    "Observation",
+    "Result",
+    "ResultWarning",
+    "Results",
+    "Scenario",
+    "Simulation",
+    "__version__",
+    "difference",
+    "load",
+    "measure_ber",
+    "read",
+    "replay",
+    "run",
+    "save",
+    "sweep",
+    "theory",
+    "water_fill",
+]
+
+_HOMES = {
+    "Allocation": "allocation.interface",
+    "Observation": "allocation.interface",
+    "Result": "stats.result",
+    "Results": "campaign.results",
+    "Scenario": "scenario.model",
+    "Simulation": "engine.simulation",
+    "difference": "stats.paired",
+    "load": "scenario.loading",
+    "measure_ber": "campaign.ber_curve",
+    "read": "campaign.folder",
+    "replay": "engine.replay",
+    "run": "campaign.running",
+    "save": "report.saving",
+    "sweep": "campaign.running",
+    "water_fill": "allocation.water_filling",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module("linksim.theory")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'linksim' has no attribute {name!r}")
+    return getattr(import_module(f"linksim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class AllocatorError(RuntimeError):
     """A user's allocator returned something that cannot be sent."""
+
+
+class ResultWarning(UserWarning):
+    """A result needs care: a promise does not hold under its settings, or a run is too short."""

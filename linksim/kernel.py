@@ -2,13 +2,14 @@
 
 import hashlib
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,6 +38,23 @@ def kernel(*, fastmath: bool | set[str] = False, inline: bool = False) -> Callab
         return cast(Function, compiled)
 
     return compile_lazily
+
+
+@contextmanager
+def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call ``announce`` if a kernel has to be compiled, rather than loaded from disk."""
+    unannounced = [announce]
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            while unannounced:
+                unannounced.pop()()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:

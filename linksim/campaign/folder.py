@@ -1,0 +1,76 @@
+"""A run's folder: saving the results, and reading them back."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from linksim.campaign.ber_curve import BerPoint
+from linksim.campaign.files import write_atomically
+from linksim.campaign.results import Failure, Results
+from linksim.campaign.table import to_csv
+from linksim.errors import InputError
+from linksim.stats.result import FORMAT, Result
+
+RUN_FILE = "run.json"
+
+
+def json_line(fields: dict[str, Any]) -> str:
+    return json.dumps(fields, allow_nan=False)
+
+
+def write_results(results: Results, out: Path) -> None:
+    """Replace the folder's results. Each distinct run also stays in ``history``."""
+    points = [result.to_dict() for result in results]
+    run = json_line(
+        {
+            "format": FORMAT,
+            "name": results.name,
+            "scenario": results.scenario,
+            "points": points,
+            "details": [result.detail.to_dict() for result in results],
+            "failures": [failure.to_dict() for failure in results.failures],
+        }
+    )
+    _keep(out, run, ".json")
+    write_atomically(out / RUN_FILE, run)
+    write_atomically(out / "results.jsonl", _json_lines(points))
+    write_atomically(out / "results.csv", to_csv(results.rows()))
+
+
+def write_ber(points: list[BerPoint], out: Path) -> None:
+    rows = [point.to_dict() for point in points]
+    _keep(out, _json_lines(rows), ".jsonl")
+    write_atomically(out / "ber.jsonl", _json_lines(rows))
+    write_atomically(out / "ber.csv", to_csv(rows))
+
+
+def _json_lines(rows: list[dict[str, Any]]) -> str:
+    return "".join(json_line(row) + "\n" for row in rows)
+
+
+def _keep(out: Path, text: str, suffix: str) -> None:
+    write_atomically(out / "history" / (hashlib.sha256(text.encode()).hexdigest()[:16] + suffix), text)
+
+
+def read(path: str | Path) -> Results:
+    """The results in a run's folder, or in one file of its ``history``."""
+    path = Path(path)
+    file = path if path.is_file() else path / RUN_FILE
+    try:
+        run = json.loads(file.read_bytes())
+        if run["format"] > FORMAT:
+            raise InputError(f"{str(file)!r} has format {run['format']}, and needs a newer linksim")
+        points = zip(run["points"], run["details"], strict=True)
+        return Results(
+            run["name"],
+            run["scenario"],
+            tuple(Result(**point, detail=detail) for point, detail in points),
+            tuple(Failure(**failure) for failure in run["failures"]),
+        )
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"no finished run in {str(path)!r}: {RUN_FILE}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{str(file)!r} is damaged; the command that made it writes it again") from None

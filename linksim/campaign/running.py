@@ -1,0 +1,122 @@
+"""Runs a scenario: one point or a whole sweep."""
+
+import logging
+import traceback
+import warnings
+from contextlib import closing
+from pathlib import Path
+
+from linksim.allocation.allocator import allocator_for
+from linksim.campaign.files import check_folder
+from linksim.campaign.folder import write_results
+from linksim.campaign.point import Point
+from linksim.campaign.results import Failure, Results
+from linksim.campaign.scheduler import Progress, complete
+from linksim.campaign.workers import ClusterWorkers, LocalWorkers
+from linksim.engine.identity import policies
+from linksim.errors import AllocatorError, InputError, ResultWarning
+from linksim.scenario.loading import Source, load
+from linksim.scenario.model import Scenario
+from linksim.scenario.sweep import points as sweep_points
+from linksim.stats.result import Result
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def run(
+    scenario: Source = "quickstart",
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Simulate one point. The arguments are those of ``sweep``; a failure raises its exception."""
+    loaded = load(scenario)
+    if loaded.sweep:
+        raise InputError("this scenario has a [sweep]; linksim.sweep runs all its points")
+    results, errors = _campaign(loaded, _name(scenario), out, workers, cluster, progress)
+    if errors:
+        raise errors[0]
+    _warn(results)
+    return results[0]
+
+
+def sweep(
+    scenario: Source,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+    name: str | None = None,
+) -> Results:
+    """Simulate every point of a scenario's ``[sweep]``. A point that fails does not stop the others.
+
+    Args:
+        scenario: A loaded scenario, or anything that ``load`` takes.
+        out: A folder for the results. Work is stored there as it finishes, and is never done twice.
+        workers: How many processes to use. Default: every core, once the work is worth starting them.
+        cluster: The address of a Dask scheduler, to use in place of local workers.
+        progress: Called with the slots that are done and the slots in all.
+        name: The title of the report.
+    """
+    results, _ = _campaign(load(scenario), name or _name(scenario), out, workers, cluster, progress)
+    _warn(results)
+    for failure in results.failures:
+        where = f"the point {failure.point}" if failure.point else "the run"
+        warnings.warn(f"{where} failed:\n{failure.error}", ResultWarning, stacklevel=2)
+    return results
+
+
+def _name(source: Source) -> str:
+    return Path(source).stem if isinstance(source, str | Path) else "scenario"
+
+
+def _campaign(
+    scenario: Scenario,
+    name: str,
+    out: str | Path | None,
+    workers: int | None,
+    cluster: str | None,
+    progress: Progress | None,
+) -> tuple[Results, list[BaseException]]:
+    if cluster and workers:
+        raise InputError("give workers or a cluster, not both: a cluster brings its own workers")
+    folder = None if out is None else Path(out)
+    if folder:
+        check_folder(folder)
+    settings = sweep_points(scenario)
+    for policy in sorted({policy for _, point in settings for policy in policies(point)}):
+        allocator_for(policy)
+    points = [Point(values, point, folder) for values, point in settings]
+    with closing(ClusterWorkers(cluster) if cluster else LocalWorkers(workers)) as pool:
+        complete(points, pool, progress)
+    if reused := sum(point.reused for point in points):
+        logging.getLogger("linksim").info(f"{reused:,} slots were already in the store")
+    failed = [(point, point.outcome) for point in points if isinstance(point.outcome, BaseException)]
+    results = Results(
+        name,
+        scenario.to_dict(),
+        tuple(point.outcome for point in points if isinstance(point.outcome, Result)),
+        tuple(Failure(point=p.values, scenario=p.scenario.to_dict(), error=describe(e)) for p, e in failed),
+    )
+    # A run with nothing to show leaves the folder's earlier results in place.
+    if folder and results:
+        write_results(results, folder)
+    return results, [error for _, error in failed]
+
+
+def describe(error: BaseException) -> str:
+    """linksim's own refusals in a line; anything else with its traceback, from the user's code on."""
+    if isinstance(error, InputError | AllocatorError):
+        return str(error)
+    trace = error.__traceback__
+    while trace and trace.tb_frame.f_code.co_filename.startswith(_PACKAGE):
+        trace = trace.tb_next
+    return "".join(traceback.format_exception(type(error), error, trace or error.__traceback__)).rstrip()
+
+
+def _warn(results: Results) -> None:
+    for message in dict.fromkeys(message for result in results for message in result.warnings):
+        warnings.warn(message, ResultWarning, stacklevel=3)

@@ -1,0 +1,78 @@
+"""``linksim run``."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from linksim.cli.console import FAILED, VIOLATED, Json, NoReport, Workers, guarded, progress_bar, saved, show
+
+if TYPE_CHECKING:
+    from linksim.stats.result import Result
+
+
+def run(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or a bundled name.")] = "quickstart",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Change a setting, as in allocator.policy=chance. Repeatable."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where results go.  [default: results/runs/NAME]")
+    ] = None,
+    workers: Workers = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    ] = None,
+    as_json: Json = False,
+    no_report: NoReport = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 3 if a verdict is violated.")] = False,
+) -> None:
+    """Simulate a scenario, or every point of its sweep.
+
+    Finished work is stored as it comes: after an interruption, the same command goes on.
+    """
+    with guarded():
+        from linksim.scenario.loading import load, parse_override
+
+        loaded = load(scenario, dict(map(parse_override, settings or ())))
+
+        from linksim.campaign.folder import json_line
+        from linksim.campaign.running import sweep
+
+        name = Path(scenario).stem
+        out = out or Path("results", "runs", name)
+        # What a user's allocator prints must not mix with the results.
+        with redirect_stdout(sys.stderr), progress_bar("simulating") as progress:
+            results = sweep(loaded, out=out, workers=workers, cluster=cluster, progress=progress, name=name)
+        if as_json:
+            for result in results:
+                print(json_line(result.to_dict()))
+        elif results:
+            from linksim.report.terminal import results_view
+
+            show(results_view(results))
+        sys.stdout.flush()
+        if results and not no_report:
+            from linksim.report.saving import write_report
+
+            with redirect_stdout(sys.stderr), progress_bar("plotting"):
+                write_report(results, out)
+        if results:
+            saved(out)
+    if results.failures:
+        raise typer.Exit(FAILED)
+    if check and any(map(_violated, results)):
+        raise typer.Exit(VIOLATED)
+
+
+def _violated(result: "Result") -> bool:
+    return any(
+        judged.verdict == "violated"
+        for part in (result, *result.phases)
+        for judged in (part.ber, *(primary.collision for primary in part.primary))
+    )

@@ -1,0 +1,83 @@
+"""The settings in force, and the power price that goes with them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from linksim.engine.measure import conditions
+from linksim.engine.prices import PriceBook, interpolate
+from linksim.scenario.model import Scenario
+from linksim.scenario.timeline import Phase
+from linksim.stats.tally import Conditions
+
+
+class Control:
+    """Prices are worked out only when a slot needs one, so skipping to a later slot calibrates nothing.
+
+    Attributes:
+        pending_phase: Whether a new phase starts in the next slot; ``phase_name`` is its name.
+    """
+
+    def __init__(self, scenario: Scenario, book: PriceBook) -> None:
+        self.book = book
+        self.settings = scenario
+        self.pending_phase = True
+        self.phase_name: str | None = None
+        # The settings that the price is for: without the changes that keep the price.
+        self._priced = scenario
+        self._price: float | None = None
+        self._ramping: Phase | None = None
+        self._ramp: list[tuple[int, float]] = []
+        self._ramp_slot = 0
+        self._conditions: Conditions | None = None
+        self._memory = max((s.on * s.off / (s.on + s.off) for s in scenario.switching), default=0.0)
+        if scenario.allocator.stateful:
+            self.note_feedback()
+
+    def change(self, changes: Mapping[str, Any], *, recalibrate: bool) -> None:
+        """An unlisted change. With ``recalibrate``, the price is that of all the settings now in force."""
+        self._apply(changes)
+        if recalibrate:
+            self._priced, self._price, self._ramp = self.settings, None, []
+
+    def enter(self, phase: Phase) -> None:
+        """The start of a listed phase."""
+        self._apply_listed(phase.changes)
+        self._ramping, self._ramp, self._ramp_slot = phase if phase.ramping else None, [], phase.start
+        self.start_phase(phase.name)
+
+    def move_ramp(self, phase: Phase, slot: int) -> None:
+        self._apply_listed(phase.ramped(slot))
+        self._ramp_slot = slot
+
+    def start_phase(self, name: str | None) -> None:
+        self.pending_phase, self.phase_name = True, name
+
+    def note_feedback(self) -> None:
+        """From here on, slots may depend on earlier ones in ways that linksim cannot see."""
+        self._memory, self._conditions = max(self._memory, 1.0), None
+
+    @property
+    def power_price(self) -> float:
+        if self.settings.allocator.power_price is not None:
+            return self.settings.allocator.power_price
+        if self._price is None and self._ramping:
+            self._ramp = self._ramp or self.book.ramp(self._priced, self._ramping)
+            self._price = interpolate(self._ramp, self._ramp_slot)
+        if self._price is None:
+            self._price = self.book.price(self._priced)
+        return self._price
+
+    @property
+    def conditions(self) -> Conditions:
+        self._conditions = self._conditions or conditions(self.settings, self._memory)
+        return self._conditions
+
+    def _apply(self, changes: Mapping[str, Any]) -> None:
+        if changes:
+            self.settings, self._conditions = self.settings.changed(changes), None
+
+    def _apply_listed(self, changes: Mapping[str, Any]) -> None:
+        in_step = self._priced is self.settings
+        self._apply(changes)
+        self._priced = self.settings if in_step else self._priced.changed(changes)
+        self._price = None

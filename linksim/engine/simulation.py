@@ -1,0 +1,194 @@
+"""A run opened up for scripting."""
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import simpy
+
+from linksim.arrays import Bools
+from linksim.engine.blocks import block_end
+from linksim.engine.identity import identity, provenance
+from linksim.engine.prices import PriceBook
+from linksim.engine.radio import Batch
+from linksim.engine.slot_log import SlotFile, SlotRecords
+from linksim.engine.stepper import Stepper, Watch
+from linksim.engine.stopping import precise_enough
+from linksim.errors import InputError, ResultWarning
+from linksim.scenario.loading import Source, load
+from linksim.scenario.model import Scenario
+from linksim.stats.records import Records, record_type
+from linksim.stats.result import Change, Result, build_result
+from linksim.stats.tally import Ledger, add_to
+
+KEPT_BY_DEFAULT = 10_000
+
+
+class Simulation:
+    """The same run as ``linksim.run``, with its SimPy environment in reach. One unit of time is one slot.
+
+    At time t, slots 0 to t − 1 have been measured, and a change acts from slot t on.
+
+    Args:
+        scenario: A loaded scenario, or anything that ``linksim.load`` takes.
+        keep: How many of the latest slots ``records`` holds; None for all.
+        stream: A new CSV file that gets a row per slot.
+        batch: The most slots to compute at once. It changes the speed, never the result.
+
+    Attributes:
+        scenario: As it was at the start; ``settings`` has the changes.
+        env: The SimPy environment; add processes with ``env.process``.
+    """
+
+    def __init__(
+        self,
+        scenario: Source,
+        *,
+        keep: int | None = KEPT_BY_DEFAULT,
+        stream: str | Path | None = None,
+        batch: int | None = None,
+    ) -> None:
+        self.scenario = load(scenario)
+        if self.scenario.sweep:
+            raise InputError(
+                "a Simulation runs one point, and this scenario has a [sweep]; use linksim.sweep"
+            )
+        for name, value in (("keep", keep), ("batch", batch)):
+            if value is not None and (not isinstance(value, int) or value < 1):
+                raise InputError(f"{name} = {value!r}: must be a whole number of slots, 1 or more")
+        self._identity = identity(provenance(self.scenario))
+        self._stepper = Stepper(self.scenario, PriceBook(), batch)
+        self._stepper.listeners.append(self._take)
+        self.env = self._stepper.env
+        self._ledger: Ledger = {}
+        self._changes: list[Change] = []
+        self._keep, self._kept_slots = keep, 0
+        self._kept = deque(
+            [np.zeros(0, record_type(self.scenario.secondary.users, len(self.scenario.primary)))]
+        )
+        self._file = None if stream is None else SlotFile(Path(stream), self.records())
+
+    @property
+    def slot(self) -> int:
+        """The next slot to be simulated."""
+        return self._stepper.slot
+
+    @property
+    def settings(self) -> Scenario:
+        """The scenario with every change so far."""
+        return self._stepper.control.settings
+
+    @property
+    def power_price(self) -> float:
+        return self._stepper.control.power_price
+
+    def set(
+        self, changes: Mapping[str, Any], *, recalibrate: bool = False, phase: bool | str = False
+    ) -> None:
+        """Change settings from the next slot on, by the dotted keys of ``--set``.
+
+        Args:
+            recalibrate: Also calibrate the power price for the new settings. Without it the price stays,
+                so the mean power moves, and a new ``secondary.power`` alone changes no allocation.
+            phase: Also start a new phase in the result; text names it.
+        """
+        control = self._stepper.control
+        plain = {key: np.asarray(v).tolist() if hasattr(v, "dtype") else v for key, v in changes.items()}
+        control.change(plain, recalibrate=recalibrate)
+        control.note_feedback()
+        self._changes.append(Change(slot=self.slot, set=plain, recalibrate=recalibrate))
+        if phase:
+            control.start_phase(phase if isinstance(phase, str) else None)
+
+    def when(self, condition: Callable[[SlotRecords], Bools]) -> simpy.Event:
+        """An event that fires right after the next slot that meets a condition, with that slot's number.
+
+        Args:
+            condition: Gets the records of some slots, and returns a boolean for each. It may be shown
+                slots that are then taken back, so it must judge each slot alone and keep no state.
+        """
+
+        def test(start: int, records: Records) -> Bools:
+            met = np.asarray(condition(SlotRecords.of(start, records)))
+            if met.dtype != bool or met.shape != records.shape:
+                raise InputError(
+                    f"a condition must return one boolean per slot, shape {records.shape}; "
+                    f"{getattr(condition, '__name__', condition)} returned {met.dtype} of shape {met.shape}"
+                )
+            return met
+
+        watch = Watch(test, self.env.event())
+        self._stepper.watches.append(watch)
+        return watch.event
+
+    def next_collision(self, primary: int | None = None) -> simpy.Event:
+        """An event that fires right after the next collision at one PRx, or at any."""
+        if primary is None:
+            return self.when(lambda slots: np.asarray(slots.collision.any(axis=1)))
+        if primary not in range(len(self.scenario.primary)):
+            raise InputError(
+                f"primary = {primary!r}: there are {len(self.scenario.primary)}, numbered from 0"
+            )
+        return self.when(lambda slots: slots.collision[:, primary])
+
+    def records(self, last: int | None = None) -> SlotRecords:
+        """The latest slots as arrays: ``last`` of them, or all so far."""
+        wanted = self.slot if last is None else min(max(last, 0), self.slot)
+        if self._keep is not None and wanted > self._keep:
+            raise InputError(
+                f"{wanted:,} slots were asked for, and the latest {self._keep:,} are kept; "
+                "ask for fewer, or make the Simulation with keep=None"
+            )
+        parts, missing = [], wanted
+        for part in reversed(self._kept):
+            parts.append(part[max(len(part) - missing, 0) :])
+            missing -= len(parts[-1])
+            if not missing:
+                break
+        return SlotRecords.of(self.slot - wanted, np.concatenate(parts[::-1]))
+
+    def result(self) -> Result:
+        """Everything measured so far."""
+        if self.slot == 0:
+            raise InputError("no slot has been simulated yet")
+        ledger = dict(self._ledger)
+        add_to(ledger, self._stepper.recorder.peek())
+        prices = dict(self._stepper.control.book.known)
+        return build_result(
+            self.scenario,
+            ledger,
+            point={},
+            identity=self._identity,
+            prices=prices,
+            changes=tuple(self._changes),
+        )
+
+    def run(self, until: int | None = None) -> Result:
+        """Simulate to the end, or up to slot ``until``; a later call goes on from there."""
+        if until is not None and until < self._stepper.end:
+            if until > self.env.now:
+                self.env.run(
+                    until=self.env.any_of([self._stepper.finished, self.env.timeout(until - self.env.now)])
+                )
+            return self.result()
+        self.env.run(until=self._stepper.finished)
+        result = self.result()
+        for message in result.warnings:
+            warnings.warn(message, ResultWarning, stacklevel=2)
+        return result
+
+    def _take(self, batch: Batch) -> None:
+        records = batch.records
+        self._kept.append(records)
+        self._kept_slots += len(records)
+        while self._keep is not None and self._kept_slots - len(self._kept[0]) >= self._keep:
+            self._kept_slots -= len(self._kept.popleft())
+        if self._file:
+            self._file.append(SlotRecords.of(batch.channels.start, records))
+        if self.slot == block_end(self.scenario, self.slot - 1):
+            add_to(self._ledger, self._stepper.recorder.close_block())
+            if precise_enough(self.scenario, self._ledger):
+                self._stepper.end = self.slot

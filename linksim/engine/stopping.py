@@ -1,0 +1,31 @@
+"""Stopping once a result is precise enough."""
+
+from linksim.scenario.model import Scenario
+from linksim.stats.fields import Estimate
+from linksim.stats.intervals import slots_for_memory
+from linksim.stats.summary import summarise
+from linksim.stats.tally import Ledger, first_pass
+
+
+def precise_enough(scenario: Scenario, ledger: Ledger) -> bool:
+    """Whether every width in ``[stop]`` is reached. Asked at block boundaries alone, which never move."""
+    stop = scenario.stop
+    if stop.ber is None and stop.collision is None:
+        return False
+    run = next(span for span in ledger if not span.is_phase and not span.stop)
+    tally = ledger[run]
+    last_event = max((event.at + event.over for event in scenario.events), default=0)
+    if tally.slots <= last_event or tally.slots < slots_for_memory(tally.conditions.memory):
+        return False
+    measured = summarise(scenario, tally, first_pass(ledger, run))
+    return _within(measured["ber"], stop.ber) and all(
+        _within(primary.collision, stop.collision) for primary in measured["primary"]
+    )
+
+
+def _within(estimate: Estimate, relative_half_width: float | None) -> bool:
+    if relative_half_width is None:
+        return True
+    if not estimate.value or estimate.low is None or estimate.high is None:
+        return False
+    return estimate.high - estimate.low <= 2 * relative_half_width * estimate.value

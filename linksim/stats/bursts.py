@@ -1,0 +1,37 @@
+"""The lengths of runs of consecutive collisions."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.arrays import Bools
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Bursts in a stretch of slots. Those at its two ends stay apart, since they may go on outside it.
+
+    Attributes:
+        ends: The lengths of the bursts at the start and at the end; one length if every slot collided.
+        inner: How many bursts of each length lie wholly inside.
+    """
+
+    ends: tuple[int, ...]
+    inner: dict[int, int]
+
+    @classmethod
+    def of(cls, collided: Bools) -> "Runs":
+        lengths = np.diff(np.flatnonzero(np.concatenate(([True], ~collided, [True])))) - 1
+        inner = lengths[1:-1]
+        ends = lengths if len(lengths) == 1 else lengths[[0, -1]]
+        return cls(tuple(ends.tolist()), dict(Counter(inner[inner > 0].tolist())))
+
+    def __add__(self, later: "Runs") -> "Runs":
+        joined = (*self.ends[:-1], self.ends[-1] + later.ends[0], *later.ends[1:])
+        inner = Counter(self.inner) + Counter(later.inner) + Counter(filter(None, joined[1:-1]))
+        return Runs(joined if len(joined) == 1 else (joined[0], joined[-1]), dict(inner))
+
+    def lengths(self) -> dict[int, int]:
+        """How many bursts there are of each length, the ends included."""
+        return dict(sorted((Counter(self.inner) + Counter(filter(None, self.ends))).items()))

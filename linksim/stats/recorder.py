@@ -1,0 +1,48 @@
+"""Collects the slots of one block, and tallies them in one go, so that batch sizes leave no trace."""
+
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from linksim.stats.records import Records, as_matrix, as_records
+from linksim.stats.tally import Conditions, Ledger, Span, Tally
+
+
+class Recorder:
+    """Args:
+    repeat_length: The length of a trace that repeats; each span's first pass is then tallied too.
+    """
+
+    def __init__(self, repeat_length: int | None) -> None:
+        self._repeat_length = repeat_length
+        self._run: Span | None = None
+        self._phase: Span | None = None
+        self._batches: dict[Span, list[tuple[int, Records, Conditions]]] = {}
+
+    def start_phase(self, slot: int, limits: tuple[float, ...], name: str | None) -> None:
+        self._run = self._run or Span(False, slot, limits)
+        self._phase = Span(True, slot, limits, name)
+
+    def add(self, start: int, records: Records, conditions: Conditions) -> None:
+        assert self._run and self._phase, "a phase starts before its first slot"
+        for span in (self._run, self._phase):
+            self._batches.setdefault(span, []).append((start, records, conditions))
+            if self._repeat_length and start < (stop := span.start + self._repeat_length):
+                first_pass = self._batches.setdefault(replace(span, stop=stop), [])
+                first_pass.append((start, records[: stop - start], conditions))
+
+    def peek(self) -> Ledger:
+        """The tallies of the block so far."""
+        ledger = {}
+        for span, batches in self._batches.items():
+            starts, parts, conditions = zip(*batches, strict=True)
+            records = as_records(np.concatenate([as_matrix(part) for part in parts]), parts[0].dtype)
+            ledger[span] = Tally.of(span, starts[0], records, reduce(add, dict.fromkeys(conditions)))
+        return ledger
+
+    def close_block(self) -> Ledger:
+        ledger = self.peek()
+        self._batches = {}
+        return ledger

@@ -1,0 +1,218 @@
+"""Turns a tally into estimates and verdicts."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from linksim.arrays import Floats
+from linksim.scenario.model import Scenario
+from linksim.stats import fields
+from linksim.stats.intervals import (
+    Interval,
+    Ratio,
+    batch_starts,
+    clustered_interval,
+    mean_interval,
+    rate_interval,
+    slots_for_memory,
+)
+from linksim.stats.records import CONSTELLATIONS, Records, sum_runs
+from linksim.stats.tally import Tally
+from linksim.stats.verdicts import judge, slots_to_settle
+
+QUANTILES = (0.5, 0.95, 0.99)
+# Five times the standard error that the calibration aims at.
+POWER_TOLERANCE = 1.01
+
+
+def summarise(scenario: Scenario, tally: Tally, first_pass: Tally | None) -> dict[str, Any]:
+    """The fields of ``Measurements``. ``first_pass`` is given where a trace repeats."""
+    return _Summary(scenario, tally, first_pass).measurements()
+
+
+def tidy(value: float) -> float:
+    """Remove the rounding that a setting picks up when it is averaged over slots."""
+    return float(f"{value:.10g}")
+
+
+class _Summary:
+    def __init__(self, scenario: Scenario, tally: Tally, first_pass: Tally | None) -> None:
+        self.scenario, self.tally, self.slots = scenario, tally, tally.slots
+        self.memory = tally.conditions.memory
+        self.batches = self._batch(tally)
+        self.total = sum_runs(self.batches, batch_starts(1, 1, 0))[0]
+        repeated = first_pass is not None and first_pass.slots < self.slots
+        self.fresh = self._batch(first_pass) if first_pass and repeated else None
+        self.fresh_slots = first_pass.slots if first_pass else self.slots
+        self.too_short = self.fresh_slots < slots_for_memory(self.memory)
+        self.transmitted = scenario.ofdm.waveform != "none"
+
+    def _batch(self, tally: Tally) -> Records:
+        return sum_runs(tally.bins, batch_starts(len(tally.bins), tally.slots, self.memory))
+
+    def measurements(self) -> dict[str, Any]:
+        total = self.total
+        symbols, duration = self.scenario.ofdm.symbols_per_slot, self.scenario.slot_duration
+        users = range(len(CONSTELLATIONS), len(total["bits"]))
+        user_bits = total["bits"][users.start :]
+        power, sent = self._mean(lambda rows: rows["power"]), self._mean(lambda rows: rows["sent"])
+        budget = tidy(total["power_budget"] / self.slots)
+        overspent = (power[1] or 0.0) > POWER_TOLERANCE * budget
+        return {
+            "slots": self.slots,
+            "ase": fields.Ase(
+                allocated=_estimate(self._mean(lambda rows: rows["allocated"])), sent=_estimate(sent)
+            ),
+            "throughput": _estimate(sent, symbols / duration),
+            "power": _estimate(power),
+            "power_budget": budget,
+            "power_overspent": overspent,
+            "power_price": tidy(total["power_price"] / self.slots),
+            "padding_share": _share(total["padding_power"], total["power"]),
+            "ber": fields.Ber(
+                **self._bit_errors(slice(0, users.start)),
+                by_bits={
+                    str(bits): fields.BitErrors(**self._bit_errors(slice(group, group + 1)))
+                    for group, bits in enumerate(CONSTELLATIONS)
+                    if total["bits"][group] or bits in self.scenario.allocator.bits
+                },
+                by_user=[fields.BitErrors(**self._bit_errors(slice(group, group + 1))) for group in users],
+            ),
+            "users": [self._user(group) for group in users],
+            "jain_index": _share(user_bits.sum() ** 2, len(users) * (user_bits**2).sum()),
+            "primary": [self._primary(m) for m in range(len(total["active"]))],
+            "warnings": self._warnings(overspent),
+        }
+
+    def _interval(self, compute: Callable[[Records], Interval]) -> Interval:
+        value, low, high = compute(self.batches)
+        if self.fresh is None or value is None:
+            return value, low, high
+        # Repeats of a trace show no new channel, so the interval keeps the width of the first pass.
+        centre, fresh_low, fresh_high = compute(self.fresh)
+        if centre is None or fresh_low is None or fresh_high is None:
+            return value, None, None
+        below, above = centre - fresh_low, fresh_high - centre
+        return value, max(min(value - below, fresh_low), 0.0), max(value + above, fresh_high)
+
+    def _mean(self, amounts: Callable[[Records], Floats]) -> Interval:
+        return self._interval(lambda rows: mean_interval(Ratio(amounts(rows), rows["slots"])))
+
+    def _judged(self, interval: Interval, expected: float | None, target: float | None) -> dict[str, Any]:
+        target = None if target is None else tidy(target)
+        verdict = "inconclusive" if self.too_short else judge(interval, target)
+        needed = None
+        if verdict == "inconclusive":
+            needed = slots_to_settle(interval, target, self.fresh_slots, slots_for_memory(self.memory))
+        judgement = {"expected": expected, "target": target, "verdict": verdict, "slots_needed": needed}
+        return {**_ends(interval), **judgement}
+
+    def _bit_errors(self, groups: slice) -> dict[str, Any]:
+        bits, errors, expected, allowed = (
+            float(self.total[field][groups].sum())
+            for field in ("bits", "errors", "expected_errors", "allowed_errors")
+        )
+        cluster = bits / self.slots * self._slots_together() if self.tally.conditions.clustered else 1.0
+        interval: Interval = (None, None, None)
+        if self.transmitted and bits:
+            interval = self._rate(
+                lambda rows: rate_interval(
+                    Ratio(rows["errors"][:, groups].sum(axis=1), rows["bits"][:, groups].sum(axis=1)), cluster
+                )
+            )
+        target = allowed / bits if bits else self.scenario.allocator.ber_target
+        counts = {"bits": int(bits) if self.transmitted else 0, "errors": int(errors)}
+        return {**self._judged(interval, _share(expected, bits), target), **counts}
+
+    def _rate(self, compute: Callable[[Records], Interval]) -> Interval:
+        value, low, high = self._interval(compute)
+        return value, low, None if high is None else min(high, 1.0)
+
+    def _slots_together(self) -> float:
+        return min(1 + 2 * self.memory, self.slots)
+
+    def _collisions(self, field: str, m: int) -> Interval:
+        def compute(rows: Records) -> Interval:
+            count, trials = rows[field][:, m], rows["active"][:, m]
+            if self.memory == 0:
+                return clustered_interval(float(count.sum()), float(trials.sum()), 1.0)
+            return rate_interval(Ratio(count, trials), self._slots_together())
+
+        return self._rate(compute)
+
+    def _user(self, group: int) -> fields.User:
+        bits = self._mean(lambda rows: rows["bits"][:, group])
+        return fields.User(
+            sent=_estimate(bits, 1 / self.scenario.ofdm.symbols_per_slot),
+            throughput=_estimate(bits, 1 / self.scenario.slot_duration),
+        )
+
+    def _primary(self, m: int) -> fields.Primary:
+        active = int(self.total["active"][m])
+
+        def mean(field: str) -> float | None:
+            return _share(self.total[field][m], active)
+
+        def setting(field: str) -> float | None:
+            return tidy(self.total[field][m] / active) if active else None
+
+        expected = None if self.total["unpredicted"][m] else mean("expected_collision")
+        judged = self._judged(self._collisions("collision", m), expected, setting("allowed_collision"))
+        waveform = None
+        if self.transmitted:
+            waveform = fields.WaveformCollision(
+                **_ends(self._collisions("waveform_collision", m)),
+                count=int(self.total["waveform_collision"][m]),
+            )
+        histogram, lengths = self.tally.histograms[m], self.tally.runs[m].lengths()
+        count = int(self.total["collision"][m])
+        return fields.Primary(
+            active_slots=active,
+            limit=setting("limit"),
+            collision=fields.Collision(**judged, count=count),
+            waveform_collision=waveform,
+            binding_share=mean("binding"),
+            estimation_error=setting("estimation_error"),
+            interference=fields.Interference(
+                mean=min(mean("interference") or 0.0, histogram.largest) if active else None,
+                max=histogram.largest if active else None,
+                quantiles={str(share): histogram.quantile(share) for share in QUANTILES},
+            ),
+            bursts=fields.Bursts(
+                count=sum(lengths.values()),
+                mean=_share(count, sum(lengths.values())),
+                max=max(lengths, default=0),
+                lengths={str(length): bursts for length, bursts in lengths.items()},
+            ),
+        )
+
+    def _warnings(self, overspent: bool) -> list[str]:
+        warnings = list(self.tally.conditions.warnings)
+        if self.fresh is not None:
+            warnings.append(f"the trace repeats, so intervals rest on the first {self.fresh_slots:,} slots")
+        if math.isinf(self.memory):
+            warnings.append("a channel never changes, so no run gives its long-run mean or a verdict")
+        elif self.too_short:
+            warnings.append(
+                f"{self.fresh_slots:,} slots are too few for a memory of about {self.memory:,.3g} slots: "
+                f"intervals are rough, and verdicts need {math.ceil(slots_for_memory(self.memory)):,} slots"
+            )
+        if overspent:
+            spent, budget = (self.total[field] / self.slots for field in ("power", "power_budget"))
+            warnings.append(f"power is overspent: a mean of {spent:.4g} W for a budget of {budget:.4g} W")
+        if over_cap := int(self.total["over_cap"]):
+            warnings.append(f"power is overspent: {over_cap:,} slots are above secondary.power_cap")
+        return warnings
+
+
+def _share(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None
+
+
+def _ends(interval: Interval, scale: float = 1.0) -> dict[str, float | None]:
+    scaled = (None if end is None else end * scale for end in interval)
+    return dict(zip(("value", "low", "high"), scaled, strict=True))
+
+
+def _estimate(interval: Interval, scale: float = 1.0) -> fields.Estimate:
+    return fields.Estimate(**_ends(interval, scale))
