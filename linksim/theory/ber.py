@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import erfc
 
-from linksim.arrays import Floats
+from linksim.arrays import Floats, Ints
 from linksim.kernel import kernel
 
 _MOST_BITS = 16
@@ -114,7 +114,7 @@ def threshold(bits: int, ber_target: float, kind: str = "bound") -> float:
     return high
 
 
-def tabulated_ber(bits: NDArray[np.int8], sinr: Floats) -> Floats:
+def tabulated_ber(bits: Ints, sinr: Floats) -> Floats:
     """`exact_ber` for two arrays of one shape and up to 10 bits, fast, with a relative error under 1e-4.
 
     >>> tabulated_ber(np.array([[0, 4]], dtype=np.int8), np.array([[40.0, 40.0]])).round(6)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import exp1
 
+import linksim
 from linksim.theory import gap, power_limited_ase, threshold
 
 SETTINGS = {"power_budget": 30.0, "noise": 0.075, "ber_target": 1e-3}
@@ -32,6 +33,25 @@ def test_means_match_sampled_water_filling(shape, noise, bits, thresholds, rng, 
     assert agrees(power.sum(axis=1), 30)
     assert agrees(np.log2(1 + gap(1e-3) * sinr).sum(axis=1), ase.allocated)
     assert agrees(sent.sum(axis=1), ase.sent)
+
+
+@pytest.mark.parametrize(("noise", "thresholds"), [(0.075, "bound"), (2.0, "exact")])
+def test_the_simulator_agrees(noise, thresholds):
+    mean_gain = [0.3, 1.0, 1.9]
+    scenario = {
+        "slots": 20_000,
+        "ofdm": {"waveform": "none"},
+        "secondary": {"power": 30.0, "noise": noise, "mean_gain": mean_gain},
+        "primary": [{"limit": 1e6}],
+        "allocator": {"policy": "perfect", "ber_target": 1e-3, "thresholds": thresholds},
+    }
+    result = linksim.run(linksim.load(scenario))
+    settings = SETTINGS | {"noise": noise, "thresholds": thresholds}
+    ase = power_limited_ase(mean_gain, 64, **settings, power_price=result.power_price)
+    pairs = (result.ase.allocated, ase.allocated), (result.ase.sent, ase.sent), (result.power, ase.power)
+    for measured, predicted in pairs:
+        assert abs(measured.value - predicted) <= measured.high - measured.low  # four standard errors
+    assert ase.power == pytest.approx(30, rel=4 * 0.002)  # and four of the calibration's
 
 
 def test_the_price_is_the_slope_of_the_ase_in_power():
