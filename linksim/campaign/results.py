@@ -24,6 +24,10 @@ class Failure(Part):
     scenario: dict[str, Any]
     error: str
 
+    def __str__(self) -> str:
+        settings = ", ".join(f"{key} = {value}" for key, value in self.point.items())
+        return f"the point with {settings} failed: {self.error}" if settings else self.error
+
 
 @dataclass(frozen=True)
 class Comparison:

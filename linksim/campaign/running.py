@@ -35,10 +35,10 @@ def run(
     loaded = load(scenario)
     if loaded.sweep:
         raise InputError("this scenario has a [sweep]; linksim.sweep runs all its points")
-    results, errors = _campaign(loaded, _name(scenario), out, workers, cluster, progress)
+    results, errors = campaign(loaded, _name(scenario), out, workers, cluster, progress)
     if errors:
         raise errors[0]
-    _warn(results)
+    warn_of(results)
     return results[0]
 
 
@@ -61,11 +61,10 @@ def sweep(
         progress: Called with the slots that are done and the slots in all.
         name: The title of the report.
     """
-    results, _ = _campaign(load(scenario), name or _name(scenario), out, workers, cluster, progress)
-    _warn(results)
+    results, _ = campaign(load(scenario), name or _name(scenario), out, workers, cluster, progress)
+    warn_of(results)
     for failure in results.failures:
-        where = f"the point {failure.point}" if failure.point else "the run"
-        warnings.warn(f"{where} failed:\n{failure.error}", ResultWarning, stacklevel=2)
+        warnings.warn(str(failure), ResultWarning, stacklevel=2)
     return results
 
 
@@ -73,7 +72,7 @@ def _name(source: Source) -> str:
     return Path(source).stem if isinstance(source, str | Path) else "scenario"
 
 
-def _campaign(
+def campaign(
     scenario: Scenario,
     name: str,
     out: str | Path | None,
@@ -81,6 +80,7 @@ def _campaign(
     cluster: str | None,
     progress: Progress | None,
 ) -> tuple[Results, list[BaseException]]:
+    """The results, and the exception of each point that failed."""
     if cluster and workers:
         raise InputError("give workers or a cluster, not both: a cluster brings its own workers")
     folder = None if out is None else Path(out)
@@ -117,6 +117,6 @@ def describe(error: BaseException) -> str:
     return "".join(traceback.format_exception(type(error), error, trace or error.__traceback__)).rstrip()
 
 
-def _warn(results: Results) -> None:
+def warn_of(results: Results) -> None:
     for message in dict.fromkeys(message for result in results for message in result.warnings):
         warnings.warn(message, ResultWarning, stacklevel=3)

@@ -43,7 +43,7 @@ def flatten(tree: Mapping[str, Any] | Sequence[Any], prefix: str = "") -> dict[s
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    """A column for every key of any row. Text that a spreadsheet would run as a formula gets a leading ``'``."""
+    """A column for every key of any row. Text that a spreadsheet would run gets a leading apostrophe."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")

@@ -22,6 +22,12 @@ LOG_SECONDS = 10
 
 Json = Annotated[bool, typer.Option("--json", help="Print lines of JSON, and nothing else.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use.  [default: all cores]", metavar="N")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting, as in allocator.policy=chance. Repeatable."
+    ),
+]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the plots and the page.")]
 
 

@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from linksim.cli.console import FAILED, VIOLATED, Json, NoReport, Workers, guarded, progress_bar, saved, show
+from linksim.cli.console import (
+    FAILED,
+    VIOLATED,
+    Json,
+    NoReport,
+    Settings,
+    Workers,
+    guarded,
+    progress_bar,
+    saved,
+    say,
+    show,
+)
 
 if TYPE_CHECKING:
     from linksim.stats.result import Result
@@ -15,12 +27,7 @@ if TYPE_CHECKING:
 
 def run(
     scenario: Annotated[str, typer.Argument(help="A TOML file, or a bundled name.")] = "quickstart",
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Change a setting, as in allocator.policy=chance. Repeatable."
-        ),
-    ] = None,
+    settings: Settings = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go.  [default: results/runs/NAME]")
     ] = None,
@@ -42,13 +49,16 @@ def run(
         loaded = load(scenario, dict(map(parse_override, settings or ())))
 
         from linksim.campaign.folder import json_line
-        from linksim.campaign.running import sweep
+        from linksim.campaign.running import campaign, warn_of
 
         name = Path(scenario).stem
         out = out or Path("results", "runs", name)
         # What a user's allocator prints must not mix with the results.
         with redirect_stdout(sys.stderr), progress_bar("simulating") as progress:
-            results = sweep(loaded, out=out, workers=workers, cluster=cluster, progress=progress, name=name)
+            results, _ = campaign(loaded, name, out, workers, cluster, progress)
+        warn_of(results)
+        for failure in results.failures:
+            say(f"error: {failure}")
         if as_json:
             for result in results:
                 print(json_line(result.to_dict()))

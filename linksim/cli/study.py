@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from linksim.cli.console import Workers, guarded, progress_bar, saved
+from linksim.cli.console import Settings, Workers, guarded, progress_bar, saved
 from linksim.errors import InputError
 
 STUDIES = ("paper", "ber-target", "collision")
@@ -18,10 +18,19 @@ def study(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where results go.  [default: results/NAME]")
     ] = None,
+    settings: Settings = None,
+    scenarios: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", exists=True, file_okay=False, help="Your copies of the study's bundled scenarios."
+        ),
+    ] = None,
     workers: Workers = None,
 ) -> None:
     """Make a study's figures, their data and its findings."""
     with guarded():
+        from linksim.campaign.files import check_folder
+        from linksim.scenario.loading import parse_override
         from linksim.scenario.messages import shown, suggestion
 
         if name not in STUDIES:
@@ -29,8 +38,13 @@ def study(
                 f"{shown(name)}: the studies are {', '.join(STUDIES)}{suggestion(name, STUDIES)}"
             )
         out = out or Path("results", name)
+        check_folder(out)
+        overrides = dict(map(parse_override, settings or ()))
+
+        from linksim.studies.study import Study
+
         module = import_module(f"linksim.studies.{name.replace('-', '_')}")
         with progress_bar(name) as progress:
-            findings = module.run_study(out, quick=quick, workers=workers, progress=progress)
+            findings = module.run_study(Study(out, quick, workers, progress, overrides, scenarios))
         print(findings)
         saved(out)

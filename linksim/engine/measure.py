@@ -99,7 +99,7 @@ def conditions(settings: Scenario, script_memory: float) -> Conditions:
     transmitted = settings.ofdm.waveform != "none"
     if settings.short_prefix and transmitted:
         warnings.append(
-            "the cyclic prefix is shorter than the channel, so symbols interfere; ber.expected leaves that out"
+            "the cyclic prefix is shorter than the channel: symbols interfere, which ber.expected leaves out"
         )
     faded_interferer = settings.secondary.interferer.signal == "qam"
     if faded_interferer:

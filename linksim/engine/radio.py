@@ -18,7 +18,7 @@ from linksim.stats.records import Records
 
 @dataclass(frozen=True)
 class Batch:
-    """Everything that happened in consecutive slots. ``capture`` holds the symbols, if they were asked for."""
+    """Everything that happened in consecutive slots. ``capture`` holds the symbols, if asked for."""
 
     settings: Scenario
     channels: ChannelBatch

@@ -23,7 +23,7 @@ class Slot:
 
     Attributes:
         direct: ``[user, subcarrier]``; ``known_gain`` is the power gain that the allocator worked with.
-        cross: ``[prx, subcarrier]``, the truth, as are the ``estimate`` and the allocator's ``posterior_mean``.
+        cross: ``[prx, subcarrier]``, the truth; likewise ``estimate`` and ``posterior_mean``.
         user: ``[subcarrier]``, as are ``power``, ``bits``, ``sinr`` and ``errors``.
         active: ``[prx]``, as are ``posterior_variance`` and all up to ``binding``.
         sent: ``[symbol, subcarrier]``, as is the equalised ``received``. None without a waveform,
