@@ -6,7 +6,7 @@ from typing import Any
 
 from linksim.scenario.checks import check_scenario, check_sizes
 from linksim.scenario.edits import Document, edited
-from linksim.scenario.messages import within
+from linksim.scenario.messages import refusal, within
 from linksim.scenario.model import Scenario
 from linksim.scenario.rules import seconds_in
 from linksim.scenario.schema import validated
@@ -63,4 +63,8 @@ def _times(timed: Mapping[str, Any]) -> dict[str, str]:
 def _in_slots(key: str, text: str, slot_duration: float) -> float:
     """An event acts in the first slot that starts at or after its time. A mean period need not be whole."""
     slots = (seconds_in(text) or 0.0) / slot_duration
-    return math.ceil(slots * (1 - 1e-13)) if key.startswith("events") else slots
+    if key.startswith("events"):
+        return math.ceil(slots * (1 - 1e-13))
+    if slots < 1 - 1e-13:
+        raise refusal(key, text, f"must be at least one slot, which is {slot_duration:.6g} s")
+    return max(slots, 1.0)

@@ -8,6 +8,7 @@ from linksim.scenario.limits import LARGEST, SMALLEST
 from linksim.scenario.messages import printable, refusal, within
 from linksim.scenario.profiles import APPLIES_TO
 from linksim.scenario.sections import Channel, Secondary
+from linksim.scenario.text import is_file
 
 if TYPE_CHECKING:
     from linksim.scenario.model import Scenario
@@ -40,14 +41,6 @@ def check_change(before: "Scenario", after: "Scenario") -> None:
                 f"{key}: a link cannot switch between correlation (Gauss-Markov) and doppler or speed "
                 "(Jakes) in mid-run; start it with the key that will change"
             )
-
-
-def is_file(path: Path) -> bool:
-    """As `Path.is_file`, which raises for a name that is too long or a folder that is closed."""
-    try:
-        return path.is_file()
-    except OSError:
-        return False
 
 
 def _check_channel(settings: "Scenario", key: str, channel: Channel) -> None:

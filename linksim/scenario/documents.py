@@ -12,16 +12,15 @@ import numpy as np
 
 from linksim.errors import InputError
 from linksim.scenario import limits
-from linksim.scenario.consistency import is_file
 from linksim.scenario.messages import printable, shown
-from linksim.scenario.rules import AMBIGUOUS_THOUSANDS
-from linksim.scenario.text import read_text
+from linksim.scenario.rules import AMBIGUOUS_THOUSANDS, is_unset
+from linksim.scenario.text import is_file, read_text
 
 _TOO_DEEP = f"tables and lists are nested deeper than the limit of {limits.NESTING}"
 _LONG_DOTTED_KEY = re.compile(
-    r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){17}""", re.M
+    r"""(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){17}""", re.M
 )
-_STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*)""")
+_STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*)""")
 # What a word processor or a web page makes of quotes, the minus sign and spaces.
 _PASTED = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "})
 _HINTS = (
@@ -95,7 +94,7 @@ def anchored(value: Any, folders: Sequence[Path], name: str = "", depth: int = 0
         raise InputError(_TOO_DEEP)
     if isinstance(value, Mapping):
         for key in value:
-            if not isinstance(key, str | int) or len(shown(key)) > 200 or shown(key) == "a huge number":
+            if not isinstance(key, str) and key not in range(limits.EVENTS):
                 raise InputError(f"{shown(key)}: unknown key")
         return {
             str(key): anchored(item, folders, str(key).rpartition(".")[2].strip(), depth + 1)
@@ -106,9 +105,7 @@ def anchored(value: Any, folders: Sequence[Path], name: str = "", depth: int = 0
     if isinstance(value, np.generic):
         return value.item()
     if name == "trace" and isinstance(value, str | os.PathLike):
-        return (
-            _found(str(value), folders) if str(value).strip().lower() not in ("", "none", "null") else value
-        )
+        return _found(str(value), folders) if str(value).strip() and not is_unset(value) else value
     if name == "policy" and isinstance(value, str):
         place, _, function = value.rpartition(":")
         if place.strip().endswith(".py"):

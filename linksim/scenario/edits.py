@@ -32,7 +32,7 @@ def edited(root: type[Table], document: Mapping[str, Any], changes: Mapping[str,
         for key in group:
             target = find(root, key)
             for holder in _holders(result, target.path, key, opened):
-                pending.append((holder, target, key, _new_value(root, holder, target, key, changes[key])))
+                pending.append((holder, target, key, _new_value(root, target, key, changes[key])))
                 _clear_displaced(root, holder, target, key, changes[key])
         for holder, target, key, value in pending:
             _put(root, holder, target, key, value)
@@ -83,7 +83,7 @@ def _copy(container: Any, as_list: bool, name: str) -> Any:
     return [table] if as_list else table
 
 
-def _new_value(root: type[Table], holder: Any, target: Target, key: str, value: Any) -> Any:
+def _new_value(root: type[Table], target: Target, key: str, value: Any) -> Any:
     """Values are read here, so that a refusal names the key as the user typed it."""
     if value is ABSENT or target.rule is None or target.path[0] in ("events", "switching"):
         return value

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from linksim.errors import InputError
 from linksim.scenario.building import build
-from linksim.scenario.consistency import is_file
 from linksim.scenario.documents import anchored, parse_value, read_document
 from linksim.scenario.edits import Document, edited
 from linksim.scenario.messages import printable, shown, suggestion, within
@@ -15,6 +15,7 @@ from linksim.scenario.model import Scenario
 from linksim.scenario.overrides import overridden
 from linksim.scenario.schema import flatten
 from linksim.scenario.sweep import points
+from linksim.scenario.text import is_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -59,7 +60,7 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def bundled() -> dict[str, Path]:
-    """The scenario files and scripts that come with linksim, by name. A scenario hides a script of its name."""
+    """The scenario files and scripts that come with linksim, by name."""
     folder = _bundled_folder()
     files = [*folder.glob("*.py"), *folder.glob("*.toml")]
     return dict(sorted({file.stem: file for file in files if not file.stem.startswith("_")}.items()))
@@ -78,10 +79,8 @@ def _locate(source: object) -> Path:
     name = str(path).casefold().removesuffix(".toml")
     if not is_file(path) and name in names:
         path = names[name]
-    # Not `is_file`, so that a pipe can be read; and not `Path`'s tests, which raise for an overlong name.
-    elif not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112
-        beside = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
-        hint = printable(suggestion(str(path), [*names, *beside]))
+    elif not is_file(path) and not _is_pipe(path):
+        hint = printable(suggestion(str(path), [*names, *map(str, _scenarios_beside(path))]))
         known = ", ".join(names)
         raise InputError(f"{printable(source)}: no such file, and not a bundled scenario ({known}){hint}")
     if path.suffix == ".py":
@@ -89,6 +88,18 @@ def _locate(source: object) -> Path:
             f'{printable(source)} is Python, not a scenario file; run it: python "{printable(path)}"'
         )
     return path
+
+
+def _is_pipe(path: Path) -> bool:
+    with suppress(OSError):
+        return path.is_fifo()
+    return False
+
+
+def _scenarios_beside(path: Path) -> list[Path]:
+    with suppress(OSError, ValueError):
+        return list(path.parent.glob("*.toml"))
+    return []
 
 
 def _document(source: Source, path: Path | None) -> Document:

@@ -13,7 +13,7 @@ from linksim.scenario.edits import ABSENT, Document, edited
 from linksim.scenario.messages import refusal
 from linksim.scenario.profiles import paths
 from linksim.scenario.ranges import read_sweep
-from linksim.scenario.rules import Maybe, Number, Slots, Text
+from linksim.scenario.rules import Maybe, Number, Slots, Text, is_unset
 from linksim.scenario.schema import find, flatten, read_value, validated
 from linksim.scenario.sections import (
     Allocator,
@@ -237,4 +237,6 @@ def _mid_run_changes(changes: Any) -> dict[str, Any]:
         if target.name not in target.owner.MUTABLE:
             others = f"; here only {', '.join(target.owner.MUTABLE)} can" if target.owner.MUTABLE else ""
             raise refusal(key, value, f"cannot change in mid-run{others}")
+        if len(target.rivals) > 1 and is_unset(value):
+            raise refusal(key, value, f"cannot be unset in mid-run; set one of {', '.join(target.rivals)}")
     return {key: read_value(Scenario, key, value) for key, value in flat.items()}

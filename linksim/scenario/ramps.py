@@ -34,6 +34,10 @@ class Ramp:
         share = (self._slot_of(self._step_in(slot)) - self.start) / (self.stop - self.start)
         return {key: _between(first, last, share) for key, (first, last) in self.ends.items()}
 
+    def beside_the_ends(self) -> list[dict[str, Any]]:
+        """The values one step from each end. Next to an end of 0, they may be too small to be valid."""
+        return [self.values(self._slot_of(step)) for step in (1, self.steps - 1)]
+
     def _step_in(self, slot: int) -> int:
         return min((slot - self.start) * self.steps // (self.stop - self.start), self.steps)
 

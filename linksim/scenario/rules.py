@@ -33,6 +33,10 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
+def is_unset(value: object) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null"))
+
+
 def _folded(text: str) -> str:
     return re.sub(r"[\s_\-‐‑–−]", "", text).casefold()
 
@@ -59,12 +63,13 @@ class Number(Rule):
             number = self.unbounded(value)
         except InputError as error:
             raise InputError(f"{error}; must be {self.allowed}") from None
-        if not self.whole and abs(number) < 1e300:
+        # What would overflow or vanish as a float is judged as written.
+        if not self.whole and (number == 0 or 1e-300 < abs(number) < 1e300):
             number = float(number) + 0.0
         inside = self.low <= number <= self.high and not (self.below and number == self.high)
         if not (inside or (self.zero and number == 0)) or (self.whole and number != int(number)):
             raise InputError(f"must be {self.allowed}")
-        return int(number) if self.whole else number
+        return int(number) if self.whole else float(number)
 
     def unbounded(self, value: Any) -> float | Decimal:
         """The value in SI units, whatever its size. Whole numbers stay exact."""
@@ -81,7 +86,7 @@ class Number(Rule):
 
 @dataclass(frozen=True)
 class Slots(Number):
-    """A number of slots. It may be written as a time, which loading converts once it knows a slot's length."""
+    """A number of slots, or a time, which loading converts once it knows a slot's length."""
 
     @property
     def allowed(self) -> str:
@@ -172,8 +177,7 @@ class Maybe(Rule):
     rule: Rule
 
     def read(self, value: Any) -> Any:
-        unset = value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null"))
-        return None if unset else self.rule.read(value)
+        return None if is_unset(value) else self.rule.read(value)
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ class Target:
 def find(root: type[Table], key: str) -> Target:
     """Look up a dotted key, or refuse it with the nearest one."""
     parts, owner = key.split("."), root
+    if len(parts) > limits.NESTING:
+        raise InputError(f"{printable(key)}: unknown key")
     path: list[Step] = []
     while True:
         name = parts.pop(0)
@@ -85,16 +87,21 @@ def flatten(root: type[Table], table: Any, prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in table.items():
         key = prefix + ".".join(part.strip() for part in str(name).split("."))
-        if key.count(".") > limits.NESTING:
-            raise InputError(f"{printable(key)}: unknown key")
-        target = find(root, key)
-        whole = target.name in ("sweep", "set") and target.entry is None
-        nested = isinstance(value, Mapping) and not whole and not value.keys() & {"from", "to"}
+        nested = _holds_keys(root, find(root, key), value)
         for found, item in (flatten(root, value, f"{key}.") if nested else {key: value}).items():
             if found in flat:
                 raise InputError(f"{printable(found)} is given twice")
             flat[found] = item
     return flat
+
+
+def _holds_keys(root: type[Table], target: Target, value: Any) -> bool:
+    """Whether a value is more of its key. A whole sweep, an event's ``set`` and a range are not."""
+    if not isinstance(value, Mapping) or (target.name in ("sweep", "set") and target.entry is None):
+        return False
+    if (find(root, target.entry) if target.entry else target).rule is None:
+        return True
+    return bool(value) and all(_is_index(str(name)) for name in value)
 
 
 def read_value(root: type[Table], key: str, value: Any) -> Any:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from linksim.errors import InputError
 from linksim.scenario.messages import shown
-from linksim.scenario.rules import Maybe, Text
+from linksim.scenario.rules import is_unset
 
 
 class Table(BaseModel):
@@ -30,26 +30,26 @@ class Table(BaseModel):
             return table
         table = dict(table)
         for group in cls.EXCLUSIVE:
-            given = [key for key in group if cls._is_set(key, table.get(key))]
+            given = [key for key in group if _is_given(key, table.get(key))]
             if len(given) > 1:
                 values = " and ".join(f"{key} = {shown(table[key])}" for key in given)
                 raise InputError(f"{values} give the same thing in two ways; keep one")
             for key in group:
                 if key not in given:
                     table.pop(key, None)
-            if given and group[0] not in given and cls.model_fields[group[0]].default:
+            # The first key of a group holds its default, which another key displaces.
+            if given and group[0] not in given and group[0] != "correlation":
                 table[group[0]] = None
         return table
-
-    @classmethod
-    def _is_set(cls, key: str, value: Any) -> bool:
-        if isinstance(value, str) and value.isprintable() and len(value) < 10:
-            return Maybe(Text()).read(value) is not None
-        return value is not None and not (key == "correlation" and type(value) in (int, float) and value == 0)
 
     def written(self) -> dict[str, Any]:
         """The keys and values that make this table again. Tables inside it stay objects."""
         return dict(self.__dict__)
+
+
+def _is_given(key: str, value: Any) -> bool:
+    """A correlation of 0 asks for nothing, so it may stand beside a Doppler shift or on any profile."""
+    return not is_unset(value) and not (key == "correlation" and type(value) in (int, float) and value == 0)
 
 
 def plain(value: Any) -> Any:

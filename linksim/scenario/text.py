@@ -15,6 +15,14 @@ _MARKS = (
 )
 
 
+def is_file(path: Path) -> bool:
+    """As `Path.is_file`, which raises for a name that is too long or a folder that is closed."""
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
 def read_text(path: Path, largest: int) -> str:
     """The text of a file of at most ``largest`` bytes, with ``\\n`` for every line ending."""
     try:

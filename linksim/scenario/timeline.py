@@ -71,6 +71,8 @@ def phases(scenario: Scenario) -> list[Phase]:
                     _check_not_ramping(scenario, event, ramps)
                     settings.changed(event.set)
                     ramps.append(start_ramp(event, settings))
+                    for values in ramps[-1].beside_the_ends():
+                        settings.changed(values)
         name = ", ".join(event.name for event in due[start].values() if event.name) or None
         result.append(Phase(start, stop, name, changes, settings, tuple(ramps)))
     return result
@@ -83,14 +85,12 @@ def settings_reached(scenario: Scenario, *keys: str) -> set[tuple[Step, ...]]:
 
 
 def _check_times(scenario: Scenario, label: str, event: Event) -> None:
-    def end() -> str:
-        return f"the end of the run, which has {scenario.slots:,} slots ({duration:.6g} s)"
-
-    duration = scenario.slots * scenario.slot_duration
+    seconds = scenario.slots * scenario.slot_duration
+    end = f"the end of the run, which has {scenario.slots:,} slots ({seconds:.6g} s)"
     if event.at >= scenario.slots:
-        raise refusal(f"{label}.at", event.at, f"this slot is past {end()}")
+        raise refusal(f"{label}.at", event.at, f"this slot is past {end}")
     if event.at + event.over > scenario.slots:
-        raise refusal(f"{label}.over", event.over, f"from slot {event.at:,} the ramp goes past {end()}")
+        raise refusal(f"{label}.over", event.over, f"from slot {event.at:,} the ramp goes past {end}")
     if event.steps is not None and not event.over:
         raise refusal(f"{label}.steps", event.steps, "has no effect without over, the length of a ramp")
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from linksim.arrays import Floats
 from linksim.errors import InputError
+from linksim.scenario import limits
 from linksim.scenario.messages import shown
 from linksim.scenario.units import TYPOGRAPHY
 
@@ -49,14 +50,12 @@ def read_columns(text: str) -> dict[str, Floats]:
 
 def _lines(text: str) -> Iterator[str]:
     """One at a time: a list of them would take many times the memory of the text."""
-    for match in re.finditer(r"\n*[^\n]+\n?", text):
-        line = match[0]
-        if line[0] == "\n":
-            yield from ("\n" for _ in range(len(line) - len(line.lstrip("\n"))))
-            line = line.lstrip("\n")
-        if len(line) > _LONGEST_LINE:
+    if text.count("\n") > limits.TRACE_LINES:
+        raise InputError(f"the file has more than the limit of {limits.TRACE_LINES:,} lines; use .npy")
+    for line in re.finditer(r".*\n|.+", text):
+        if line.end() - line.start() > _LONGEST_LINE:
             raise InputError(f"a line is longer than the limit of {_LONGEST_LINE:,} characters")
-        yield line
+        yield line[0]
 
 
 def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
@@ -92,7 +91,7 @@ class _DecimalMarks:
     def __init__(self, delimiter: str) -> None:
         self._first_use: dict[str, str] = {}
         # A point between commas is decimal. Any other mark could group thousands, until a number shows not.
-        self._settled = {"."} if delimiter != ";" else set()
+        self._settled = {"."} if delimiter == "," else set()
 
     def number(self, name: str, cell: str) -> float:
         mark = "," if "," in cell else "." if "." in cell else ""

@@ -7,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from linksim.arrays import Complexes, Ints
+from linksim.arrays import Complexes, Floats, Ints
 from linksim.errors import InputError
 from linksim.scenario import limits
-from linksim.scenario.consistency import is_file
 from linksim.scenario.messages import within
-from linksim.scenario.text import read_text
+from linksim.scenario.text import is_file, read_text
 from linksim.scenario.trace_table import read_columns
 
 
@@ -73,7 +72,7 @@ def _from_array(path: Path) -> Trace:
     return Trace(values, np.arange(values.shape[-1]))
 
 
-def _from_columns(columns: dict[str, np.ndarray]) -> Trace:
+def _from_columns(columns: dict[str, Floats]) -> Trace:
     """Put the rows in order. They must fill the grid of slots, links and subcarriers exactly once."""
     names = ("slot", "link", "subcarrier")
     labels = [columns.get(name, np.zeros(len(columns["re"]))).astype(np.int64) for name in names]
