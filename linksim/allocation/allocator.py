@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from linksim.allocation.chance import allocate_chance
 from linksim.allocation.checks import guarded
 from linksim.allocation.interface import Allocation, Allocator, Observation
 from linksim.allocation.limits import LINEAR_POLICIES, linear_limits
@@ -23,6 +24,7 @@ def _allocate_linear(policy: str, observation: Observation) -> Allocation:
 
 
 POLICIES: dict[str, Allocator] = {name: partial(_allocate_linear, name) for name in LINEAR_POLICIES}
+POLICIES["chance"] = allocate_chance
 
 
 def allocator_for(policy: str) -> Allocator:

@@ -4,7 +4,7 @@ import numpy as np
 
 from linksim.arrays import Complexes, Floats
 from linksim.kernel import kernel
-from linksim.theory.inversion import EXACT, FAST, Contour, Rule, lay_contour, tail
+from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, tail
 
 _SLACK = 1e-9
 
@@ -29,7 +29,7 @@ def collision_probability(power: Floats, mean: Complexes, variance: float, limit
 
 
 def exact_collision_probability(power: Floats, mean: Complexes, variance: float, limit: float) -> Floats:
-    """As ``collision_probability``, to ten digits, at about five times the cost."""
+    """As ``collision_probability``, to about ten digits, at about five times the cost."""
     return _invert(power, mean, variance, limit, EXACT)
 
 
@@ -54,7 +54,7 @@ def _each_slot(
     mean: Complexes,
     variance: float,
     level: float,
-    contour: Contour,
+    contour: Floats,
     rows: Floats,
     probability: Floats,
 ) -> None:

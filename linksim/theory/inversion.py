@@ -7,17 +7,21 @@ geometrically, with an error relative to the tail however small that is. The rul
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Complexes, Floats
+from linksim.arrays import Floats
 from linksim.kernel import kernel
 from linksim.theory.saddlepoint import SUMS, saddle_point, tilt
 
-_MOST_NODES = 64
-# Where each quantity starts in Contour.sums. One array with fixed offsets lets the loop over nodes vectorise.
-_X, _Y, _PRODUCT_RE, _PRODUCT_IM, _SUM_RE, _SUM_IM, _LOG = range(0, 7 * _MOST_NODES, _MOST_NODES)
+# A contour is one flat array, because fixed offsets let the loops over nodes vectorise. It holds single
+# numbers, then rows with an entry for each node, then two rows with an entry for each subcarrier.
+_ROW = 64
+_COUNT, _RATE, _SIZE, _LEAN, _SINE, _SADDLE, _PEAK = range(7)
+_NODE_RE, _NODE_IM, _WEIGHT_RE, _WEIGHT_IM, _X, _Y, _TERM_RE, _TERM_IM = range(_ROW, 9 * _ROW, _ROW)
+_PRODUCT_RE, _PRODUCT_IM, _SUM_RE, _SUM_IM, _LOG, _SUBCARRIERS = range(9 * _ROW, 15 * _ROW, _ROW)
 _BLOCK = 96  # So many factors can be multiplied without overflow.
 
 
@@ -31,38 +35,29 @@ class Rule(NamedTuple):
 
 
 FAST = Rule(nodes=8, step=0.34, size=2.0, lean=0.48)
-EXACT = Rule(nodes=_MOST_NODES, step=0.07, size=1.8, lean=0.42)
+EXACT = Rule(nodes=_ROW, step=0.07, size=1.8, lean=0.42)
 
 
-class Contour(NamedTuple):
-    """A rule laid out for the kernels, with their scratch space. Each thread needs its own.
-
-    After ``tail``, ``points`` holds the values of ``s·variance`` on the contour, and ``terms`` the density's
-    integrand there, up to a common factor.
-    """
-
-    rule: Rule
-    nodes: Complexes
-    weights: Complexes
-    points: Complexes
-    terms: Complexes
-    sums: Floats
-    spread: Floats
-    offset: Floats
+def lay_contour(rule: Rule, subcarriers: int) -> Floats:
+    """A rule laid out for the kernels, with their scratch space. Each thread needs its own."""
+    contour = np.empty(_SUBCARRIERS + 2 * subcarriers)
+    contour[:_X] = _constants(rule)
+    return contour
 
 
-def lay_contour(rule: Rule, subcarriers: int) -> Contour:
-    """The contour of a rule, with room for so many subcarriers."""
-    angle = rule.lean + 1j * rule.step * (np.arange(rule.nodes) + 0.5)
+@cache
+def _constants(rule: Rule) -> Floats:
+    angle = rule.lean + 1j * rule.step * (np.arange(_ROW) + 0.5)
     nodes = rule.size * (np.sin(angle) - math.sin(rule.lean))
     weights = 1j * rule.size * rule.step / math.pi * np.cos(angle)
-    scratch = np.empty(_LOG + _MOST_NODES), np.empty(subcarriers), np.empty(subcarriers)
-    return Contour(rule, nodes, weights, np.empty_like(nodes), np.empty_like(nodes), *scratch)
+    numbers = np.zeros(_ROW)
+    numbers[:_SADDLE] = rule.nodes, 2.0 * math.pi / rule.step, rule.size, rule.lean, math.sin(rule.lean)
+    return np.concatenate([numbers, nodes.real, nodes.imag, weights.real, weights.imag])
 
 
-@kernel(fastmath={"contract"})
+@kernel(fastmath=SUMS)
 def tail(
-    power: Floats, mean_gain: Floats, variance: float, level: float, contour: Contour
+    power: Floats, mean_gain: Floats, variance: float, level: float, contour: Floats
 ) -> tuple[float, float]:
     """``Pr(sum(power·|CN(m, variance)|²) > level)``, and the density there (0 where the answer is certain).
 
@@ -71,104 +66,146 @@ def tail(
         mean_gain: ``[subcarrier]``, ``|m|²``.
         variance: Of each cross-link, given its estimate.
         level: In watts.
-        contour: From ``lay_contour``.
+        contour: From `lay_contour`.
     """
-    spread, offset = contour.spread, contour.offset
-    count = 0
+    spread, offset = contour[_SUBCARRIERS:], contour[_SUBCARRIERS + len(power) :]
+    count = np.uint64(0)
     peak = total = steady = 0.0
-    for k in range(power.size):
-        spread[count] = power[k]
-        offset[count] = power[k] * mean_gain[k]
-        steady += offset[count]
-        total += power[k]
-        peak = max(peak, power[k])
-        count += power[k] > 0.0
+    for k in range(len(power)):
+        watts = power[k]
+        spread[count] = watts
+        offset[count] = watts * mean_gain[k]
+        steady += watts * mean_gain[k]
+        total += watts
+        peak = watts if watts > peak else peak
+        count += np.uint64(watts > 0.0)
     unit = peak * variance
     if unit <= 1e-40 * level:
         return (1.0 if steady > level else 0.0), 0.0
-    # The root of the sum is a norm of a Gaussian vector: it strays t units with probability under exp(-t²).
-    distance = (math.sqrt(level) - math.sqrt(steady)) / math.sqrt(unit)
-    if distance < -6.5 or level < 1e-17 * unit:
+    # The root of the sum is the norm of a Gaussian vector: it strays t units with probability under exp(-t²).
+    room = (level - steady) / unit
+    distance = room / (math.sqrt(level / unit) + math.sqrt(steady / unit))
+    if level < 1e-12 * unit or not distance > -6.5:
         return 1.0, 0.0
     if distance > 28.0 + math.sqrt(total / peak):
         return 0.0, 0.0
 
-    for k in range(count):
+    spread, offset = spread[:count], offset[:count]
+    for k in range(len(spread)):
         spread[k] /= peak
         offset[k] /= unit
-    room = (level - steady) / unit
-    saddle = saddle_point(spread, offset, count, level / unit, room)
-    exponent, room, deviation = tilt(spread, offset, count, saddle, room)
-    sums, nodes = contour.sums, contour.nodes
-    for j in range(nodes.size):
-        sums[_X + j] = nodes[j].real / deviation
-        sums[_Y + j] = nodes[j].imag / deviation
-    exponent += _multiply_out(spread, offset, count, saddle, sums, nodes.size)
+    saddle = saddle_point(spread, offset, level / unit, room)
+    exponent, room, deviation = tilt(spread, offset, saddle, room)
+    contour[_SADDLE] = saddle
+    contour[_PEAK] = peak
+    exponent += _multiply_out(spread, offset, deviation, contour)
+    probability, density = _add_up(exponent, room, deviation, contour)
+    return probability, density / unit
 
-    probability = _pole_term(saddle * deviation, contour.rule)
-    density = 0.0
-    for j in range(nodes.size):
-        z = complex(sums[_X + j], sums[_Y + j])
-        inverse = _reciprocal(complex(sums[_PRODUCT_RE + j], sums[_PRODUCT_IM + j]))
-        rest = z * (z * complex(sums[_SUM_RE + j], sums[_SUM_IM + j]) * inverse - room)
-        size = math.exp(exponent + rest.real - sums[_LOG + j]) / deviation
-        term = contour.weights[j] * inverse * complex(size * math.cos(rest.imag), size * math.sin(rest.imag))
-        probability += (term * _reciprocal(saddle + z)).imag
-        density += term.imag
-        contour.points[j] = (saddle + z) * (1.0 / peak)
-        contour.terms[j] = term
-    return min(1.0, max(0.0, probability)), density / unit
+
+@kernel(fastmath=SUMS)
+def gains_at_level(
+    power: Floats, mean_gain: Floats, variance: float, contour: Floats, gains: Floats
+) -> float:
+    """``E[|H[k]|² | I = level]``, straight after a `tail` that gave a density.
+
+    These are the derivatives, by the powers, of the level that keeps the same tail.
+
+    Returns:
+        The saddle point times the variance: ``d = 1 / (1 - this·power)``.
+    """
+    for k in range(len(power)):
+        gains[k] = 0.0
+    scale = 0.0
+    for j in range(int(contour[_COUNT])):
+        scale += contour[_TERM_IM + j]
+    for j in range(int(contour[_COUNT])):
+        x, y = (contour[_SADDLE] + contour[_X + j]) / contour[_PEAK], contour[_Y + j] / contour[_PEAK]
+        term_re, term_im = contour[_TERM_RE + j] / scale, contour[_TERM_IM + j] / scale
+        for k in range(len(power)):
+            re, im = 1.0 - x * power[k], y * power[k]
+            norm = 1.0 / (re * re + im * im)
+            once_re, once_im = (term_re * re - term_im * im) * norm, (term_re * im + term_im * re) * norm
+            gains[k] += variance * once_im + mean_gain[k] * (once_re * im + once_im * re) * norm
+    saddle: float = contour[_SADDLE] / contour[_PEAK]
+    return saddle
 
 
 @kernel(fastmath={"contract"})
-def _multiply_out(
-    spread: Floats, offset: Floats, count: int, saddle: float, sums: Floats, nodes: int
-) -> float:
+def _multiply_out(spread: Floats, offset: Floats, deviation: float, contour: Floats) -> float:
     """At each node z, ``prod(1 - z·spread)`` and that times ``sum(spread·offset / (1 - z·spread))``.
 
-    Products need no complex logarithm and no division. Both are left divided by ``exp(sums[_LOG + j])``.
+    Products need no complex logarithm and no division. Both are left divided by ``exp(contour[_LOG + j])``.
 
     Returns:
         ``sum(ln d)`` at the saddle point.
     """
+    nodes, saddle = int(contour[_COUNT]), contour[_SADDLE]
     for j in range(nodes):
-        sums[_PRODUCT_RE + j] = 1.0
-        sums[_PRODUCT_IM + j] = sums[_SUM_RE + j] = sums[_SUM_IM + j] = sums[_LOG + j] = 0.0
+        contour[_X + j] = contour[_NODE_RE + j] / deviation
+        contour[_Y + j] = contour[_NODE_IM + j] / deviation
+        contour[_PRODUCT_RE + j] = 1.0
+        contour[_PRODUCT_IM + j] = contour[_SUM_RE + j] = contour[_SUM_IM + j] = contour[_LOG + j] = 0.0
     logarithm = 0.0
     product = 1.0
-    for k in range(count):
+    factors = 0
+    for k in range(len(spread)):
         a = spread[k]
         ab = a * offset[k]
         product *= 1.0 + saddle * a
         for j in range(nodes):
-            re, im = 1.0 - a * sums[_X + j], -a * sums[_Y + j]
-            product_re, product_im = sums[_PRODUCT_RE + j], sums[_PRODUCT_IM + j]
-            sum_re, sum_im = sums[_SUM_RE + j], sums[_SUM_IM + j]
-            sums[_SUM_RE + j] = ab * product_re + sum_re * re - sum_im * im
-            sums[_SUM_IM + j] = ab * product_im + sum_re * im + sum_im * re
-            sums[_PRODUCT_RE + j] = product_re * re - product_im * im
-            sums[_PRODUCT_IM + j] = product_re * im + product_im * re
-        if k % _BLOCK == _BLOCK - 1:
+            re, im = 1.0 - a * contour[_X + j], -a * contour[_Y + j]
+            product_re, product_im = contour[_PRODUCT_RE + j], contour[_PRODUCT_IM + j]
+            sum_re, sum_im = contour[_SUM_RE + j], contour[_SUM_IM + j]
+            contour[_SUM_RE + j] = ab * product_re + sum_re * re - sum_im * im
+            contour[_SUM_IM + j] = ab * product_im + sum_re * im + sum_im * re
+            contour[_PRODUCT_RE + j] = product_re * re - product_im * im
+            contour[_PRODUCT_IM + j] = product_re * im + product_im * re
+        factors += 1
+        if factors == _BLOCK or not 1e-200 < product < 1e200:
             logarithm += math.log(product)
             product = 1.0
+            factors = 0
             for j in range(nodes):
-                size = abs(sums[_PRODUCT_RE + j]) + abs(sums[_PRODUCT_IM + j])
-                sums[_LOG + j] += math.log(size)
-                for part in range(_PRODUCT_RE, _LOG, _MOST_NODES):
-                    sums[part + j] /= size
+                size = abs(contour[_PRODUCT_RE + j]) + abs(contour[_PRODUCT_IM + j])
+                contour[_LOG + j] += math.log(size)
+                for part in range(_PRODUCT_RE, _LOG, _ROW):
+                    contour[part + j] /= size
     return logarithm + math.log(product)
 
 
-@kernel()
-def _pole_term(saddle: float, rule: Rule) -> float:
-    """What the pole at 0 adds to the midpoint sum: from 1 far below the mean to 0 far above it."""
-    sine = math.sin(rule.lean) - saddle / rule.size
-    if abs(sine) >= 1.0:
-        return 1.0 if saddle < 0.0 else 0.0
-    return 1.0 / (1.0 + math.exp(2.0 * math.pi * (rule.lean - math.asin(sine)) / rule.step))
+@kernel(fastmath={"contract"})
+def _add_up(exponent: float, room: float, deviation: float, contour: Floats) -> tuple[float, float]:
+    """The tail and the density. The density's integrand at each node is kept."""
+    saddle = contour[_SADDLE]
+    # What the pole at 0 adds to the midpoint sum: from 1 far below the mean to 0 far above it.
+    sine = contour[_SINE] - saddle * deviation / contour[_SIZE]
+    probability = 1.0 if saddle < 0.0 else 0.0
+    if abs(sine) < 1.0:
+        probability = 1.0 / (1.0 + math.exp(contour[_RATE] * (contour[_LEAN] - math.asin(sine))))
+    density = 0.0
+    for j in range(int(contour[_COUNT])):
+        x, y = contour[_X + j], contour[_Y + j]
+        norm = 1.0 / (
+            contour[_PRODUCT_RE + j] * contour[_PRODUCT_RE + j]
+            + contour[_PRODUCT_IM + j] * contour[_PRODUCT_IM + j]
+        )
+        inverse_re, inverse_im = contour[_PRODUCT_RE + j] * norm, -contour[_PRODUCT_IM + j] * norm
+        re, im = _times(contour[_SUM_RE + j], contour[_SUM_IM + j], inverse_re, inverse_im)
+        re, im = _times(re, im, x, y)
+        re, im = _times(re - room, im, x, y)
+        size = math.exp(exponent + re - contour[_LOG + j]) / deviation
+        re, im = _times(size * math.cos(im), size * math.sin(im), inverse_re, inverse_im)
+        re, im = _times(re, im, contour[_WEIGHT_RE + j], contour[_WEIGHT_IM + j])
+        contour[_TERM_RE + j] = re
+        contour[_TERM_IM + j] = im
+        x += saddle
+        probability += (im * x - re * y) / (x * x + y * y)
+        density += im
+    return (0.0 if probability < 0.0 else 1.0 if probability > 1.0 else probability), density
 
 
-@kernel(fastmath=SUMS)
-def _reciprocal(z: complex) -> complex:
-    scale = 1.0 / (z.real * z.real + z.imag * z.imag)
-    return complex(z.real * scale, -z.imag * scale)
+@kernel(fastmath={"contract"})
+def _times(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    """``(a + ib)·(c + id)``; numba's complex numbers are slower to compile."""
+    return a * c - b * d, a * d + b * c

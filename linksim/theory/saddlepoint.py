@@ -13,28 +13,27 @@ from linksim.kernel import kernel
 SUMS = {"reassoc", "contract", "nsz"}
 """The fast-math flags that let a sum over subcarriers vectorise."""
 
-_LAST_SADDLE = 1.0 - 1.0 / 800.0  # Beyond it the tail is below the smallest float.
+_LARGEST_TILT = 800.0  # Where d is larger, the tail is below the smallest float.
 
 
 @kernel(fastmath=SUMS)
-def saddle_point(spread: Floats, offset: Floats, count: int, level: float, room: float) -> float:
+def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> float:
     """The ``s`` at which ``C'(s)`` is within a tenth of ``sqrt(C''(s))`` of the level.
 
     Newton's method on ``C'(s)^(-1/2)``, which is concave, so that the steps after the first go one way.
 
     Args:
-        spread: ``[term]``, at most 1. The first ``count`` are used.
+        spread: ``[term]``, at most 1.
         offset: ``[term]``.
-        count: The number of terms.
         level: The point whose tail is sought.
         room: The level less the sum of the offsets.
     """
     s = 0.0
-    highest = _LAST_SADDLE
+    highest = 1.0 - 1.0 / _LARGEST_TILT
     for step in range(100):
         rise = 0.0
         variance = 0.0
-        for k in range(count):
+        for k in range(len(spread)):
             d = 1.0 / (1.0 - s * spread[k])
             tilted = spread[k] * d
             rise += tilted * (1.0 + s * offset[k] * (d + 1.0))
@@ -43,14 +42,16 @@ def saddle_point(spread: Floats, offset: Floats, count: int, level: float, room:
         if miss * miss < 0.01 * variance or (s == highest and miss < 0.0):
             break
         if step == 0 and miss < 0.0:
-            highest = min(highest, miss / (miss - 1.0))  # There the widest term alone makes up the miss.
+            # At this s the widest term alone makes up the miss.
+            highest = miss / (miss - 1.0) if 1.0 - miss < _LARGEST_TILT else highest
         mean = level + miss
-        s = min(highest, s - 2.0 * mean * miss / (variance * (level + math.sqrt(mean * level))))
+        s -= 2.0 * mean * miss / (variance * (level + math.sqrt(mean * level)))
+        s = s if s < highest else highest
     return s
 
 
 @kernel(fastmath=SUMS)
-def tilt(spread: Floats, offset: Floats, count: int, s: float, room: float) -> tuple[float, float, float]:
+def tilt(spread: Floats, offset: Floats, s: float, room: float) -> tuple[float, float, float]:
     """Turn the terms, in place, into those of the law tilted by ``exp(s·sum)``.
 
     Returns:
@@ -60,7 +61,7 @@ def tilt(spread: Floats, offset: Floats, count: int, s: float, room: float) -> t
     first = 0.0
     second = 0.0
     variance = 0.0
-    for k in range(count):
+    for k in range(len(spread)):
         d = 1.0 / (1.0 - s * spread[k])
         spread[k] *= d
         first += spread[k] * offset[k]

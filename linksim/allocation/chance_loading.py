@@ -1,0 +1,201 @@
+"""Optimal loading under chance constraints.
+
+With the saddle point held, Chernoff's bound makes a quantile a sum over subcarriers: each costs its
+cumulant generating function over s, which grows faster than its power. Each round loads the slot as a
+knapsack with those costs, finds the real quantiles, and takes the next saddle points and budgets from that
+allocation scaled onto each limit. Only an allocation whose real quantiles are within the limits is kept.
+"""
+
+import math
+
+import numpy as np
+
+from linksim.allocation.chance_quantile import ChanceLimits, linearise
+from linksim.allocation.exchange import round_greedily, search
+from linksim.allocation.interface import Allocation
+from linksim.allocation.optimal import LoadWorkspace, load_workspace
+from linksim.allocation.options import ORIGIN, POWER, PROFIT, list_options, price_limits, relax
+from linksim.allocation.users import Candidates
+from linksim.arrays import Bools, Floats, Ints
+from linksim.kernel import kernel
+from linksim.theory.inversion import FAST, lay_contour
+
+# Rows of scratch memory, by subcarrier and by limit.
+_POWER, _TANGENT, _BEND, _ANCHOR, _BLEND, _ROWS = range(6)
+_UNLIMITED, _BUDGET, _MULTIPLIER, _TILT, _SHARE, _MARGIN, _REFUSED, _LIMIT_ROWS = range(8)
+_ROUNDS = 4
+_MOST_ROUNDS = 40  # While no allocation has been within the limits.
+_GOOD_ENOUGH = 4e-3  # A duality gap, or a gain, below this share of the objective is not pursued.
+
+
+def load_within_chances(
+    among: Candidates, needs: Floats, steps: Floats, mean_gain: Floats, limits: ChanceLimits, price: float
+) -> Allocation:
+    """The users, bits and powers with the largest ``Σ worth·bits - price·ΣP`` in each slot.
+
+    Args:
+        among: Who may be served.
+        needs: ``[step]``, each constellation's power as a multiple of the floor.
+        steps: ``[step]``, their bits, ascending.
+        mean_gain: ``[slot, limit, subcarrier]``, ``|m|²``.
+        limits: The constraints.
+        price: μP.
+    """
+    slots, count, subcarriers = mean_gain.shape
+    power, origin = np.zeros((slots, subcarriers)), np.zeros((slots, subcarriers), np.int32)
+    binding = np.zeros((slots, count), bool)
+    workspace = load_workspace(len(among.worth), len(steps), count, subcarriers)
+    _load_each(
+        *(among.floor, among.worth, needs, steps, mean_gain, *limits, price, lay_contour(FAST, subcarriers)),
+        *(
+            np.empty((_ROWS, subcarriers)),
+            np.full((_LIMIT_ROWS, count), np.inf),
+            np.empty((count, subcarriers)),
+        ),
+        *(np.empty_like(workspace[0]), np.empty(subcarriers, np.int32), workspace, power, origin, binding),
+    )
+    choice, step = np.divmod(origin, len(steps))
+    bits = np.where(power > 0, steps.astype(np.int8)[step], 0)
+    return Allocation(power, among.served(choice), bits, binding)
+
+
+@kernel()
+def _load_each(
+    floor: Floats,
+    worth: Floats,
+    needs: Floats,
+    steps: Floats,
+    mean_gain: Floats,
+    variance: Floats,
+    limit: Floats,
+    collision: Floats,
+    score: Floats,
+    price: float,
+    contour: Floats,
+    rows: Floats,
+    state: Floats,
+    weight: Floats,
+    options: Floats,
+    picks: Ints,
+    workspace: LoadWorkspace,
+    best: Floats,
+    origin: Ints,
+    binding: Bools,
+) -> None:
+    table, work, moves, path = workspace
+    slots, limits, subcarriers = mean_gain.shape
+    power, budget, multipliers = rows[_POWER], state[_BUDGET], state[_MULTIPLIER]
+    for slot in range(slots):
+        gain = mean_gain[slot]
+        count = list_options(floor[slot], worth, needs, steps, gain, state[_UNLIMITED], price, options, work)
+        for k in range(subcarriers):
+            power[k] = 0.0
+        for m in range(limits):
+            budget[m], state[_SHARE, m], state[_MARGIN, m] = limit[m], 1.0 / limit[m], 1.0
+            multipliers[m] = state[_TILT, m] = 0.0
+            binding[slot, m] = False
+        record = -1.0
+        for turn in range(_MOST_ROUNDS):
+            _price_options(options, count, gain, variance, state, rows, weight, table)
+            bound = price_limits(table, count, weight, budget, worth[-1], multipliers, work)
+            profit = round_greedily(table, count, weight, picks, work)
+            if turn > 0 and bound - profit > _GOOD_ENOUGH * profit:
+                relax(table, count, weight, budget, multipliers, work)
+                nodes = 200 if limits == 1 else 2000
+                search(table, count, weight, multipliers, bound, profit, picks, work, moves, path, nodes)
+            profit = 0.0
+            for k in range(subcarriers):
+                power[k] = options[POWER, picks[k], k]
+                profit += options[PROFIT, picks[k], k]
+            if turn > 1 and 0.0 <= record and profit <= record * (1.0 + 0.1 * _GOOD_ENOUGH):
+                break
+
+            within, held = True, False
+            for m in range(limits):
+                quantile, _reach, tilt = linearise(
+                    power,
+                    gain[m],
+                    variance[m],
+                    collision[m],
+                    score[m],
+                    0.0,
+                    contour,
+                    rows[_TANGENT],
+                    rows[_BEND],
+                )
+                within &= quantile <= limit[m]
+                held |= multipliers[m] > 0.0 or state[_REFUSED, m] > 0.0
+                if quantile > 0.0:
+                    _refit(power, gain[m], variance[m], quantile / limit[m], tilt, turn, m, state)
+                    state[_SHARE, m] /= limit[m]
+            if within and profit > record:
+                record = profit
+                for k in range(subcarriers):
+                    best[slot, k], origin[slot, k] = power[k], int(work[ORIGIN, picks[k]]) if picks[k] else 0
+                for m in range(limits):
+                    binding[slot, m] = multipliers[m] > 0.0 or state[_REFUSED, m] > 0.0
+            if (within and not held) or (record >= 0.0 and turn + 1 >= _ROUNDS):
+                break
+
+
+@kernel()
+def _refit(
+    power: Floats, gain: Floats, variance: float, load: float, tilt: float, turn: int, m: int, state: Floats
+) -> None:
+    """Fit one limit's tilt and budget to the powers, scaled onto it. Each overshoot adds to a margin."""
+    state[_TILT, m] = tilt * load
+    if load > 1.0 and turn > 1:
+        state[_MARGIN, m] *= 1.0 - 1e-3 * 1.3**turn if turn < 20 else 0.5
+    spent = 0.0
+    for k in range(len(power)):
+        if power[k] > 0.0:
+            spent += _cost(power[k] / load, gain[k], variance, tilt * load)
+    state[_BUDGET, m] = spent * state[_MARGIN, m]
+    state[_SHARE, m] = load * load * load * load
+
+
+@kernel()
+def _cost(power: float, gain: float, variance: float, tilt: float) -> float:
+    """``C(s)/s`` for one subcarrier, in watts at the primary receiver; ``tilt`` is ``s·v``."""
+    x = tilt * power
+    if x >= 1.0:
+        return math.inf
+    return power * (gain / (1.0 - x) + variance * (-math.log1p(-x) / x if x != 0.0 else 1.0))
+
+
+@kernel()
+def _price_options(
+    options: Floats,
+    count: int,
+    gain: Floats,
+    variance: Floats,
+    state: Floats,
+    rows: Floats,
+    weight: Floats,
+    table: Floats,
+) -> None:
+    """Copy the options to the table, with a size in place of each power, so that ``weight·size`` is its cost.
+
+    That is exact for one limit. For several it is exact at the present option, and elsewhere on average.
+    """
+    limits, subcarriers = gain.shape
+    for m in range(limits):
+        state[_REFUSED, m] = 0.0
+    for k in range(subcarriers):
+        table[POWER, 0, k] = table[PROFIT, 0, k] = 0.0
+        anchor, anchored = 0.0, 0.0
+        for row in range(1, count):
+            power, profit, size = options[POWER, row, k], options[PROFIT, row, k], 0.0
+            for m in range(limits if power > 0.0 else 0):
+                cost = _cost(power, gain[m, k], variance[m], state[_TILT, m])
+                size += state[_SHARE, m] * cost
+                if cost > state[_BUDGET, m]:
+                    state[_REFUSED, m], profit, size = 1.0, -math.inf, 0.0
+                    break
+            table[POWER, row, k], table[PROFIT, row, k] = size, profit
+            if size > 0.0 and (anchor == 0.0 or power == rows[_POWER, k]):
+                anchor, anchored = power, size
+        for m in range(limits):
+            weight[m, k] = (
+                _cost(anchor, gain[m, k], variance[m], state[_TILT, m]) / anchored if anchor > 0.0 else 0.0
+            )
