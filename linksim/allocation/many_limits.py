@@ -138,9 +138,7 @@ def _start(
             ratio[m] = overshoot / budget[m]
             for k in range(subcarriers):
                 work[_TURN, k] += ratio[m] * weight[m, k]
-    common = (
-        fill_one(work[_FLOOR][:subcarriers], worth, work[_TURN], total, price, 0.0 * price, power) / price
-    )
+    common = fill_one(work[_FLOOR][:subcarriers], worth, work[_TURN], total, price, 0.0, power) / price
     for m in range(limits):
         ratio[m] *= common
 
@@ -149,7 +147,7 @@ def _start(
 def _newton_step(weight: Floats, ratio: Floats, work: Floats) -> None:
     """Descend the dual's quadratic model, holding at zero each multiplier that gets there."""
     limits, subcarriers = weight.shape
-    free = 0
+    free = np.intp(0)  # A literal would compile `_solve` twice.
     for m in range(limits):
         work[_STEP, m] = 0.0
         if ratio[m] > 0.0 or work[_SLACK, m] < 0.0:

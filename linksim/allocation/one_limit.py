@@ -12,6 +12,7 @@ TOLERANCE = 1e-10
 """How near its budget a binding limit is brought, relatively."""
 ROUNDING = 2.0**-49
 """A power is a water level less a floor, so it is known only to this share of the level."""
+_ONE_STEP_AWAY = 3e-5
 _MOST_STEPS = 200
 
 
@@ -41,33 +42,42 @@ def fill_one(
         power: ``[subcarrier]``, the output.
     """
     level = 1.0 / (LN2 * price)
-    if budget == 0.0:
-        multiplier = 0.0
-        for k in range(len(floor)):
-            power[k] = max(level * worth[k] - floor[k], 0.0)
-            if weight[k] > 0.0 and power[k] > 0.0:
-                power[k] = 0.0
-                multiplier = math.inf
-        return multiplier
-
-    ratio = multiplier / price if multiplier < math.inf and budget < math.inf else 0.0
-    used = 0.0
-    for _ in range(_MOST_STEPS):
-        used = submerged = slope = 0.0
-        for k in range(len(floor)):
-            share = 1.0 / (1.0 + ratio * weight[k])
-            water = level * worth[k] * share
-            on = water > floor[k]
-            depth = floor[k] if on else water
-            counted = weight[k] if on else 0.0
-            power[k] = water - floor[k] if on else 0.0
-            used += counted * power[k]
-            submerged += counted * depth
-            slope += counted * water * (counted * share)
+    ratio = multiplier / price if multiplier < math.inf and 0.0 < budget < math.inf else 0.0
+    used = submerged = slope = 0.0
+    near = False
+    for steps_left in range(_MOST_STEPS, -1, -1):
+        used = 0.0
+        if ratio == 0.0:  # The commonest pass needs no division.
+            submerged = slope = 0.0
+            for k in range(len(floor)):
+                water = level * worth[k]
+                counted, depth = weight[k] if water > floor[k] else 0.0, min(floor[k], water)
+                power[k] = water - depth
+                used += counted * (water - depth)
+                submerged += counted * depth
+                slope += counted * water * counted
+        elif near or steps_left == 0:  # The last pass needs no slope.
+            for k in range(len(floor)):
+                power[k] = max(level * worth[k] / (1.0 + ratio * weight[k]) - floor[k], 0.0)
+                used += weight[k] * power[k]
+        else:  # The passes between need no powers.
+            submerged = slope = 0.0
+            for k in range(len(floor)):
+                share = 1.0 / (1.0 + ratio * weight[k])
+                water = level * worth[k] * share
+                counted, depth = weight[k] if water > floor[k] else 0.0, min(floor[k], water)
+                used += counted * (water - depth)
+                submerged += counted * depth
+                slope += counted * water * (counted * share)
         # Aiming just above a budget that rounding would swamp keeps the best subcarrier on.
-        excess = used - budget - 2.0 * ROUNDING * submerged
-        if (ratio == 0.0 and excess <= 0.0) or abs(excess) <= TOLERANCE * budget + ROUNDING * submerged:
+        excess, blur = used - budget - 2.0 * ROUNDING * submerged, ROUNDING * submerged
+        if (
+            budget == 0.0
+            or (ratio == 0.0 and excess <= 0.0)
+            or (near and abs(excess) <= TOLERANCE * budget + blur)
+        ):
             break
+        near = not near and abs(excess) <= _ONE_STEP_AWAY * budget + blur
         step = excess / slope * ((used + submerged) / (budget + submerged)) if slope > 0.0 else -ratio
         ratio = max(ratio + step, 0.0)
 
@@ -75,4 +85,4 @@ def fill_one(
         shrink = budget / used
         for k in range(len(floor)):
             power[k] *= shrink if weight[k] > 0.0 else 1.0
-    return ratio * price
+    return math.inf if used > budget == 0.0 else ratio * price

@@ -27,7 +27,7 @@ def water_fill(gain: ArrayLike, weight: ArrayLike, budget: ArrayLike, power_pric
     """
     if np.iscomplexobj(gain) or np.iscomplexobj(weight):
         raise ValueError("gain and weight must be real: the squared magnitudes of the links")
-    gain, weight = np.asarray(gain, float), np.require(weight, float, "CW")
+    gain, weight = np.require(gain, float, "CW"), np.require(weight, float, "CW")
     if gain.ndim != 2 or weight.ndim not in (2, 3) or (len(weight), weight.shape[-1]) != gain.shape:
         raise ValueError(
             f"gain has shape {gain.shape} and weight {weight.shape}; they must be [slot, subcarrier], "
@@ -38,18 +38,15 @@ def water_fill(gain: ArrayLike, weight: ArrayLike, budget: ArrayLike, power_pric
         budgets[:] = budget
     except ValueError:
         raise ValueError(f"budget has shape {np.shape(budget)}, which does not fit {budgets.shape}") from None
-    for name, values in (("gain", gain), ("weight", weight)):
-        if not (values.min(initial=0) >= 0 and values.max(initial=0) < np.inf):
-            raise ValueError(f"{name} must be finite and not negative")
     if not budgets.min(initial=0) >= 0:
         raise ValueError("budget must be 0 or more")
     if not 0 < power_price < np.inf:
         raise ValueError(f"power_price is {power_price}; it must be finite and above 0")
     if weight.ndim == 2:
         weight, budgets = weight[:, None], budgets[:, None]
-    floor = np.abs(gain, order="C")  # -0.0 would have a floor of minus infinity.
-    with np.errstate(divide="ignore", over="ignore"):
-        np.reciprocal(floor, out=floor)
+    floor = np.empty(gain.shape)
+    if _invert_counting_faults(gain.reshape(-1), weight.reshape(-1), floor.reshape(-1)):
+        raise ValueError("gain and weight must be finite and not negative")
     return _fill(floor, 1.0, weight, budgets, float(power_price))[0]
 
 
@@ -86,6 +83,17 @@ def _fill(
     else:
         _fill_each_under_many(*arguments, fill_workspace(limits, subcarriers))
     return power, multipliers
+
+
+@kernel()
+def _invert_counting_faults(gain: Floats, weight: Floats, floor: Floats) -> int:
+    faults = 0
+    for i in range(len(gain)):
+        floor[i] = 1.0 / abs(gain[i])  # -0.0 passes the check.
+        faults += not (gain[i] >= 0.0) & (gain[i] < np.inf)
+    for i in range(len(weight)):
+        faults += not (weight[i] >= 0.0) & (weight[i] < np.inf)
+    return faults
 
 
 @kernel()
