@@ -32,6 +32,7 @@ _HINTS = (
         r"=\s*([^\W\d]|[+-]?[\d.]+\s*[^\W\d_eE]|[+-]?[\d.]+\s*%)",
         "put names, and numbers with units, in quotes",
     ),
+    (r"^```", "remove the Markdown fences"),
     (r"^\s*[\w.]+\s*:", "write key = value"),
 )
 

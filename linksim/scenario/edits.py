@@ -67,7 +67,7 @@ def _holders(node: Any, path: tuple[Step, ...], key: str, opened: set[int]) -> I
         return
     for place in range(len(node)) if step is None else [step]:
         default: Any = {} if isinstance(rest[0], str) else [{}] if place == "primary" else []
-        child = node[place] if isinstance(node, list) else node.get(place, default)
+        child = node[place] if isinstance(place, int) else node.get(place, default)
         if id(child) not in opened:
             child = node[place] = _copy(child, as_list=not isinstance(rest[0], str), name=str(place))
             opened.add(id(child))

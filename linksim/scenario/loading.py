@@ -1,7 +1,7 @@
 """The one reader of scenarios: files, bundled names, dictionaries, overrides and ``--set``."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from linksim.errors import InputError
 from linksim.scenario.building import build
 from linksim.scenario.documents import anchored, parse_value, read_document
 from linksim.scenario.edits import Document, edited
-from linksim.scenario.messages import printable, shown, suggestion, within
+from linksim.scenario.messages import nearest, printable, shown, within
 from linksim.scenario.model import Scenario
 from linksim.scenario.overrides import overridden
 from linksim.scenario.schema import flatten
@@ -80,7 +80,7 @@ def _locate(source: object) -> Path:
     if not is_file(path) and name in names:
         path = names[name]
     elif not is_file(path) and not _is_pipe(path):
-        hint = printable(suggestion(str(path), [*names, *map(str, _scenarios_beside(path))]))
+        hint = printable(_nearest_scenario(path, names))
         known = ", ".join(names)
         raise InputError(f"{printable(source)}: no such file, and not a bundled scenario ({known}){hint}")
     if path.suffix == ".py":
@@ -96,10 +96,13 @@ def _is_pipe(path: Path) -> bool:
     return False
 
 
-def _scenarios_beside(path: Path) -> list[Path]:
+def _nearest_scenario(path: Path, names: Iterable[str]) -> str:
+    """A question that offers the bundled name, or the file in the same folder, that was likely meant."""
+    known = {name: name for name in names}
     with suppress(OSError, ValueError):
-        return list(path.parent.glob("*.toml"))
-    return []
+        known |= {file.stem: str(file) for file in path.parent.glob("*.toml")}
+    close = nearest(path.stem, known)
+    return f'. Did you mean "{known[close]}"?' if close else ""
 
 
 def _document(source: Source, path: Path | None) -> Document:

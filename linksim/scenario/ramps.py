@@ -47,7 +47,7 @@ class Ramp:
 
 def start_ramp(event: Event, settings: Scenario) -> Ramp:
     """The ramp of an event with ``over``, from the settings in force when it begins."""
-    ends = {}
+    ends: dict[str, Any] = {}
     for key in sorted(event.set, key=lambda key: find(Scenario, key).specificity):
         last, target = event.set[key], find(Scenario, key)
         rule = scalar_rule(target.rule)

@@ -17,6 +17,7 @@ from linksim.scenario.units import PLAIN, TIME, Units, read_quantity
 
 # Ten, or ten thousand as much of Europe writes it.
 AMBIGUOUS_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\ud800-\udfff]")
 
 
 class Rule:
@@ -64,7 +65,7 @@ class Number(Rule):
         except InputError as error:
             raise InputError(f"{error}; must be {self.allowed}") from None
         # What would overflow or vanish as a float is judged as written.
-        if not self.whole and (number == 0 or 1e-300 < abs(number) < 1e300):
+        if not self.whole and (number == 0 or 1e-300 < number < 1e300 or -1e300 < number < -1e-300):
             number = float(number) + 0.0
         inside = self.low <= number <= self.high and not (self.below and number == self.high)
         if not (inside or (self.zero and number == 0)) or (self.whole and number != int(number)):
@@ -116,7 +117,7 @@ class Flag(Rule):
 @dataclass(frozen=True)
 class Text(Rule):
     def read(self, value: Any) -> str:
-        if not isinstance(value, str) or len(value) > 200 or not value.isprintable():
+        if not isinstance(value, str) or len(value) > 200 or _CONTROL.search(value):
             raise InputError("must be one line of text, of at most 200 characters")
         return value
 

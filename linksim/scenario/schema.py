@@ -159,8 +159,10 @@ def _unknown(root: type[Table], owner: type[Table], key: str, name: str) -> Inpu
     everywhere = list(leaves(root))
     namesakes = [leaf for leaf in everywhere if leaf.endswith(f".{name}") or leaf == name]
     sibling = nearest(name, owner.model_fields)
-    if namesakes:
-        close: str | None = nearest(key, namesakes) or namesakes[0]
+    if "set" in owner.model_fields and name in root.model_fields:
+        close: str | None = key.replace(name, f"set.{name}", 1)
+    elif namesakes:
+        close = nearest(key, namesakes) or namesakes[0]
     elif sibling:
         close = ".".join(sibling if part == name else part for part in key.split("."))
     else:

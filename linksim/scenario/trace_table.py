@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import warnings
 from array import array
 from collections.abc import Iterator
 from itertools import islice
@@ -16,25 +17,51 @@ from linksim.scenario.messages import shown
 from linksim.scenario.units import TYPOGRAPHY
 
 _REQUIRED = ("slot", "subcarrier", "re", "im")
+_LABELS = ("slot", "link", "subcarrier")
 _NAMES = {name: name for name in (*_REQUIRED, "link")} | {"real": "re", "imag": "im", "imaginary": "im"}
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 100
 _LONGEST_LINE = 100_000
 _LARGEST_LABEL = 10**15
+# Not a spreadsheet's error cell, such as #N/A or #DIV/0!, which marks a lost value.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_columns(text: str) -> dict[str, Floats]:
     """The columns slot, subcarrier, re, im and, if present, link, each ``[row]`` in the file's order."""
-    lines = _lines(text.translate(TYPOGRAPHY) if not text.isascii() else text)
+    text = text if text.isascii() else text.translate(TYPOGRAPHY)
+    lines = _lines(text)
     above, delimiter, header = _find_header(lines)
+    quick = _read_plain(islice(_lines(text), above, None), header) if delimiter == "," else None
+    return quick or _read_cell_by_cell(lines, above, delimiter, header)
+
+
+def _read_plain(lines: Iterator[str], header: list[str]) -> dict[str, Floats] | None:
+    """NumPy's reader, several times as fast, for a file of nothing but good numbers; None for any other."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            table = np.loadtxt(lines, delimiter=",", comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if table.shape[1] != len(header) or not np.isfinite(table).all():
+        return None
+    labels = table[:, [name in _LABELS for name in header]]
+    if (labels % 1).any() or (np.abs(labels) > _LARGEST_LABEL).any():
+        return None
+    return {name: table[:, position] for position, name in enumerate(header) if name}
+
+
+def _read_cell_by_cell(
+    lines: Iterator[str], above: int, delimiter: str, header: list[str]
+) -> dict[str, Floats]:
     columns = {name: array("d") for name in header if name in _NAMES}
     readers = [(name, header.index(name), column.append) for name, column in columns.items()]
     marks = _DecimalMarks(delimiter)
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in rows:
-            if not "".join(row).strip() or row[0].startswith("#"):
+            if not "".join(row).strip() or _COMMENT.match(row[0]):
                 continue
             if len(row) != len(header):
                 row = _fitted(row, len(header), delimiter)
@@ -101,7 +128,7 @@ class _DecimalMarks:
             value = math.nan
         if not math.isfinite(value):
             raise InputError(f"{name} = {shown(cell)}: must be a finite number, without thousands marks")
-        if name != "re" and name != "im" and (value % 1 or abs(value) > _LARGEST_LABEL):
+        if name in _LABELS and (value % 1 or abs(value) > _LARGEST_LABEL):
             raise InputError(f"{name} = {shown(cell)}: must be a whole number of up to 15 digits")
         if mark and (mark not in self._settled or mark not in self._first_use):
             self._note(mark, f"{name} = {shown(cell)}", cell)

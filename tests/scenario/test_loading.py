@@ -162,6 +162,7 @@ def test_bundled_names(write, refused, tmp_path, monkeypatch):
     assert list(bundled()) == ["first", "script"]
     assert load("first").slots == 7
     refused("frist", 'Did you mean "first"?')
+    refused(tmp_path / "bundle" / "firts.toml", 'first.toml"?')
     refused("script", "run it: python")
     refused(tmp_path, "no such file")
     refused("x" * 5000, "no such file")

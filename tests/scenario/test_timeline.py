@@ -21,10 +21,13 @@ def test_no_events_make_one_phase():
 
 def test_phases_are_in_time_order_and_accumulate():
     found = phases_of(
-        event(60, {"estimation": {"rho": 0.5}, "secondary": {"active": {"1": False}}}, name="late"),
+        event(60, {"estimation": {"rho": 0.5}, "secondary": {"active": {"1": False}}}, name="Zoë\xa0late"),
         event(0, {LIMIT: "1 mW"}),
     )
-    assert [(phase.start, phase.stop, phase.name) for phase in found] == [(0, 60, None), (60, None, "late")]
+    assert [(phase.start, phase.stop, phase.name) for phase in found] == [
+        (0, 60, None),
+        (60, None, "Zoë\xa0late"),
+    ]
     assert found[1].changes == {"estimation.rho": 0.5, "secondary.active.1": False}
     assert [phase.settings.primary[0].limit for phase in found] == [1e-3, 1e-3]
     assert found[1].settings.users_active == (True, False, True)
@@ -99,6 +102,8 @@ def test_each_primary_and_user_ramps_from_its_own_value():
         ([event(95, {LIMIT: 1}, over=6)], ["events.0.over = 6", "past the end"]),
         ([event(1, {LIMIT: 1}, steps=6)], ["without over"]),
         ([{"set": {LIMIT: 1}}], ["events.0.at is missing"]),
+        ([{"at": 1, LIMIT: 1}], ['Did you mean "events.0.set.primary.limit"?']),
+        ([event(1, {}, name="a\x1b[2J")], ["events.0.name", "one line"]),
         ([event(1, 5)], ["events.0.set = 5"]),
         ([event(1, {"primary.1.limit": 1})], ["events.0", "primary.1.limit"]),
         ([event(1, {"secondary.noise": 0})], ["events.0", "secondary.noise"]),

@@ -52,6 +52,7 @@ def test_links(write):
         (CLEAN.replace(ROWS[3], ""), ["hole", "slot 1, subcarrier 3 is missing"]),
         (CLEAN.replace("\n1,", "\n2,"), ["hole", "slot 1 is missing"]),
         (CLEAN + ROWS[2], ["slot 1, subcarrier -2 is given twice"]),
+        (CLEAN.replace("\n1,", "\n#REF!,"), ["line 4", "#REF!"]),
         (CLEAN.replace("1.5", "nan"), ["line 2", 're = "nan"']),
         (CLEAN.replace(",4", ","), ["line 4", 'im = ""']),
         (CLEAN.replace(",4", ""), ["line 4", 'im = ""']),
