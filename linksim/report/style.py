@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from linksim.campaign.files import write_atomically
 from linksim.scenario.messages import printable
@@ -109,6 +109,13 @@ def legend(axes: Axes, **options: Any) -> None:
         axes.legend(**{**look, **options})
 
 
+def remark(axes: Axes, text: str) -> None:
+    """Say, in a panel with nothing to show, why that is."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY, fontsize=FONT)
+    axes.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
+    axes.grid(False)
+
+
 def shared_legend(figure: Figure, columns: int | None = None) -> None:
     """One legend under all the panels, with each label once; by default in as many columns as fit."""
     entries: dict[str, Any] = {}
@@ -162,7 +169,7 @@ def log_scale(axis: Axis) -> None:
         low, high = sorted(axis.get_view_interval())
         if low >= 5e-3 and high <= 2e4:
             return f"{value:g}"
-        mantissa, exponent = f"{value:.2e}".split("e")
+        mantissa, exponent = f"{value:.4e}".split("e")
         power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
         return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
 
@@ -175,10 +182,12 @@ def log_scale(axis: Axis) -> None:
 
 
 class _Decades(LogLocator):
-    """Powers of ten; over a short range, 2 and 5 times them too."""
+    """Powers of ten; over a short range, 2 and 5 times them too; over a very short one, even steps."""
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         low, high = sorted((vmin, vmax))
+        if 0 < high < 8 * low:
+            return [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
         self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 300 * low else (1.0,))
         return super().tick_values(vmin, vmax)
 

@@ -1,0 +1,177 @@
+"""Numbers, units and users' values as text, for the terminal, the page and the figures alike."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+from linksim.scenario.messages import printable
+from linksim.scenario.model import Scenario
+from linksim.scenario.rules import Maybe, Number, PerUser
+from linksim.scenario.schema import find
+from linksim.stats.fields import Estimate
+
+MISSING = "-"
+_PREFIXES = dict(zip(range(-18, 13, 3), [*"afpnµm", "", *"kMGT"], strict=True))
+
+
+class Unit(NamedTuple):
+    """How a quantity is shown: times ``scale``, and in scientific notation below ``smallest``."""
+
+    name: str = ""
+    scale: float = 1.0
+    smallest: float = 1e-3
+
+    @property
+    def bare(self) -> "Unit":
+        """For numbers under a heading that names the unit."""
+        return self._replace(name="")
+
+    def after(self, text: str) -> str:
+        return f"{text} {self.name}".rstrip() if self.name != "%" else f"{text}%"
+
+
+PLAIN, PERCENT, RATE = Unit(), Unit("%", 100.0, 1e-4), Unit(smallest=0.1)
+
+
+def si_unit(name: str, typical: float | None) -> Unit:
+    """The unit, with the prefix that suits a typical value.
+
+    >>> si_unit("W", 1.3e-14).name, si_unit("bit/s", 2e6).name, si_unit("W", 0).name
+    ('fW', 'Mbit/s', 'W')
+    """
+    power = 3 * (_exponent(typical) // 3) if typical else 0
+    return Unit(_PREFIXES[power] + name, 10.0**-power) if power in _PREFIXES else Unit(name)
+
+
+def _exponent(value: float) -> int:
+    return int(f"{value:.9e}".partition("e")[2])
+
+
+def _digits(value: float, digits: int, unit: Unit) -> str:
+    if value == 0:
+        return "0"
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    if unit.smallest <= abs(value) < 1e9:
+        return f"{value:,.{max(digits - 1 - _exponent(value), 0)}f}"
+    return f"{mantissa}e{int(exponent)}"
+
+
+def number(value: float | None, unit: Unit = PLAIN, digits: int = 4) -> str:
+    """A value to so many significant digits, without trailing zeros.
+
+    >>> number(0.05, PERCENT), number(1e-3, RATE), number(12345.6), number(None)
+    ('5%', '1e-3', '12,346', '-')
+    """
+    if value is None:
+        return MISSING
+    mantissa, e, exponent = _digits(value * unit.scale, digits, unit).partition("e")
+    return unit.after((mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent)
+
+
+def watts(value: float | None) -> str:
+    """Small powers also in dBm.
+
+    >>> watts(10.0), watts(1e-14)
+    ('10 W', '10 fW (-110.0 dBm)')
+    """
+    text = number(value, si_unit("W", value))
+    return f"{text} ({10 * math.log10(value) + 30:.1f} dBm)" if value and value < 1e-3 else text
+
+
+def _beside(value: float, estimate: Estimate, unit: Unit) -> str:
+    """Down to the second digit of the interval's half-width, with the largest end in three to seven digits."""
+    largest = _exponent(
+        unit.scale * max(abs(end or 0.0) for end in (estimate.value, estimate.low, estimate.high))
+    )
+    half = unit.scale * ((estimate.high or 0.0) - (estimate.low or 0.0)) / 2
+    # A width of rounding errors is no width.
+    last = _exponent(half) - 1 if half > 10.0 ** (largest - 10) else largest - 3
+    last = min(max(last, largest - 6), largest - 2)
+    return _digits(value * unit.scale, min(max(_exponent(value * unit.scale) - last + 1, 2), 7), unit)
+
+
+def measured(estimate: Estimate, unit: Unit = PLAIN) -> str:
+    """The value, in as many digits as its interval makes meaningful."""
+    return MISSING if estimate.value is None else unit.after(_beside(estimate.value, estimate, unit))
+
+
+def predicted(value: float | None, estimate: Estimate, unit: Unit = PLAIN) -> str:
+    """A prediction, in as many digits as the estimate that it stands beside."""
+    if value is None or not estimate.value:
+        return number(value, unit, 2 if estimate.value == 0 else 4)
+    return unit.after(_beside(value, estimate, unit))
+
+
+def interval(estimate: Estimate, unit: Unit = PLAIN) -> str:
+    """
+    >>> interval(Estimate(value=0.05012, low=0.04878, high=0.05149), PERCENT)
+    '[4.88, 5.15]'
+    >>> interval(Estimate(value=6.05e-5, low=5.79e-5, high=6.32e-5), RATE)
+    '[5.79, 6.32]e-5'
+    """
+    if estimate.low is None or estimate.high is None:
+        return ""
+    ends = [_beside(end, estimate, unit) for end in (estimate.low, estimate.high)]
+    (low, e, exponent), (high, _, other) = (end.partition("e") for end in ends)
+    return f"[{low}, {high}]{e}{exponent}" if exponent == other else f"[{ends[0]}, {ends[1]}]"
+
+
+def margin(estimate: Estimate, unit: Unit = PLAIN) -> str:
+    """The interval in brief: its longer side.
+
+    >>> margin(Estimate(value=82.314, low=82.262, high=82.366))
+    '± 0.052'
+    """
+    if estimate.value is None or estimate.low is None or estimate.high is None:
+        return ""
+    longer = max(estimate.high - estimate.value, estimate.value - estimate.low)
+    return f"± {_digits(unit.scale * longer * (longer > 1e-10 * abs(estimate.value)), 2, unit)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(items: Sequence[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def constellation_name(bits: int) -> str:
+    return "QPSK" if bits == 2 else f"{2**bits}-QAM"
+
+
+def key_unit(key: str) -> str:
+    """The SI unit of a dotted scenario key, if it has one.
+
+    >>> key_unit("primary.0.limit"), key_unit("estimation.rho")
+    ('W', '')
+    """
+    rule = find(Scenario, key).rule
+    rule = rule.rule if isinstance(rule, Maybe) else rule
+    rule = rule.item if isinstance(rule, PerUser) else rule
+    return rule.units.name if isinstance(rule, Number) else ""
+
+
+def value_name(value: Any, among: Iterable[Any] = ()) -> str:
+    """A setting as text. A path shrinks to its file name, unless another value ``among`` those has that name.
+
+    >>> value_name("/home/me/mine.py:allocate"), value_name([1.0, 2.5]), value_name(None)
+    ('mine.py:allocate', '[1, 2.5]', 'none')
+    """
+    if isinstance(value, str):
+        name = PurePath(value).name if PurePath(value).is_absolute() else value
+        rivals = (other for other in among if isinstance(other, str) and other != value)
+        return printable(value if any(PurePath(other).name == name for other in rivals) else name)
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(value_name, value))}]"
+    if isinstance(value, float):
+        alike = any(
+            isinstance(other, float) and other != value and f"{other:g}" == f"{value:g}" for other in among
+        )
+        return repr(value) if alike else f"{value:g}"
+    return printable(str(value).lower() if value is None or isinstance(value, bool) else value)
+
+
+def point_name(point: dict[str, Any]) -> str:
+    return ", ".join(f"{printable(key)} = {value_name(value)}" for key, value in point.items())

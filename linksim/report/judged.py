@@ -1,0 +1,112 @@
+"""Verdicts as cells, and the columns that compare phases or points."""
+
+from collections.abc import Callable, Sequence
+
+from linksim.report.formatting import (
+    MISSING,
+    PERCENT,
+    RATE,
+    Unit,
+    interval,
+    listed,
+    margin,
+    measured,
+    number,
+    predicted,
+)
+from linksim.report.table import Cell, Column, aside, column
+from linksim.stats.fields import Collision, Estimate, Judged, Measurements
+
+WORST = "worst collisions"
+_GRAVITY = {"met": 0, "on-target": 1, "inconclusive": 2, "violated": 3}
+
+
+def verdict(judged: Judged | None) -> Cell:
+    return Cell("") if judged is None or judged.value is None else Cell(judged.verdict, judged.verdict)
+
+
+def advice(needs: dict[str, int | None]) -> str:
+    """About how many slots would settle each inconclusive verdict."""
+    each = [f"{slots:,} ({name})" for name, slots in needs.items() if slots]
+    return f"Slots to settle what is inconclusive: about {listed(each, 6)}." if each else ""
+
+
+def violates(part: Measurements) -> bool:
+    return any(judged.verdict == "violated" for judged in (part.ber, *(p.collision for p in part.primary)))
+
+
+def primaries_by_concern(part: Measurements) -> list[int]:
+    """The PRx that were on: the gravest verdict first, then the furthest past its target or nearest to it."""
+
+    def gravity(m: int) -> tuple[int, float]:
+        collision = part.primary[m].collision
+        return -_GRAVITY[collision.verdict], -(collision.value or 0.0) / (collision.target or 1.0)
+
+    return sorted((m for m, primary in enumerate(part.primary) if primary.active_slots), key=gravity)
+
+
+def worst_primary(part: Measurements) -> int | None:
+    return next(iter(primaries_by_concern(part)), None)
+
+
+def collisions_of(parts: Sequence[Measurements]) -> dict[str, list[Collision | None]]:
+    """The collisions of phases or points, by name. Up to two PRx have a list each; of more, the worst has."""
+
+    def at(part: Measurements, m: int | None) -> Collision | None:
+        return part.primary[m].collision if m is not None and m < len(part.primary) else None
+
+    count = max(len(part.primary) for part in parts)
+    if count > 2:
+        return {WORST: [at(part, worst_primary(part)) for part in parts]}
+    return {collisions_name(m, count): [at(part, m) for part in parts] for m in range(count)}
+
+
+def mean_columns(header: str, estimates: Sequence[Estimate], spare: int = 0) -> list[Column]:
+    """A mean and its margin. A narrow terminal drops the margin; if ``spare`` is given, the mean too."""
+    return [column(header, map(measured, estimates), spare=spare), aside(map(margin, estimates), spare or 1)]
+
+
+def _rate_columns(header: str, rates: Sequence[Judged | None], unit: Unit) -> list[Column]:
+    """A rate with its interval and verdict, and its target where that differs between rows."""
+
+    def cells(text: Callable[[Judged], str], otherwise: str = "") -> list[str]:
+        return [otherwise if rate is None else text(rate) for rate in rates]
+
+    columns = [
+        column(header, cells(lambda rate: measured(rate, unit), MISSING)),
+        aside(cells(lambda rate: interval(rate, unit)), spare=3),
+        column("", (verdict(rate) for rate in rates), left=True),
+    ]
+    if len(_targets(rates)) > 1:
+        columns.append(aside(cells(lambda rate: f"(target {number(rate.target, unit)})"), spare=1))
+    if all(rate is None or rate.value is None for rate in rates):
+        columns.append(column(f"expected {header}", cells(lambda rate: predicted(rate.expected, rate, unit))))
+    return columns
+
+
+def _targets(rates: Sequence[Judged | None]) -> set[float]:
+    return {rate.target for rate in rates if rate is not None and rate.target is not None}
+
+
+def verdict_columns(parts: Sequence[Measurements]) -> list[Column]:
+    """The BER and the collisions of phases or points."""
+    columns = _rate_columns("BER", [part.ber for part in parts], RATE)
+    for name, rates in collisions_of(parts).items():
+        columns += _rate_columns(name, rates, PERCENT)
+        if name == WORST:
+            columns.append(aside("" if m is None else f"at PRx {m}" for m in map(worst_primary, parts)))
+    return columns
+
+
+def collisions_name(m: int, count: int) -> str:
+    return f"PRx {m} collisions" if count > 1 else "collisions"
+
+
+def targets_note(parts: Sequence[Measurements]) -> str:
+    """The targets that all the parts share."""
+    found = {
+        "BER": (_targets([part.ber for part in parts]), RATE),
+        "collisions": (_targets([p.collision for part in parts for p in part.primary]), PERCENT),
+    }
+    shared = [f"{name} {number(min(aims), unit)}" for name, (aims, unit) in found.items() if len(aims) == 1]
+    return f"Targets: {', '.join(shared)}." if shared else ""

@@ -1,0 +1,235 @@
+"""The tables of one point."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from linksim.report import formatting as show
+from linksim.report.formatting import PERCENT, RATE, Unit, counted, number, si_unit, watts
+from linksim.report.judged import (
+    advice,
+    collisions_name,
+    mean_columns,
+    targets_note,
+    verdict,
+    verdict_columns,
+    violates,
+)
+from linksim.report.table import Cell, Column, Table, aside, column, elided, table
+from linksim.scenario.messages import printable
+from linksim.stats.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
+from linksim.stats.records import COLLISION_SLACK
+from linksim.stats.result import Result
+
+ASE_NOTE = "ASE is in bits per OFDM symbol, summed over the subcarriers."
+
+
+class Line(NamedTuple):
+    """One measurement, with what it is compared to."""
+
+    name: str
+    estimate: Estimate
+    unit: Unit = show.PLAIN
+    expected: str = ""
+    target: str = ""
+    verdict: Cell = Cell("")
+
+
+def judged_line(name: str, judged: Judged, unit: Unit) -> Line:
+    expected, target = show.predicted(judged.expected, judged, unit), number(judged.target, unit)
+    return Line(name, judged, unit, expected, target, verdict(judged))
+
+
+def line_columns(header: str, lines: Sequence[Line]) -> list[Column]:
+    return [
+        column(header, (line.name for line in lines), left=True, key=True),
+        column("measured", (show.measured(line.estimate, line.unit) for line in lines)),
+        column("95% interval", (Cell(show.interval(x.estimate, x.unit), "faint") for x in lines), left=True),
+        column("expected", (line.expected for line in lines)),
+        column("target", (line.target for line in lines)),
+        column("verdict", (line.verdict for line in lines), left=True),
+    ]
+
+
+def judged_lines(result: Result) -> list[Line]:
+    """The BER, then the collisions at each PRx."""
+    ber = judged_line("BER", result.ber, RATE)
+    if result.ber.value is None:
+        reason = "no waveform" if result.scenario["ofdm"]["waveform"] == "none" else "no bit sent"
+        ber = ber._replace(verdict=Cell(reason, "faint"))
+    lines = [ber]
+    for m, primary in enumerate(result.primary):
+        line = judged_line(collisions_name(m, len(result.primary)), primary.collision, PERCENT)
+        lines.append(line if primary.active_slots else line._replace(verdict=Cell("never on", "faint")))
+    return lines
+
+
+def headline(result: Result) -> str:
+    scenario = result.scenario
+    return ", ".join(
+        [
+            counted(result.slots, "slot"),
+            f"policy {show.value_name(scenario['allocator']['policy'])}",
+            counted(len(result.users), "user"),
+            counted(scenario["ofdm"]["subcarriers"], "subcarrier"),
+            *([show.point_name(result.point)] if result.point else []),
+        ]
+    )
+
+
+def summary_table(result: Result, title: str = "") -> Table:
+    ber, *collisions = judged_lines(result)
+    lines = [ber]
+    for line, primary in zip(collisions, result.primary, strict=True):
+        lines.append(line)
+        if primary.waveform_collision and primary.active_slots:
+            lines.append(Line("  by the waveform", primary.waveform_collision, PERCENT))
+    power = si_unit("W", result.power.value or result.power_budget)
+    rate = si_unit("bit/s", result.throughput.value)
+    spending = Cell("overspent", "violated") if result.power_overspent else Cell("in budget", "met")
+    lines += [
+        Line("ASE allocated", result.ase.allocated),
+        Line("ASE sent", result.ase.sent),
+        Line(f"throughput, {rate.name}", result.throughput, rate.bare),
+        Line(
+            f"power, {power.name}",
+            result.power,
+            power.bare,
+            "",
+            number(result.power_budget, power.bare),
+            spending,
+        ),
+    ]
+    needs = {line.name: line.estimate.slots_needed for line in lines if isinstance(line.estimate, Judged)}
+    return table(title, line_columns("", lines), [advice(needs), ASE_NOTE, counts_note(result)])
+
+
+def counts_note(result: Result) -> str:
+    errors = [f"{counted(result.ber.errors, 'error')} in {counted(result.ber.bits, 'bit')}"] * bool(
+        result.ber.bits
+    )
+    collisions = sum(primary.collision.count for primary in result.primary)
+    counts = errors + [counted(collisions, "collision")] * bool(result.primary)
+    return f"Counted: {'; '.join(counts)}." if counts else ""
+
+
+def users_note(result: Result) -> str:
+    if len(result.users) < 2 or result.jain_index is None:
+        return ""
+    rates = [user.throughput.value or 0.0 for user in result.users]
+    unit = si_unit("bit/s", max(rates))
+    texts = [
+        number(rate * unit.scale, digits=3)
+        for rate in (rates if len(rates) <= 6 else (min(rates), max(rates)))
+    ]
+    each = (", " if len(rates) <= 6 else " to ").join(texts)
+    return f"Users get {unit.after(each)}; Jain's index {result.jain_index:.3f}."
+
+
+def phase_table(result: Result, most: int, title: str = "") -> Table:
+    def build(phases: list[Phase]) -> Table:
+        columns = [
+            column("from slot", (f"{phase.start:,}" for phase in phases), key=True),
+            column("phase", (printable(phase.name or "") for phase in phases), left=True),
+            column("slots", (f"{phase.slots:,}" for phase in phases), spare=5),
+            *mean_columns("ASE", [phase.ase.allocated for phase in phases]),
+            *mean_columns("ASE sent", [phase.ase.sent for phase in phases], spare=4),
+            column("power", (_phase_power(phase) for phase in phases), spare=2),
+            *verdict_columns(phases),
+        ]
+        return table(title, columns, [targets_note(phases)])
+
+    return elided(result.phases, most, violates, build)
+
+
+def _phase_power(phase: Phase) -> Cell:
+    text = show.measured(phase.power, si_unit("W", phase.power.value))
+    return Cell(f"{text} overspent", "violated") if phase.power_overspent else Cell(text)
+
+
+def _error_columns(header: str, groups: dict[str, BitErrors]) -> list[Column]:
+    return [
+        *line_columns(header, [judged_line(name, group, RATE) for name, group in groups.items()]),
+        column("errors", (f"{group.errors:,}" if group.bits else "" for group in groups.values())),
+        column("bits", (f"{group.bits:,}" if group.bits else "" for group in groups.values())),
+    ]
+
+
+def used_constellations(result: Result) -> dict[int, BitErrors]:
+    """By bits per symbol. Without a waveform they have only an expected BER."""
+    return {int(bits): group for bits, group in result.ber.by_bits.items() if group.expected is not None}
+
+
+def constellation_table(result: Result) -> Table:
+    groups = {show.constellation_name(bits): group for bits, group in used_constellations(result).items()}
+    return table("BER by constellation", _error_columns("constellation", groups))
+
+
+def user_table(result: Result) -> Table:
+    rates = [user.throughput for user in result.users]
+    unit = si_unit("bit/s", max(rate.value or 0.0 for rate in rates))
+    columns = [
+        column("user", map(str, range(len(rates))), left=True, key=True),
+        column("throughput", (show.measured(rate, unit) for rate in rates)),
+        aside(show.margin(rate, unit) for rate in rates),
+        column("BER", (show.measured(ber, RATE) for ber in result.ber.by_user)),
+        aside(show.interval(ber, RATE) for ber in result.ber.by_user),
+        column("", map(verdict, result.ber.by_user), left=True),
+        column("expected BER", (show.predicted(ber.expected, ber, RATE) for ber in result.ber.by_user)),
+    ]
+    return table("Users", columns, [users_note(result)])
+
+
+def primary_table(result: Result) -> Table:
+    primaries = result.primary
+    levels = {
+        "mean": [p.interference.mean for p in primaries],
+        "95% below": [p.interference.quantiles["0.95"] for p in primaries],
+        "largest": [p.interference.max for p in primaries],
+    }
+    units = [si_unit("W", p.limit or p.interference.max) for p in primaries]
+    columns = [
+        column("PRx", map(str, range(len(primaries))), left=True, key=True),
+        column("slots on", (f"{p.active_slots:,}" for p in primaries)),
+        column("limit", (watts(p.limit) for p in primaries)),
+        *(
+            column(name, (number(*pair, 3) for pair in zip(row, units, strict=True)))
+            for name, row in levels.items()
+        ),
+        column("limit binds", (number(p.binding_share, PERCENT, 3) for p in primaries)),
+        column("estimation error", (number(p.estimation_error, digits=3) for p in primaries)),
+        column("longest burst", (counted(p.bursts.max, "slot") if p.bursts.count else "" for p in primaries)),
+    ]
+    note = "Over the slots in which the PRx was on. A limit that changes is given as its mean."
+    return table("Interference", columns, [note])
+
+
+def worst_slot(result: Result) -> WorstSlot | None:
+    """The largest collision; without one, the most bit errors; without those, the nearest miss."""
+    return max(result.worst_slots, key=_gravity, default=None)
+
+
+def _gravity(worst: WorstSlot) -> tuple[int, float]:
+    rank = 1 if worst.reason == "errors" else 2 * (worst.value > COLLISION_SLACK)
+    return rank, worst.value
+
+
+def trouble(worst: WorstSlot, result: Result) -> str:
+    if worst.primary is None:
+        return counted(int(worst.value), "bit error")
+    if result.primary[worst.primary].limit == 0:
+        return f"{watts(worst.value)} at PRx {worst.primary}, whose limit is 0"
+    return f"{number(worst.value, digits=3)} × PRx {worst.primary}'s limit"
+
+
+def replay_note(result: Result) -> str:
+    worst = worst_slot(result)
+    return f"Worst slot: {trouble(worst, result)} (linksim replay DIR --slot {worst.slot})." if worst else ""
+
+
+def worst_table(result: Result) -> Table:
+    slots = [(str(worst.slot), trouble(worst, result)) for worst in result.worst_slots]
+    columns = [
+        column("slot", (s for s, _ in slots), key=True),
+        column("had", (t for _, t in slots), left=True),
+    ]
+    return table("", columns, [replay_note(result)])

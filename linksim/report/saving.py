@@ -1,0 +1,54 @@
+"""Writes the page and the figures into a run's folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from linksim.campaign.ber_curve import BerPoint
+from linksim.campaign.files import check_folder, write_atomically
+from linksim.campaign.folder import write_results
+from linksim.campaign.results import Results
+from linksim.report import page
+from linksim.report.figures import Chart, ber_chart, charts
+from linksim.report.stale import PAGE, remove_report
+from linksim.report.style import render
+from linksim.stats.result import Result
+
+
+def save(results: Result | Results, out: str | Path, *, name: str | None = None) -> None:
+    """Write what ``linksim run`` writes: the results, their figures and ``report.html``.
+
+    Args:
+        results: One result, or those of a sweep.
+        out: The folder. ``linksim.read`` and ``linksim replay`` can open it afterwards.
+        name: The title of the report. Default: the folder's name.
+    """
+    folder = Path(out)
+    check_folder(folder)
+    name = name or folder.resolve().name
+    if isinstance(results, Result):
+        results = Results(name, results.scenario, (results,))
+    else:
+        results = Results(name, results.scenario, results.points, results.failures)
+    write_results(results, folder)
+    write_report(results, folder)
+
+
+def write_report(results: Results, out: Path) -> None:
+    """Replace the folder's ``report.html``, and its ``figures`` as PNG and PDF."""
+    remove_report(out)
+    write_atomically(out / PAGE, page.report_page(results, _write_figures(charts(results), out)))
+
+
+def write_ber_report(points: Sequence[BerPoint], out: Path) -> None:
+    remove_report(out)
+    write_atomically(out / PAGE, page.ber_page(points, _write_figures([ber_chart(points)], out)))
+
+
+def _write_figures(figures: Sequence[Chart], out: Path) -> list[page.Picture]:
+    pictures = []
+    for chart in figures:
+        images = {format: render(chart.figure, format) for format in ("png", "pdf")}
+        for format, image in images.items():
+            write_atomically(out / "figures" / f"{chart.name}.{format}", image)
+        pictures.append(page.Picture(chart.name, chart.caption, images["png"], chart.figure.get_figwidth()))
+    return pictures

@@ -1,0 +1,26 @@
+"""Removes an earlier run's report, which would mislead beside new results."""
+
+from pathlib import Path
+
+PAGE = "report.html"
+FIGURES = (
+    *("timeline", "interference", "ber", "bursts", "users", "constellations", "slot"),
+    *("ase", "targets", "predicted", "differences"),
+)
+# How each kind of file says that linksim made it.
+_SIGNATURES = {
+    ".html": b'<meta name="generator" content="linksim',
+    ".png": b"tEXtSoftware\0linksim",
+    ".pdf": b"/Creator (linksim)",
+}
+
+
+def remove_report(out: Path) -> None:
+    """Delete the page and the figures in a run's folder: only under their own names, and only if linksim's."""
+    figures = [out / "figures" / f"{name}{suffix}" for name in FIGURES for suffix in (".png", ".pdf")]
+    for file in (out / PAGE, *figures):
+        try:
+            if _SIGNATURES[file.suffix] in file.read_bytes():
+                file.unlink()
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            continue

@@ -1,0 +1,129 @@
+"""What the figures of a sweep, and of a BER curve, show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from linksim.campaign.ber_curve import BerPoint
+from linksim.campaign.results import POLICY, Results
+from linksim.report import style
+from linksim.report.curves import Metric, key_style
+from linksim.report.formatting import constellation_name
+from linksim.report.grid import setting_names, varied_keys
+from linksim.report.judged import WORST, collisions_of, worst_primary
+from linksim.report.style import GREY, INK, error_bars, label, plain
+from linksim.report.sweep_tables import baseline_name, ber_headline
+from linksim.report.timeline import Track
+from linksim.stats.fields import Judged
+from linksim.theory.ber import exact_ber, rayleigh_ber
+
+
+def rate_metrics(results: Results) -> list[Metric]:
+    return [
+        Metric("ASE allocated (bits per symbol)", [result.ase.allocated for result in results]),
+        Metric("ASE sent (bits per symbol)", [result.ase.sent for result in results]),
+    ]
+
+
+def target_metrics(results: Results) -> list[Metric]:
+    """The collisions and the BER, where any were measured."""
+    names = {"collisions": "collision probability", WORST: "collision probability, worst PRx"}
+    metrics = [
+        Metric(names.get(name, name.replace("collisions", "collision probability")), rates, rate=True)
+        for name, rates in collisions_of(results).items()
+    ]
+    metrics.append(Metric("bit error rate", [result.ber for result in results], rate=True))
+    return [metric for metric in metrics if any(e and e.value is not None for e in metric.estimates)]
+
+
+def difference_metrics(results: Results) -> list[Metric]:
+    paired = {id(comparison.result): comparison.difference for comparison in results.comparisons}
+    differences, baseline = [paired.get(id(result)) for result in results], plain(baseline_name(results))
+    return [
+        Metric(
+            f"ASE allocated, less that of\n{baseline}",
+            [d and d.ase_allocated for d in differences],
+            difference=True,
+        ),
+        Metric(
+            f"ASE sent, less that of\n{baseline}", [d and d.ase_sent for d in differences], difference=True
+        ),
+    ]
+
+
+def sweep_tracks(results: Results) -> list[Track]:
+    """A colour for each point, seen at its worst PRx."""
+    keys, tracks = varied_keys(results), []
+    for number, (result, name) in enumerate(zip(results, setting_names(results), strict=True)):
+        m = worst_primary(result)
+        look = key_style(keys[0], keys[0].place(result)) if len(keys) == 1 else style.series_style(number)
+        where = f" (PRx {m})" if len(result.primary) > 1 and m is not None else ""
+        tracks.append(Track(plain(name + where), result, m, look["color"]))
+    return tracks
+
+
+def prediction_figure(results: Results) -> Figure | None:
+    """Every measured rate against its prediction. None if no rate has both."""
+    policy = next((key for key in varied_keys(results) if key.dotted == POLICY), None)
+    panels: dict[str, dict[int, list[Judged]]] = {"Collision probability": {}, "Bit error rate": {}}
+    for result in results:
+        rates = [primary.collision for primary in result.primary], [result.ber]
+        for groups, own in zip(panels.values(), rates, strict=True):
+            if usable := [rate for rate in own if rate.high is not None and rate.expected is not None]:
+                groups.setdefault(policy.place(result) if policy else 0, []).extend(usable)
+    panels = {title: groups for title, groups in panels.items() if groups}
+    if not panels:
+        return None
+    figure, grid = style.new_figure(1, len(panels), size=(3.5 * len(panels), 3.2), squeeze=False)
+    for axes, (title, groups) in zip(grid[0], panels.items(), strict=True):
+        floor = _diagonal(axes, [rate for group in groups.values() for rate in group])
+        for place, group in groups.items():
+            at = [max(rate.expected or 0.0, floor) for rate in group]
+            name = plain(policy.texts[place]) if policy else None
+            size = 4.5 if len(results) <= 100 else 2
+            error_bars(axes, at, group, label=name, markersize=size, **key_style(policy, place))
+        below = any((rate.expected or 0.0) < floor for group in groups.values() for rate in group)
+        label(axes, "predicted" + " (lower ones at the left end)" * below, "measured", title)
+    style.shared_legend(figure)
+    return figure
+
+
+def _diagonal(axes: Axes, rates: Sequence[Judged]) -> float:
+    """Equal logarithmic axes around what was measured. Returns the lowest prediction that has its own place."""
+    seen = [end for rate in rates for end in (rate.low, rate.value, rate.high) if end]
+    predictions = [rate.expected or 0.0 for rate in rates]
+    floor = min(max(min(predictions), min(seen) / 10), min(seen))
+    top = max(*seen, *predictions)
+    room = max((top / floor) ** 0.06, 1.1)
+    ends = (floor / room, top * room)
+    style.log_scale(axes.xaxis)
+    style.log_scale(axes.yaxis)
+    axes.plot(ends, ends, color=GREY, linewidth=0.8, label="measured = predicted")
+    axes.set(xlim=ends, ylim=ends)
+    return floor
+
+
+def ber_figure(points: Sequence[BerPoint]) -> Figure:
+    """BER against Eb/N0: measured points on the exact curves."""
+    figure, axes = style.new_figure(size=(5.2, 3.7))
+    style.log_scale(axes.yaxis)
+    levels = [point.ebn0_db for point in points]
+    spare = 0.04 * (max(levels) - min(levels)) or 1.0
+    fine = np.linspace(min(levels) - spare, max(levels) + spare, 300)
+    for bits, channel in dict.fromkeys((point.bits_per_symbol, point.channel) for point in points):
+        own = [point for point in points if (point.bits_per_symbol, point.channel) == (bits, channel)]
+        look = style.series_style(bits // 2 - 1)
+        exact = (exact_ber if channel == "awgn" else rayleigh_ber)(bits, bits * 10 ** (fine / 10))
+        axes.plot(fine, exact, color=look["color"], linewidth=1.0, scaley=False)
+        size = 4.5 if len(own) <= 40 else 2
+        error_bars(
+            axes, (p.ebn0_db for p in own), own, label=constellation_name(bits), markersize=size, **look
+        )
+    axes.plot([], [], color=INK, linewidth=1.0, label="exact")
+    ends = [end for point in points for end in (point.low, point.high) if end]
+    axes.set(xlim=(fine[0], fine[-1]), ylim=(min(ends) / 3, min(3 * max(ends), 1)))
+    label(axes, "Eb/N0 (dB)", "bit error rate", ber_headline(points))
+    style.legend(axes, loc="lower left")
+    return figure
