@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from linksim.allocation.chance_quantile import ChanceLimits, linearise
+from linksim.allocation.chance_upgrades import upgrade
 from linksim.allocation.exchange import round_greedily, search
 from linksim.allocation.interface import Allocation
 from linksim.allocation.optimal import LoadWorkspace, load_workspace
@@ -21,7 +22,7 @@ from linksim.kernel import kernel
 from linksim.theory.inversion import FAST, lay_contour
 
 # Rows of scratch memory, by subcarrier and by limit.
-_POWER, _TANGENT, _BEND, _ANCHOR, _BLEND, _ROWS = range(6)
+_POWER, _TANGENT, _BEND, _ROWS = range(4)
 _UNLIMITED, _BUDGET, _MULTIPLIER, _TILT, _SHARE, _MARGIN, _REFUSED, _LIMIT_ROWS = range(8)
 _ROUNDS = 4
 _MOST_ROUNDS = 40  # While no allocation has been within the limits.
@@ -54,6 +55,7 @@ def load_within_chances(
         ),
         *(np.empty_like(workspace[0]), np.empty(subcarriers, np.int32), workspace, power, origin, binding),
     )
+    upgrade(among, needs, steps, mean_gain, limits, price, power, origin)
     choice, step = np.divmod(origin, len(steps))
     bits = np.where(power > 0, steps.astype(np.int8)[step], 0)
     return Allocation(power, among.served(choice), bits, binding)

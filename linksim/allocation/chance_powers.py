@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.allocation.chance_quantile import ChanceLimits, linearise
+from linksim.allocation.chance_quantile import ChanceLimits, linearise, rough_excess
 from linksim.allocation.many_limits import fill_slot, fill_workspace
 from linksim.allocation.one_limit import LN2, VECTOR_SUMS, fill_one
-from linksim.arrays import Bools, Floats
+from linksim.arrays import Bools, Floats, Ints
 from linksim.kernel import kernel
 from linksim.theory.inversion import FAST, lay_contour
 
@@ -22,6 +22,9 @@ from linksim.theory.inversion import FAST, lay_contour
 _POWER, _NEXT, _FLOOR, _WORTH, _COST, _CURVE, _BEND = range(7)
 _MULTIPLIER, _PREVIOUS, _QUANTILE, _REACH, _LIMIT_ROWS = range(5)
 _MOST_ROUNDS = 60
+_QUICK_ROUNDS = 4  # A slot that needs more is on a flat ridge, where small steps add up to a large gain.
+# Near the median, piling power on one subcarrier can lower the quantile: there are then several summits.
+_CONVEX_BELOW = 0.2
 _SMALL_GAIN = 3e-4  # A step that promises less than this share of the objective is not taken.
 
 
@@ -54,14 +57,43 @@ def best_powers(
         price: μP > 0.
     """
     slots, count, subcarriers = mean_gain.shape
-    found = Powers(
-        np.zeros(floor.shape), np.empty(mean_gain.shape), np.zeros((slots, count), bool), np.empty(slots)
+    scratch = (
+        lay_contour(FAST, subcarriers),
+        np.empty((_BEND + count, subcarriers)),
+        np.empty((_LIMIT_ROWS, count)),
     )
-    scratch = np.empty((_BEND + count, subcarriers)), np.empty((_LIMIT_ROWS, count))
     # Given None, numba leaves out the solver for several limits, and its compile time.
     work = fill_workspace(count, subcarriers) if count > 1 else None
-    _climb(floor, worth, mean_gain, *limits, price, lay_contour(FAST, subcarriers), *scratch, work, *found)
+
+    def climb_from(weight: Floats) -> Powers:
+        found = Powers(np.zeros(floor.shape), weight, np.zeros((slots, count), bool), np.empty(slots))
+        _climb(floor, worth, mean_gain, *limits, price, *scratch, work, *found)
+        return found
+
+    found = climb_from(mean_gain + limits.variance[:, None])
+    if (limits.collision[limits.variance > 0] > _CONVEX_BELOW).any():
+        weight = np.empty(mean_gain.shape)
+        _lone_weights(mean_gain, limits.variance, limits.score, weight)
+        keep_better(found, np.arange(slots), climb_from(weight))
     return found
+
+
+def keep_better(found: Powers, slots: Ints, tried: Powers) -> Bools:
+    """Overwrite these slots of ``found`` where ``tried``, which holds only them, is better; say where."""
+    better = tried.value > found.value[slots]
+    for kept, field in zip(found, tried, strict=True):
+        kept[slots[better]] = field[better]
+    return better
+
+
+@kernel()
+def _lone_weights(mean_gain: Floats, variance: Floats, score: Floats, weight: Floats) -> None:
+    """Each subcarrier's quantile per watt, roughly, were it the only one on."""
+    for slot, m, k in np.ndindex(weight.shape):
+        mean = variance[m] + mean_gain[slot, m, k]
+        share = variance[m] / mean if mean > 0.0 else 0.0
+        excess = rough_excess(share * (2.0 - share), share * share * (3.0 - 2.0 * share), score[m])
+        weight[slot, m, k] = mean * max(1.0 + excess, 0.01)
 
 
 @kernel()
@@ -83,6 +115,7 @@ def _climb(
     binding: Bools,
     value: Floats,
 ) -> None:
+    """Climb in each slot from the tangents in ``weights``, and keep the best powers met on the way."""
     slots, limits, subcarriers = mean_gain.shape
     power, step, floors, worths = rows[_POWER], rows[_NEXT], rows[_FLOOR], rows[_WORTH]
     multipliers = state[_MULTIPLIER]
@@ -93,12 +126,10 @@ def _climb(
             worths[k] = worth[slot, k]
         for m in range(limits):
             multipliers[m] = state[_PREVIOUS, m] = 0.0
-            for k in range(subcarriers):
-                weight[m, k] = variance[m] + mean_gain[slot, m, k]
         value[slot] = last = -math.inf
         damping = 1.0
         settled = damped = False
-        for _ in range(_MOST_ROUNDS):
+        for turn in range(_MOST_ROUNDS):
             if work is None:
                 multipliers[0] = fill_one(floors, worths, weight[0], limit[0], price, multipliers[0], step)
             else:
@@ -108,7 +139,10 @@ def _climb(
                 held |= multipliers[m] > 0.0
                 settled &= (multipliers[m] > 0.0) == (state[_PREVIOUS, m] > 0.0)
                 state[_PREVIOUS, m] = multipliers[m]
-            if settled and abs(_promise(price, rows)) * damping <= _SMALL_GAIN * last:
+            promise = abs(_promise(price, rows))
+            if settled and promise * max(damping, 1.0) <= _SMALL_GAIN * last * (
+                1.0 if turn < _QUICK_ROUNDS else 0.2
+            ):
                 break
 
             scale = math.inf
@@ -134,7 +168,10 @@ def _climb(
                     )
             if free:
                 break
-            damping *= 1.5 if now < last else 1.0
+            if now < last and damping < 50.0:
+                damping *= 1.5
+            elif damped and now - last > 1.3 * promise and damping > 0.05:
+                damping *= 0.6
             last, damped = now, held
             _damp(floor[slot], worth[slot], weight, multipliers, price, damping / scale, rows)
 

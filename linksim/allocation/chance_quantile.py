@@ -33,6 +33,21 @@ class ChanceLimits(NamedTuple):
     score: Floats
 
 
+@kernel()
+def rough_excess(second: float, third: float, score: float) -> float:
+    """A quantile less the mean: Wilson and Hilferty's, for the gamma law with the same three moments.
+
+    Args:
+        second: The variance, ``Σ a·(a + 2b)`` with ``a = P·v`` and ``b = P·|m|²``.
+        third: Half the third central moment, ``Σ a²·(a + 3b)``.
+        score: The standard normal's quantile.
+    """
+    deviation = math.sqrt(second)
+    skew = third / (3.0 * second * deviation) if third > 0.0 else 0.0
+    shift = score - skew
+    return deviation * shift * (1.0 + skew * shift * (1.0 + skew * shift / 3.0))
+
+
 @kernel(fastmath=VECTOR_SUMS)
 def linearise(
     power: Floats,
@@ -85,10 +100,7 @@ def linearise(
     if ceiling < harmless:
         return ceiling, 0.0, 0.0
 
-    # Wilson and Hilferty's quantile of the gamma law with the same three moments.
-    skew = third / (3.0 * second * deviation)
-    shift = score - skew
-    level = mean * (1.0 + deviation * shift * (1.0 + skew * shift * (1.0 + skew * shift / 3.0)))
+    level = mean * (1.0 + rough_excess(second, third, score))
     low, high, reach = 0.0, ceiling, 0.0
     for _ in range(_MOST_STEPS):
         level = level if low < level < high else 0.5 * (low + high)

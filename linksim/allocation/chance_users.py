@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.allocation.chance_powers import Powers, best_powers
+from linksim.allocation.chance_powers import Powers, best_powers, keep_better
 from linksim.allocation.chance_quantile import ChanceLimits
 from linksim.allocation.interface import Allocation
 from linksim.allocation.users import Candidates
@@ -38,6 +38,8 @@ def best_users_and_powers(
     failures = np.zeros(len(slots), int)
     for turn in range(_MOST_PROPOSALS):
         slots = np.flatnonzero(failures < 2)
+        if not len(slots):
+            break
         if turn % 2:
             proposal = _best_at_prices(
                 among.floor[slots], among.worth, found.weight[slots], limits.limit, price
@@ -47,12 +49,8 @@ def best_users_and_powers(
         failures[slots] += 1
         new = (proposal != choice[slots]).any(axis=1)
         slots, proposal = slots[new], proposal[new]
-        tried = solve(slots, proposal)
-        better = tried.value > found.value[slots]
-        slots = slots[better]
-        choice[slots], failures[slots] = proposal[better], 0
-        for kept, field in zip(found, tried, strict=True):
-            kept[slots] = field[better]
+        better = keep_better(found, slots, solve(slots, proposal))
+        choice[slots[better]], failures[slots[better]] = proposal[better], 0
     return Allocation(found.power, among.served(choice), binding=found.binding)
 
 
