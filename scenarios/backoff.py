@@ -46,11 +46,7 @@ sim.env.process(mark_settled())
 result = sim.run()
 
 for phase in result.phases:
-    collisions = phase.primary[0].collision.value
-    print(
-        f"{phase.name or 'no controller':14} collides in {collisions:6.1%}, sends {phase.ase.sent.value:.1f} bits"
-    )
-print(
-    f"the controller ended at an assumed rho of {sim.settings.estimation.assumed_rho:.3f}; the truth is 0.4"
-)
+    name, collisions = phase.name or "no controller", phase.primary[0].collision.value
+    print(f"{name:14} collides in {collisions:6.1%} of slots, sends {phase.ase.sent.value:.1f} bits")
+print(f"the assumed rho ended at {sim.settings.estimation.assumed_rho:.3f}; the truth is 0.4")
 linksim.save(result, "results/runs/backoff")

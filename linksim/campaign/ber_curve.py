@@ -64,7 +64,8 @@ def measure_ber(
     _require("errors", errors, errors >= 1, "1 or more")
     _require("max-bits", max_bits, 1 <= max_bits < 2**62, "from 1 to 4e18")
     _require("seed", seed, 0 <= seed < 2**64, "from 0 to 2^64 - 1")
-    grid, points = list(product(map(int, sizes), levels)), []
+    grid = list(product(map(int, sizes), levels))
+    points: list[BerPoint] = []
 
     def report(share: float) -> None:
         if progress:

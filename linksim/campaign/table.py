@@ -33,7 +33,7 @@ def flatten(tree: Mapping[str, Any] | Sequence[Any], prefix: str = "") -> dict[s
     >>> flatten({"primary": [{"collision": {"count": 3}}]})
     {'primary.0.collision.count': 3}
     """
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
         if isinstance(value, dict | list):
             flat |= flatten(value, f"{prefix}{name}.")
@@ -47,8 +47,8 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     columns = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
-    for cells in (columns, *([row.get(name) for name in columns] for row in rows)):
-        writer.writerow(map(_inert, cells))
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
     # Spreadsheets take a file for UTF-8 only if it has a byte-order mark.
     return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
 

@@ -5,8 +5,9 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import Any
+from typing import Protocol
 
 from linksim.campaign.tasks import Block, Task, perform
 from linksim.errors import InputError
@@ -29,14 +30,20 @@ def worker_count(workers: int | None) -> int:
     return workers
 
 
-def process_pool(workers: int) -> Any:
+class Pool(Protocol):
+    def submit(self, function: Callable[[Task], list[Block]], task: Task) -> Future[list[Block]]: ...
+    def shutdown(self, *, kill_workers: bool) -> None: ...
+
+
+def _process_pool(workers: int) -> Pool:
     """Fresh interpreters on every system, as with ``spawn``; a user's script needs no ``__main__`` guard."""
     import loky
 
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    return loky.ProcessPoolExecutor(
+    pool: Pool = loky.ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread
     )
+    return pool
 
 
 def _start_worker(parent: int) -> None:
@@ -58,7 +65,7 @@ class LocalWorkers:
     def __init__(self, workers: int | None) -> None:
         self._requested = workers
         self._count = 1 if workers is None else worker_count(workers)
-        self._pool: Any = None
+        self._pool: Pool | None = None
         self._performed = 0
         self._seconds_per_slot = 0.0
 
@@ -76,13 +83,12 @@ class LocalWorkers:
         if self._requested is None and self._count == 1 and worthwhile:
             self._count = self._requested = worker_count(None)
 
-    def submit(self, task: Task) -> "Future[list[Block]]":
-        future: Future[list[Block]]
+    def submit(self, task: Task) -> Future[list[Block]]:
         if not self.in_process:
-            self._pool = self._pool or process_pool(self._count)
-            future = self._pool.submit(perform, task)
-            return future
-        future, started = Future(), time.perf_counter()
+            self._pool = self._pool or _process_pool(self._count)
+            return self._pool.submit(perform, task)
+        future: Future[list[Block]] = Future()
+        started = time.perf_counter()
         try:
             future.set_result(perform(task))
         except (Exception, SystemExit) as error:
@@ -109,9 +115,7 @@ class ClusterWorkers:
         except ImportError:
             raise InputError("a cluster needs Dask: install linksim with its extra, linksim[dask]") from None
         try:
-            self._client: Any = distributed.Client(
-                address, timeout=CLUSTER_TIMEOUT_SECONDS, set_as_default=False
-            )  # type: ignore[no-untyped-call]
+            self._client = distributed.Client(address, timeout=CLUSTER_TIMEOUT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
         self._executor: Executor = self._client.get_executor(pure=False)
@@ -128,7 +132,7 @@ class ClusterWorkers:
         self.capacity, self._counted_at = TASKS_PER_WORKER * max(threads, 1), time.monotonic()
         return threads
 
-    def submit(self, task: Task) -> "Future[list[Block]]":
+    def submit(self, task: Task) -> Future[list[Block]]:
         return self._executor.submit(perform, task)
 
     def close(self) -> None:

@@ -23,12 +23,12 @@ def scenarios(
             for stem, path in files.items():
                 print(f"{stem:{width}}  {path.suffix[1:]:4}  {_headline(path)}")
             return
-        path = files.get(Path(name).stem.casefold())
-        if path is None:
+        stem = Path(name).stem.casefold()
+        if stem not in files:
             raise InputError(
                 f"{shown(name)}: no such bundled scenario ({', '.join(files)}){suggestion(name, files)}"
             )
-        print(_standalone(path), end="")
+        print(_standalone(files[stem]), end="")
 
 
 def _headline(path: Path) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from linksim.engine.measure import conditions
+from linksim.engine.conditions import conditions
 from linksim.engine.prices import PriceBook, interpolate
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase

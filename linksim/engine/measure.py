@@ -7,11 +7,10 @@ import numpy as np
 from linksim.allocation.interface import Observation
 from linksim.arrays import Bools, Floats, Ints
 from linksim.engine.count import FIRST_USER, count_allocation, count_groups, count_interference
-from linksim.phy.channels import ChannelBatch, channel_warnings, estimation_error, memory, posterior_is_exact
+from linksim.phy.channels import ChannelBatch, estimation_error, posterior_is_exact
 from linksim.phy.transmission import Transmission
 from linksim.scenario.model import Scenario
 from linksim.stats.records import COLLISION_SLACK, Records, record_type
-from linksim.stats.tally import Conditions
 from linksim.theory.ber import tabulated_ber
 from linksim.theory.collision import collision_probability
 
@@ -91,19 +90,3 @@ def _predict_collisions(
     return {
         "expected_collision": collision_probability(power, np.ascontiguousarray(mean[:, m]), variance, limit)
     }
-
-
-def conditions(settings: Scenario, script_memory: float) -> Conditions:
-    """``script_memory`` is the correlation time that switching and scripts add to the channels' own."""
-    warnings = channel_warnings(settings)
-    transmitted = settings.ofdm.waveform != "none"
-    if settings.short_prefix and transmitted:
-        warnings.append(
-            "the cyclic prefix is shorter than the channel: symbols interfere, which ber.expected leaves out"
-        )
-    faded_interferer = settings.secondary.interferer.signal == "qam"
-    if faded_interferer:
-        warnings.append("the primary's signal is QAM, and ber.expected treats it as Gaussian noise")
-    estimation = settings.estimation
-    mismatched = bool(estimation.direct_delay or estimation.direct_error or settings.short_prefix)
-    return Conditions(max(memory(settings), script_memory), mismatched or faded_interferer, tuple(warnings))

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -30,17 +31,27 @@ class Batch:
     capture: Capture | None
 
 
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each batch's arrays back to the system, and faulting them in again.
+
+    It keeps up to twice the largest block, of at most 32 MiB, that was ever freed. This one is never touched.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 class Radio:
     """The channels, allocator and transmitter of one run."""
 
     def __init__(self, scenario: Scenario) -> None:
+        _keep_freed_memory()
         ofdm = scenario.ofdm
         self._channels = Channels(scenario)
         self._allocators: dict[str, Allocator] = {}
         self._transmitter = None
         if ofdm.waveform != "none":
+            waveform: Literal["time", "frequency"] = "time" if ofdm.waveform == "time" else "frequency"
             self._transmitter = Transmitter(
-                scenario.seed, ofdm.waveform, ofdm.subcarriers, ofdm.symbols_per_slot, scenario.prefix
+                scenario.seed, waveform, ofdm.subcarriers, ofdm.symbols_per_slot, scenario.prefix
             )
 
     def copy(self) -> "Radio":

@@ -41,7 +41,8 @@ class Histogram:
         )
 
     def upper_edges(self) -> Floats:
-        return self.edge * np.exp(np.array(self.bins, dtype=float) * LOG_STEP)
+        edges: Floats = self.edge * np.exp(np.array(self.bins, dtype=float) * LOG_STEP)
+        return edges
 
     def quantile(self, share: float) -> float | None:
         reached = np.cumsum((self.zeros, *self.counts))

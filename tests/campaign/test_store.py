@@ -1,0 +1,172 @@
+import errno
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import linksim
+from linksim.campaign import workers
+from linksim.campaign.table import to_csv
+from linksim.engine import identity
+
+BLOCK = 4096
+SHORT = {"slots": 3 * BLOCK, "ofdm": {"waveform": "frequency"}, "estimation": {"rho": 0.3}}
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The boundaries of every block that is computed in this process."""
+    boundaries, perform = [], workers.perform
+
+    def watched(task):
+        boundaries.append(task.boundaries)
+        return perform(task)
+
+    monkeypatch.setattr(workers, "perform", watched)
+    return boundaries
+
+
+def run(out, **settings):
+    return linksim.run(linksim.load(SHORT, settings), out=out, workers=1)
+
+
+def test_only_what_is_new_is_computed(tmp_path, computed):
+    first = run(tmp_path)
+    computed.clear()
+    assert run(tmp_path) == first == linksim.read(tmp_path)[0]
+    longer = run(tmp_path, slots=4 * BLOCK)
+    assert computed == [(3 * BLOCK, 4 * BLOCK)]
+    linksim.sweep(linksim.load(SHORT, {"sweep": {"estimation.rho": [0.3, 0.4]}}), out=tmp_path, workers=1)
+    assert len(computed) == 1 + 3
+    assert longer == run(None, slots=4 * BLOCK)
+
+
+def test_a_changed_scenario_keeps_the_old_results(tmp_path, computed):
+    old, new = run(tmp_path), run(tmp_path, seed=2)
+    assert len(computed) == 6
+    assert linksim.read(tmp_path)[0] == new
+    assert old in [linksim.read(file)[0] for file in (tmp_path / "history").iterdir()]
+    described = [json.loads(path.read_text()) for path in tmp_path.glob("store/v1/*/point.json")]
+    assert {point["scenario"]["seed"] for point in described} == {1, 2}
+    assert all(point["format"] == 1 and point["versions"]["numpy"] == np.__version__ for point in described)
+
+
+def test_a_changed_allocator_or_its_import_is_not_served_from_the_store(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from my_level import LEVEL\ndef f(seen): return seen.best_gain * 0 + LEVEL"
+    )
+    settings = {"slots": 10, "allocator.policy": f"{tmp_path}/mine.py:f"}
+    for level in (0.25, 0.125):
+        (tmp_path / "my_level.py").write_text(f"LEVEL = {level}")
+        assert run(tmp_path, **settings).power.value == 64 * level
+
+
+def test_a_changed_trace_is_not_served_from_the_store(tmp_path):
+    settings = {"slots": 10, "secondary.channel": {"profile": "trace", "trace": str(tmp_path / "t.npy")}}
+    results = []
+    for seed in (1, 2):
+        np.save(tmp_path / "t.npy", np.random.default_rng(seed).normal(size=(10, 64)) + 0j)
+        results.append(run(tmp_path, **settings))
+    assert results[0].ase != results[1].ase
+
+
+def test_a_changed_simulator_is_not_served_from_the_store(tmp_path, computed, monkeypatch):
+    result = run(tmp_path, slots=10)
+    changed = identity.versions() | {"source": "another"}
+    monkeypatch.setattr(identity, "versions", lambda: changed)
+    run(tmp_path, slots=10)
+    assert len(computed) == 2
+    with pytest.warns(linksim.ResultWarning, match="changed since the run"):
+        linksim.replay(result, 3)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-40], lambda b: b.replace(b'"width": ', b'"width":1')]
+)
+def test_a_damaged_block_is_named_and_computed_again(tmp_path, computed, damage):
+    whole = run(tmp_path)
+    block = next(tmp_path.glob(f"store/*/*/{BLOCK}-*.block"))
+    block.write_bytes(damage(block.read_bytes()))
+    with pytest.warns(linksim.ResultWarning, match=f"{block.name} is damaged"):
+        assert run(tmp_path) == whole
+    assert computed[3:] == [(BLOCK, 2 * BLOCK)]
+
+
+def test_a_run_goes_on_after_a_full_disk(tmp_path, monkeypatch, computed):
+    write = Path.write_bytes
+
+    def fill(path, content):
+        if len(computed) == 2:
+            write(path, content[:100])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", fill)
+    with pytest.raises(OSError, match=r"No space.*block"):
+        run(tmp_path)
+    assert not list(tmp_path.rglob("*.tmp"))
+    resumed = run(tmp_path)
+    assert [start for start, _ in computed] == [0, BLOCK, BLOCK, 2 * BLOCK]
+    assert resumed == run(None)
+
+
+def start(out, slots):
+    options = ["--set", f"slots={slots}", "--out", out, "--workers", "2", "--json", "--no-report"]
+    command = [sys.executable, "-m", "linksim", "run", *options]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_a_stopped_run_goes_on_to_the_result_of_an_unbroken_one(tmp_path, computed, stop, status):
+    process = start(tmp_path, 10**8)
+    while len(list(tmp_path.glob("store/*/*/*.block"))) < 3 and process.poll() is None:
+        time.sleep(0.02)
+    process.send_signal(stop)
+    # The pipes close only once the workers have gone too.
+    _, errors = process.communicate(timeout=60)
+    assert (process.returncode, "Traceback" in errors) == (status, False)
+    scenario = linksim.load("quickstart", {"slots": 6 * BLOCK})
+    resumed = linksim.run(scenario, out=tmp_path, workers=1)
+    assert len(computed) <= 3
+    assert resumed == linksim.run(scenario, workers=1)
+
+
+def test_two_runs_share_a_folder(tmp_path):
+    processes = [start(tmp_path, 6 * BLOCK) for _ in range(2)]
+    lines = [process.communicate(timeout=120)[0] for process in processes]
+    assert [process.returncode for process in processes] == [0, 0]
+    assert lines[0] == lines[1] == (tmp_path / "results.jsonl").read_text()
+    assert linksim.read(tmp_path)[0].to_dict() == json.loads(lines[0])
+
+
+def test_the_csv_has_a_row_per_point_with_paired_differences(tmp_path):
+    sweep = {"primary.limit": [1, 2], "allocator.policy": ["perfect", "average"]}
+    results = linksim.sweep(linksim.load(SHORT, {"slots": 500, "sweep": sweep}), out=tmp_path)
+    table = pd.read_csv(tmp_path / "results.csv")
+    assert table["allocator.policy"].tolist() == ["perfect", "average"] * 2
+    assert table["primary.0.collision.count"].tolist() == [r.primary[0].collision.count for r in results]
+    sent = table["ase.sent.value"].to_numpy()
+    assert table["difference.ase_sent.value"][1::2].tolist() == pytest.approx(sent[1::2] - sent[::2])
+    assert linksim.read(tmp_path).rows() == results.rows()
+
+
+def test_text_stays_text_in_a_csv():
+    rows = [{"name": "=1+1", "value": -1.5}, {"name": 'é, "b"\nc'}]
+    assert to_csv(rows) == '\ufeffname,value\r\n\'=1+1,-1.5\r\n"é, ""b""\nc",\r\n'
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(None, "no finished run"), ('{"format": 1', "damaged"), ('{"format": 2}', "newer")],
+)
+def test_a_folder_that_cannot_be_read_says_why(tmp_path, content, message):
+    if content:
+        (tmp_path / "run.json").write_text(content)
+    with pytest.raises(linksim.InputError, match=message):
+        linksim.read(tmp_path)

@@ -1,0 +1,157 @@
+import socket
+import subprocess
+import sys
+
+import pytest
+
+import linksim
+
+# Large slots make short blocks, so that a quick run has many.
+LONG = {
+    "slots": 2500,
+    "ofdm": {"subcarriers": 1024, "symbols_per_slot": 1, "cyclic_prefix": 4},
+    "secondary": {"power": 500, "channel": {"profile": "multipath", "correlation": 0.9}},
+    "primary": [{"limit": 20, "channel": {"doppler": 300}}],
+    "estimation": {"rho": 0.1, "delay": 1},
+    "allocator": {"policy": "average"},
+    "events": [{"at": 700, "over": 600, "steps": 6, "set": {"secondary.channel.correlation": 0.5}}],
+    "switching": [{"key": "secondary.active.0", "on": 30, "off": 30}],
+}
+
+ALLOCATORS = """
+import os
+from pathlib import Path
+import numpy as np
+
+def equal(seen):
+    return np.full(seen.best_gain.shape, seen.power_budget / seen.subcarriers)
+
+def fragile(seen):
+    if seen.ber_target == 0.01:
+        raise ZeroDivisionError("my own fault")
+    if seen.ber_target == 0.02:
+        os._exit(9)
+    return equal(seen)
+
+calls = 0
+def counting(seen):
+    global calls
+    calls += 1
+    return equal(seen) * (calls % 3) / 2
+
+def mortal(seen):
+    marker = Path(__file__).with_name("mortal")
+    if seen.start > 1000 and marker.exists():
+        marker.unlink()
+        os.kill(os.getpid(), 9)
+    return equal(seen)
+"""
+
+
+@pytest.fixture
+def mine(tmp_path):
+    (tmp_path / "mine.py").write_text(ALLOCATORS)
+    return lambda name, **settings: linksim.load(
+        LONG, {"allocator.policy": f"{tmp_path}/mine.py:{name}", "allocator.power_price": 1, **settings}
+    )
+
+
+def test_results_are_identical_for_any_number_of_workers():
+    alone = linksim.run(LONG, workers=1)
+    assert alone.ber.errors > 0
+    assert linksim.run(LONG, workers=2) == linksim.run(LONG, workers=3) == alone
+
+
+def test_neighbouring_seeds_differ():
+    results = linksim.sweep(linksim.load(LONG, {"sweep": {"seed": [1, 2]}}), workers=1)
+    assert [result.point for result in results] == [{"seed": 1}, {"seed": 2}]
+    assert results[0].ber.bits != results[1].ber.bits
+
+
+def test_a_stateful_allocator_sees_every_slot_in_turn(mine, tmp_path):
+    scenario = mine("counting", **{"allocator.stateful": True, "slots": 1300})
+    sim = linksim.Simulation(scenario)
+    stepped = sim.run()
+    assert sim.records().power[:4] == pytest.approx([250, 500, 0, 250])
+    assert linksim.run(scenario, workers=2, out=tmp_path) == stepped
+    next(tmp_path.glob("store/*/*/512-*.block")).unlink()
+    assert linksim.run(scenario, workers=1, out=tmp_path) == stepped
+
+
+def test_a_run_stops_at_the_same_slot_for_any_number_of_workers():
+    scenario = linksim.load("quickstart", {"slots": 10**8, "stop.ber": 0.1, "stop.collision": 0.08})
+    result = linksim.run(scenario, workers=1)
+    assert 4096 < result.slots < 100_000
+    for estimate, width in ((result.ber, 0.1), (result.primary[0].collision, 0.08)):
+        assert (estimate.high - estimate.low) / 2 <= width * estimate.value
+    assert linksim.run(scenario, workers=2) == linksim.Simulation(scenario).run() == result
+
+
+def test_points_that_fail_or_kill_their_worker_leave_the_others(mine):
+    scenario = mine("fragile", sweep={"allocator.ber_target": [0.001, 0.01, 0.02, 0.03]})
+    with pytest.warns(linksim.ResultWarning, match="ber_target = 0.01 failed"):
+        results = linksim.sweep(scenario, workers=2)
+    assert [result.point["allocator.ber_target"] for result in results] == [0.001, 0.03]
+    raised, killed = results.failures
+    assert 'raise ZeroDivisionError("my own fault")' in raised.error
+    assert "terminated" in killed.error
+
+
+def test_run_raises_the_users_own_exception(mine):
+    with pytest.raises(ZeroDivisionError, match="my own fault"):
+        linksim.run(mine("fragile", **{"allocator.ber_target": 0.01}))
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text("import linksim\nprint(linksim.run({'slots': 13_000}, workers=2).slots)")
+    assert subprocess.run([sys.executable, script], capture_output=True, text=True).stdout == "13000\n"
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers on loopback: the address, and the workers' processes."""
+    distributed = pytest.importorskip("distributed")
+    contact = tmp_path / "scheduler.json"
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        contact,
+    ]
+    roles = [["scheduler", "--port", "0"]] + [["worker", "--nthreads", "1", "--no-nanny"]] * 2
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *role, *local], stderr=subprocess.DEVNULL)
+        for role in roles
+    ]
+    try:
+        with distributed.Client(scheduler_file=contact, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_gives_the_same_result_though_a_worker_is_killed(cluster, mine, tmp_path):
+    address, workers = cluster
+    unbroken = linksim.run(mine("mortal"), workers=1)
+    (tmp_path / "mortal").touch()
+    assert linksim.run(mine("mortal"), cluster=address) == unbroken
+    assert sorted(worker.poll() or 0 for worker in workers) == [-9, 0]
+
+
+def test_an_unreachable_cluster_is_named_and_nothing_is_written(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("linksim.campaign.workers.CLUSTER_TIMEOUT_SECONDS", 0.5)
+    with socket.socket() as unlistening:
+        unlistening.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unlistening.getsockname()[1]}"
+        with pytest.raises(linksim.InputError, match=f"cannot reach .*{address}"):
+            linksim.run(LONG, cluster=address, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,106 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import linksim
+from linksim.cli import app
+from linksim.scenario.loading import bundled
+
+QUICK = ("--set", "slots=2000", "--no-report")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_a_run_prints_a_table_and_saves_its_report(cli, tmp_path):
+    done = cli("run", "--set", "slots=2000")
+    folder = tmp_path / "results/runs/quickstart"
+    assert (done.exit_code, "BER" in done.stdout, "saved in" in done.stderr) == (0, True, True)
+    assert (folder / "report.html").exists()
+    slot = linksim.read(folder)[0].worst_slots[0]
+    replayed = json.loads(cli("replay", str(folder), "--slot", str(slot.slot), "--json").stdout)
+    assert sum(replayed["errors"]) == slot.value
+    assert str(slot.slot) in cli("replay", str(folder)).stdout.replace(",", "")
+    assert cli("replay", str(folder), "--slot", "2000").exit_code == 2
+
+
+def test_json_is_one_strict_line_per_point(cli, tmp_path):
+    (tmp_path / "loud.py").write_text("def f(seen):\n    print('hello')\n    return seen.best_gain * 0")
+    (tmp_path / "s.toml").write_text('[sweep]\n"allocator.policy" = ["loud.py:f", "worst"]\n')
+    done = cli("run", "s.toml", "--json", "--set", "allocator.ber_target=1e-3", *QUICK)
+    silent, worst = (json.loads(line, parse_constant=pytest.fail) for line in done.stdout.splitlines())
+    assert (silent["ber"]["value"], worst["point"]) == (None, {"allocator.policy": "worst"})
+    assert (worst["format"], worst["scenario"]["allocator"]["ber_target"]) == (1, 0.001)
+
+
+def test_check_exits_with_3_on_a_violated_verdict(cli):
+    assert cli("run", "--check", "--set", "allocator.policy=average", *QUICK).exit_code == 3
+    assert cli("run", "--check", "--set", "allocator.policy=perfect", *QUICK).exit_code == 0
+    assert cli("run", "--set", "allocator.policy=average", *QUICK).exit_code == 0
+
+
+def test_a_failed_point_is_reported_and_exits_with_1(cli, tmp_path):
+    (tmp_path / "bad.py").write_text("def f(seen):\n    return -seen.best_gain")
+    (tmp_path / "s.toml").write_text('[sweep]\n"allocator.policy" = ["bad.py:f", "worst"]\n')
+    done = cli("run", "s.toml", "--json", *QUICK)
+    assert (done.exit_code, len(done.stdout.splitlines())) == (1, 1)
+    assert "bad.py:f" in done.stderr
+    assert "negative" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["run", "--set", "allocator.polcy=chance"], "policy"),
+        (["run", "--set", "estimation.rho=1.5"], "1.5"),
+        (["run", "quickstrat"], "quickstart"),
+        (["run", "--workers", "0"], "workers"),
+        (["run", "--set", "allocator.policy=no_such_module:f"], "no_such_module"),
+        (["run", "--out", f"{__file__}/out"], "cannot write"),
+        (["ber", "--bits", "3"], "3"),
+        (["ber", "--ebn0", "0:10:0"], "0:10:0"),
+        (["ber", "--ebn0", "nan"], "nan"),
+        (["ber", "--channel", "rice"], "rayleigh"),
+        (["study", "colision"], "collision"),
+        (["scenarios", "compair"], "compare"),
+        (["replay", "nowhere"], "nowhere"),
+    ],
+)
+def test_bad_input_exits_with_2_names_the_cause_and_writes_nothing(cli, tmp_path, arguments, named):
+    done = cli(*arguments)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert named in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_ber_prints_a_line_per_point(cli, tmp_path):
+    done = cli("ber", "--bits", "2,4", "--ebn0", "0:4:2", "--errors", "1e2", "--json", "--out", "b")
+    lines = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [(p["bits_per_symbol"], p["ebn0_db"]) for p in lines] == [
+        (b, e) for b in (2, 4) for e in (0, 2, 4)
+    ]
+    assert (tmp_path / "b/ber.csv").exists()
+
+
+def test_every_bundled_file_is_listed_and_a_printed_scenario_loads_anywhere(cli, tmp_path):
+    assert [line.split()[0] for line in cli("scenarios").stdout.splitlines()] == list(bundled())
+    for name in (name for name, path in bundled().items() if path.suffix == ".toml"):
+        (tmp_path / "copy.toml").write_text(cli("scenarios", name).stdout, encoding="utf-8")
+        assert linksim.load("copy.toml") == linksim.load(name)
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, linksim.cli; print({'numba', 'numpy', 'pydantic', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_run_loads_no_slow_library_that_it_does_not_need():
+    slow = {"commpy", "matplotlib", "scipy.stats", "scipy.optimize", "sympy", "distributed"}
+    code = f"import sys, linksim; linksim.run(dict(slots=9)); print({slow} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

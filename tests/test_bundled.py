@@ -1,0 +1,69 @@
+"""Every bundled scenario runs, and tells the story that its comments promise."""
+
+import runpy
+
+import pytest
+
+import linksim
+from linksim.scenario.loading import bundled
+
+STORIES = {"cell", "compare", "intermittent-primary", "late-feedback", "own-allocator", "quickstart"}
+OTHERS = [name for name, path in bundled().items() if path.suffix == ".toml" and name not in STORIES]
+
+
+def sweep(name, **settings):
+    results = linksim.sweep(linksim.load(name, settings), workers=1)
+    assert not results.failures
+    return results
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_it_runs(name):
+    results = sweep(name, slots=20, **{"allocator.power_price": 1})
+    assert all(result.slots == 20 and result.power.value > 0 for result in results)
+
+
+def test_compare():
+    verdicts = {r.point["allocator.policy"]: r.primary[0].collision for r in sweep("compare", slots=3000)}
+    assert {policy for policy, c in verdicts.items() if c.verdict == "violated"} == {
+        "average",
+        "worst-printed",
+    }
+    assert verdicts["chance"].expected == pytest.approx(0.05, rel=0.02)
+
+
+def test_intermittent_primary():
+    before, away, back = sweep("intermittent-primary")[0].phases
+    assert away.primary[0].active_slots == 0
+    assert away.ase.sent.low > 2 * before.ase.sent.high > 2 * back.ase.sent.high
+    assert not any(phase.power_overspent for phase in (before, away, back))
+    assert back.primary[0].collision.expected == pytest.approx(0.01, rel=0.02)
+
+
+def test_late_feedback():
+    aware, unaware = sweep("late-feedback")
+    assert [p.primary[0].collision.expected for p in aware.phases] == pytest.approx([0.05] * 3, rel=0.02)
+    assert aware.primary[0].collision.verdict == "on-target"
+    assert aware.phases[2].ase.allocated.high < aware.phases[0].ase.allocated.low
+    assert unaware.phases[2].primary[0].collision.low > 0.9
+
+
+def test_own_allocator():
+    own, probabilistic, chance = (result.ase.allocated for result in sweep("own-allocator", slots=2000))
+    assert probabilistic.high < own.low < own.high < chance.low
+
+
+def test_cell():
+    (result,) = sweep("cell", slots=3000)
+    assert result.primary[0].binding_share > 0.5
+    assert all(primary.collision.expected <= 1.02 * primary.collision.target for primary in result.primary)
+    assert result.jain_index > 0.8
+    assert 1e6 < result.throughput.value < 1e8
+
+
+def test_backoff(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    uncontrolled, _, settled = runpy.run_path(str(bundled()["backoff"]))["result"].phases
+    assert uncontrolled.primary[0].collision.low > 0.3
+    assert settled.primary[0].collision.low < 0.05 < settled.primary[0].collision.high
+    assert (tmp_path / "results/runs/backoff/report.html").exists()
