@@ -38,7 +38,8 @@ def allocator_for(policy: str) -> Allocator:
         return partial(_complete, POLICIES[policy])
     if ":" not in policy:
         raise InputError(
-            f"there is no policy {policy!r}; use {', '.join(POLICIES)}, 'file.py:function' or 'module:function'"
+            f"there is no policy {policy!r}; use {', '.join(POLICIES)}, "
+            "'file.py:function' or 'module:function'"
         )
     return partial(_complete, guarded(load_function(policy), policy))
 

@@ -27,33 +27,37 @@ _GOOD_ENOUGH = 2e-3  # A gain below this share of the objective is not looked fo
 
 @kernel()
 def round_greedily(table: Floats, rows: int, weight: Floats, picks: Ints, work: Floats) -> float:
-    """Give up the least profit per cost until the picks fit, then add the most that fits; return the profit."""
+    """Step down, then up, by profit per cost, until the picks fit and no more do; return their profit."""
     limits, subcarriers = weight.shape
+    limited = False
     for k in range(subcarriers):
+        limited |= work[COST, k] > 0.0
         picks[k] = int(work[PICK, k])
         work[EARNED, k] = table[PROFIT, picks[k], k]
-    window = 1e-3  # Rates this near the best are taken in the same sweep. It widens, to bound the sweeps.
-    while True:
-        fits = True
+    window = 1e-2  # Rates this near the best are taken in the same sweep. It widens, to bound the sweeps.
+    while limited:
+        broken = 0
         for m in range(limits):
             if work[SLACK, m] < 0.0:
-                for k in range(subcarriers):
-                    work[ROOM, k] = weight[m, k] + (0.0 if fits else work[ROOM, k])
-                fits = False
+                for k in range(subcarriers):  # Going down, it marks the subcarriers that can help.
+                    work[ROOM, k] = weight[m, k] + (work[ROOM, k] if broken else 0.0)
+                broken += 1
+        fits = broken == 0
         if fits:
             find_room(weight, work)
         best = _rate_steps(table, rows, subcarriers, fits, work)
         if best == 0.0:
             break
         least = best / (1.0 + window)
-        window *= 1.3
+        window = min(1.5 * window, 1.0)
         for k in range(subcarriers):
             if work[RATE, k] >= least:
                 row = int(work[TARGET, k])
                 change = table[POWER, row, k] - work[SPENT, k]
                 blocked = False
                 for m in range(limits):
-                    blocked |= weight[m, k] > 0.0 and max(change, 0.0) > work[SLACK, m] / weight[m, k]
+                    if weight[m, k] > 0.0:
+                        blocked |= change > work[SLACK, m] / weight[m, k] if fits else work[SLACK, m] < 0.0
                 if blocked != fits:
                     picks[k], work[SPENT, k], work[EARNED, k] = (
                         row,
@@ -61,9 +65,10 @@ def round_greedily(table: Floats, rows: int, weight: Floats, picks: Ints, work: 
                         table[PROFIT, row, k],
                     )
                     for m in range(limits):
-                        work[SLACK, m] -= change * weight[m, k]
-        if window > 1e30:
-            break
+                        slack = work[SLACK, m] - change * weight[m, k]
+                        work[SLACK, m] = (
+                            max(slack, 0.0) if fits else slack
+                        )  # Rounding must not undo a step up.
     profit = 0.0
     for k in range(subcarriers):
         profit += work[EARNED, k]
@@ -83,12 +88,12 @@ def _rate_steps(table: Floats, rows: int, subcarriers: int, up: bool, work: Floa
             rate = (won if up else paid) / (paid if up else won)
             allowed = (change > 0.0) & (change <= room) if up else (change < 0.0) & (room > 0.0)
             better = 1.0 if allowed & (rate > best) else 0.0
-            work[RATE, k] = max(best, rate if allowed else 0.0)
+            work[RATE, k] = rate if better > 0.0 else best
             work[TARGET, k] = target + better * (row - target)
-    best = 0.0
+    steepest = 0.0
     for k in range(subcarriers):
-        best = max(best, work[RATE, k])
-    return best
+        steepest = max(steepest, work[RATE, k])
+    return steepest
 
 
 @kernel()
@@ -116,6 +121,8 @@ def search(
     for k in range(subcarriers):
         work[TARGET, k] = -1.0  # The row that a subcarrier has moved to.
     depth, down, up, loss = 0, 0, 0, 0.0
+    # Good allocations mostly lie at a small loss, so the tree is searched within a reach that doubles.
+    reach = (bound - best) / (1.0 if limits == 1 else 32.0)
     while nodes > 0:
         nodes -= 1
         fits, excess, spare = True, 0.0, 0.0
@@ -134,7 +141,8 @@ def search(
         while True:
             rate_down = 0.0 if fits else moves[_DOWN, index, _RATE]
             rate_up = min(moves[_UP, index if fits else up, _RATE], 1.0)
-            if moves[side, index, _RATE] == math.inf or excess * rate_down + spare * rate_up >= allowed:
+            repair = excess * rate_down if moves[side, index, _RATE] < math.inf else math.inf
+            if repair + spare * rate_up >= allowed or loss + repair > reach:
                 index = -1
                 break
             if (
@@ -152,6 +160,9 @@ def search(
             depth, sign = depth - 1, -1.0
             side, down, up = path[depth, 0], path[depth, 1], path[depth, 2]
             index = (up if side == _UP else down) - 1
+        elif reach < allowed:
+            reach, down, up = 2.0 * reach, 0, 0
+            continue
         else:
             return
         k = int(moves[side, index, _SUBCARRIER])
@@ -164,8 +175,8 @@ def search(
 
 @kernel()
 def _list_moves(table: Floats, rows: int, subcarriers: int, gap: float, work: Floats, moves: Floats) -> float:
-    """Sort the moves that lose less than the gap, each side ending in an infinite rate; return the relaxed profit."""
-    counts_down = counts_up = 0
+    """Sort the moves that lose less than the gap, ending in an infinite rate; return the relaxed profit."""
+    downs = ups = 0
     for index in range(MOVES + 1):
         moves[_DOWN, index, _RATE] = moves[_UP, index, _RATE] = math.inf
     profit = 0.0
@@ -181,9 +192,9 @@ def _list_moves(table: Floats, rows: int, subcarriers: int, gap: float, work: Fl
             rate = max(loss, 0.0) / abs(change * work[COST, k])
             if not rate < moves[side, MOVES - 1, _RATE]:
                 continue
-            index = min(counts_up if side == _UP else counts_down, MOVES - 1)
-            counts_up += side == _UP
-            counts_down += side == _DOWN
+            index = min(ups if side == _UP else downs, MOVES - 1)
+            ups += side == _UP
+            downs += side == _DOWN
             while index > 0 and moves[side, index - 1, _RATE] > rate:
                 for field in range(FIELDS):
                     moves[side, index, field] = moves[side, index - 1, field]

@@ -14,7 +14,8 @@ class Observation:
 
     Attributes:
         start: The number of the batch's first slot.
-        gain: ``[slot, user, subcarrier]``, the believed ``|Hss|²`` over the SINR margin; 0 for a user who is off.
+        gain: ``[slot, user, subcarrier]``, the believed ``|Hss|²`` over the SINR margin.
+            It is 0 for a user who is off.
         noise: σ², noise and the primary's signal on one subcarrier.
         posterior_mean: ``[slot, prx, subcarrier]``, m: given its estimate, a cross-link is ``CN(m, v)``.
         posterior_variance: ``[prx]``, v.
@@ -23,7 +24,7 @@ class Observation:
         power_budget: Pt, the allowed long-run mean of a slot's total power.
         power_price: μP, in bits per watt: the price at which the mean power comes to ``power_budget``.
         power_cap: The most that any one slot may spend; infinite without a cap.
-        weights: ``[user]``, what a bit to each user is worth.
+        weights: ``[user]``, what a bit to each user is worth. The built-in policies use only their ratios.
         ber_target: ξ.
         confidence: pr, for the worst-case policies.
         bits: The allowed bits per symbol.
@@ -83,7 +84,7 @@ class Observation:
 
     @property
     def cross_gain(self) -> Floats:
-        """``[slot, prx, subcarrier]``, ``v + |m|²``: the watts expected at a primary receiver per watt sent."""
+        """``[slot, prx, subcarrier]``, ``v + |m|²``: the watts expected at a receiver per watt sent."""
         mean = self.posterior_mean
         return mean.real**2 + mean.imag**2 + self.posterior_variance[:, None]
 
@@ -97,6 +98,7 @@ class Allocation:
         user: ``[slot, subcarrier]``, who is served. Default: the user with the largest gain.
         bits: ``[slot, subcarrier]``, bits per symbol. Default: the most whose SINR threshold is met.
         binding: ``[slot, prx]``, whether that limit held the slot back.
+            Default: whether the expected interference reaches it.
     """
 
     power: Floats

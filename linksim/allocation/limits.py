@@ -1,4 +1,4 @@
-"""The paper's protection policies. Each turns what is known of the cross-links into linear limits on power."""
+"""The paper's protection policies. Each turns what is known of the cross-links into linear limits."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -72,7 +72,7 @@ def _reduced_limit(seen: Observation) -> Floats:
 
 def _squared_mean(seen: Observation, shift: Floats | None = None, plus: Floats | None = None) -> Floats:
     """``|m + shift|² + plus``, with a shift and an addend for each primary receiver."""
-    mean = np.require(seen.posterior_mean, complex, "CW")
+    mean = np.require(seen.posterior_mean, complex, ("C", "W"))
     weight = np.empty(mean.shape)
     terms = np.zeros((2, mean.shape[1]))
     terms[0] = 0 if shift is None else shift

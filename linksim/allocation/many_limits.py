@@ -147,7 +147,7 @@ def _start(
 def _newton_step(weight: Floats, ratio: Floats, work: Floats) -> None:
     """Descend the dual's quadratic model, holding at zero each multiplier that gets there."""
     limits, subcarriers = weight.shape
-    free = np.intp(0)  # A literal would compile `_solve` twice.
+    free = 0 * limits  # A literal would compile `_solve` twice.
     for m in range(limits):
         work[_STEP, m] = 0.0
         if ratio[m] > 0.0 or work[_SLACK, m] < 0.0:

@@ -1,24 +1,35 @@
 """Optimal loading: in each slot, the largest ``Σ worth·bits − price·ΣP`` within linear limits.
 
-It is a multiple-choice knapsack with a dimension for each limit. The Lagrangian relaxation is rounded greedily,
-and a bounded search closes what gap is left.
+It is a multiple-choice knapsack with a dimension for each limit. The Lagrangian relaxation is rounded
+greedily, and a bounded search closes what gap is left.
 """
 
-import math
 from typing import TypeAlias
 
 import numpy as np
 
 from linksim.allocation.exchange import FIELDS, MOVES, round_greedily, search
 from linksim.allocation.interface import Allocation, Observation
-from linksim.allocation.options import ORIGIN, POWER, ROWS, SLACK, list_options, price_limits, relax
+from linksim.allocation.options import (
+    EARNED,
+    ORIGIN,
+    POWER,
+    ROOM,
+    ROWS,
+    SLACK,
+    SPENT,
+    find_room,
+    list_options,
+    price_limits,
+    relax,
+)
 from linksim.allocation.truncation import ladder
 from linksim.allocation.users import candidates
 from linksim.arrays import Bools, Floats, Ints
 from linksim.kernel import kernel
 
 LoadWorkspace: TypeAlias = tuple[Floats, Floats, Floats, Ints]
-_GOOD_ENOUGH = 4e-3  # The duality gap, as a share of the objective, below which there is no search.
+_GOOD_ENOUGH = 5e-3  # The duality gap, as a share of the objective, below which there is no search.
 
 
 def load_workspace(candidates: int, steps: int, limits: int, subcarriers: int) -> LoadWorkspace:
@@ -54,7 +65,7 @@ def load_optimally(observation: Observation, weight: Floats, budget: Floats) -> 
     return Allocation(power, among.served(choice), bits, binding)
 
 
-@kernel()
+@kernel(inline=True)
 def load_slot(
     floor: Floats,
     worth: Floats,
@@ -84,7 +95,7 @@ def load_slot(
         choice: ``[subcarrier]``, int32, an output: the candidate served.
         power: ``[subcarrier]``, an output.
         bits: ``[subcarrier]``, int8, an output.
-        binding: ``[limit]``, an output: whether the limit is the first in the way of a step up that would pay.
+        binding: ``[limit]``, an output: whether it is the first limit in the way of a step up that pays.
         workspace: From `load_workspace`.
     """
     table, work, moves, path = workspace
@@ -94,7 +105,9 @@ def load_slot(
     profit = round_greedily(table, rows, weight, choice, work)
     if bound - profit > _GOOD_ENOUGH * profit:
         relax(table, rows, weight, budget, multipliers, work)
-        nodes = 200 if limits == 1 else 2000
+        nodes = (60 if limits == 1 else 600) * (
+            1 if subcarriers > 32 else 5
+        )  # Few subcarriers leave wide gaps.
         search(table, rows, weight, multipliers, bound, profit, choice, work, moves, path, nodes)
 
     profit = 0.0
@@ -102,12 +115,13 @@ def load_slot(
         row = choice[k]
         power[k] = table[POWER, row, k]
         if row > 0:
-            choice[k], step = divmod(np.int32(work[ORIGIN, row]), np.int32(len(steps)))
+            choice[k] = int(work[ORIGIN, row] / len(steps))
+            step = int(work[ORIGIN, row]) - choice[k] * len(steps)
             bits[k] = np.int32(steps[step])
             profit += worth[choice[k]] * steps[step] - price * power[k]
         else:
             choice[k], bits[k] = len(worth) - 1, 0
-    _blame(floor, worth, needs, steps, weight, budget, price, choice, power, bits, binding, work[SLACK])
+    _blame(floor, worth, needs, steps, weight, budget, price, choice, power, bits, binding, work)
     return profit
 
 
@@ -124,32 +138,33 @@ def _blame(
     power: Floats,
     bits: Ints,
     binding: Bools,
-    slack: Floats,
+    work: Floats,
 ) -> None:
     """Mark the limits that bind, as `load_slot` defines it."""
     limits, subcarriers = weight.shape
     for m in range(limits):
-        binding[m], slack[m] = False, budget[m]
+        used = 0.0
         for k in range(subcarriers):
-            slack[m] -= weight[m, k] * power[k]
-    unmarked = limits
+            used += weight[m, k] * power[k]
+        binding[m], work[SLACK, m] = False, budget[m] - used
     for k in range(subcarriers):
-        profit, wanted = worth[choice[k]] * bits[k] - price * power[k], 0.0
-        for candidate in range(len(worth)):
-            for step in range(len(steps)):
-                other = needs[step] * floor[candidate, k]
-                if worth[candidate] * steps[step] - price * other > profit + 1e-12 * profit:
-                    wanted = max(wanted, other - power[k])
-        room = math.inf
-        for m in range(limits if wanted > 0.0 else 0):
-            if weight[m, k] > 0.0:
-                room = min(room, slack[m] / weight[m, k])
-        for m in range(limits if wanted > max(room, 0.0) else 0):
-            if weight[m, k] > 0.0 and slack[m] / weight[m, k] == room and not binding[m]:
+        work[EARNED, k] = (worth[choice[k]] * bits[k] - price * power[k]) * (1.0 + 1e-12)
+        work[SPENT, k] = 0.0  # The most power that would pay better.
+    for candidate in range(len(worth)):
+        for step in range(len(steps)):
+            need, value = needs[step], worth[candidate] * steps[step]
+            for k in range(subcarriers):
+                other = need * floor[candidate, k]
+                work[SPENT, k] = max(
+                    work[SPENT, k], other if value - price * other > work[EARNED, k] else 0.0
+                )
+    find_room(weight, work)
+    for m in range(limits):
+        for k in range(subcarriers):
+            room = work[ROOM, k]
+            if work[SPENT, k] - power[k] > max(room, 0.0) and work[SLACK, m] / weight[m, k] == room:
                 binding[m] = True
-                unmarked -= 1
-        if unmarked == 0:
-            return
+                break
 
 
 @kernel()

@@ -1,7 +1,7 @@
 """A slot's choices under optimal loading, and their Lagrangian relaxation.
 
-Each subcarrier takes one option: nothing (row 0), or a candidate at one constellation, exactly at its threshold.
-An option's profit is ``worth·bits − price·power``.
+Each subcarrier takes one option: nothing (row 0), or a candidate at one constellation, exactly at its
+threshold. An option's profit is ``worth·bits − price·power``.
 """
 
 import math
@@ -11,7 +11,7 @@ from linksim.arrays import Floats
 from linksim.kernel import kernel
 
 POWER, PROFIT = 0, 1
-"""Planes of the table of options, ``[plane, option, subcarrier]``. A useless option's profit is minus infinity."""
+"""Planes of the table, ``[plane, option, subcarrier]``. A useless option's profit is minus infinity."""
 COST, SPENT, EARNED, PICK, ROOM, RATE, TARGET, SLACK, ORIGIN, _TRIED, _GAIN, _ERROR, ROWS = range(13)
 """Rows of the workspace: seven by subcarrier, one of slacks by limit, one of each option's origin."""
 

@@ -17,6 +17,7 @@ STANDARD_ERROR = 0.002
 _PILOT_BYTES, _BATCH_BYTES, _KEPT_BYTES, _MOST_BYTES = 2**19, 2**21, 2**27, 2**28
 _CEILING = 1e9  # Times the first guess. No price is tried above it.
 _PILOT_PASSES, _LATER_PASSES = 150, 16
+_SILENT_DRAWS = 1024  # So many must spend nothing before that is believed.
 
 
 def calibrate(
@@ -39,16 +40,17 @@ def calibrate(
     search = _Search(draws, FLOOR / draws.budget, _CEILING * guess, guess)
     draws.extend(draws.pilot)
     found = search.solve(_PILOT_PASSES)
-    while draws.count < draws.most:
+    while draws.count < draws.most and found.spent < 1 + 2 * STANDARD_ERROR:
         # A price on the floor needs only to be surely below Pt.
         allowed = max(STANDARD_ERROR, (1 - found.spent) / 5 if found.price == search.floor else 0)
         needed = draws.count * (found.error / allowed) ** 2 if available is None else draws.most
-        if found.spent == 0 and found.above is not None:  # One draw outweighed all the others, or a jump.
-            needed = max(needed, draws.count * (found.above.error / allowed) ** 2)
-        needed = max(1.1 * needed if needed > draws.count else 0, 4 * draws.pilot if found.error else 0)
+        if found.above is not None:  # The jump may be one draw that outweighs the others.
+            needed = max(needed, draws.count * (found.above.error / found.above.spent / allowed) ** 2)
+        if found.error or not found.spent:  # The spread of a few draws says nothing of rare slots.
+            needed = max(needed, 4 * draws.pilot if found.spent else _SILENT_DRAWS)
         if needed <= draws.count:
             break
-        draws.extend(min(math.ceil(needed), 32 * draws.count, draws.most))
+        draws.extend(min(math.ceil(1.1 * needed), 32 * draws.count, draws.most))
         found = search.solve(_LATER_PASSES if found.error else _PILOT_PASSES)
     return found.price
 

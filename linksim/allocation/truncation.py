@@ -21,7 +21,7 @@ def truncated_bits(observation: Observation, user: Ints, power: Floats) -> Ints:
     """``[slot, subcarrier]``, the largest allowed bits per symbol whose threshold is met; 0 if none is."""
     steps, needed = ladder(observation)
     bits = np.empty(power.shape, np.int8)
-    gain = np.require(observation.gain, float, "CW")
+    gain = np.require(observation.gain, float, ("C", "W"))
     least_received = needed * (observation.noise * (1 - _SLACK))
     _truncate(gain, user, power, steps, least_received, bits, np.empty((2, observation.subcarriers)))
     return bits

@@ -46,7 +46,7 @@ def _candidates(observation: Observation, weights: list[float]) -> Candidates:
     group = np.array([distinct.index(weight) for weight in weights])
     shape = (observation.slots, len(distinct), observation.subcarriers)
     floor, user = np.empty(shape), np.empty(shape, np.int32)
-    gain = np.require(observation.gain, float, "CW")
+    gain = np.require(observation.gain, float, ("C", "W"))
     _pick_best(gain, group, int(observation.start), observation.noise / observation.gap, floor, user)
     return Candidates(floor, np.array(distinct) / unit, user)
 

@@ -1,4 +1,4 @@
-"""Water-filling of a batch of slots. Each case has its own kernel, so that a run compiles only what it uses."""
+"""Water-filling of a batch of slots. Each case has its own kernel, so a run compiles only what it uses."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ def water_fill(gain: ArrayLike, weight: ArrayLike, budget: ArrayLike, power_pric
 
     Args:
         gain: ``[slot, subcarrier]``, SINR per watt, times the BER gap ζ.
-        weight: ``[slot, subcarrier]`` or ``[slot, prx, subcarrier]``, watts at a primary receiver per watt sent.
+        weight: ``[slot, subcarrier]`` or ``[slot, prx, subcarrier]``, watts at a receiver per watt sent.
         budget: Interference allowed in each slot, in watts: a number, ``[prx]``, or ``weight``'s shape
             without its last axis.
         power_price: μ, in bits per watt.
@@ -27,7 +27,7 @@ def water_fill(gain: ArrayLike, weight: ArrayLike, budget: ArrayLike, power_pric
     """
     if np.iscomplexobj(gain) or np.iscomplexobj(weight):
         raise ValueError("gain and weight must be real: the squared magnitudes of the links")
-    gain, weight = np.require(gain, float, "CW"), np.require(weight, float, "CW")
+    gain, weight = np.require(gain, float, ("C", "W")), np.require(weight, float, "CW")
     if gain.ndim != 2 or weight.ndim not in (2, 3) or (len(weight), weight.shape[-1]) != gain.shape:
         raise ValueError(
             f"gain has shape {gain.shape} and weight {weight.shape}; they must be [slot, subcarrier], "
@@ -51,7 +51,7 @@ def water_fill(gain: ArrayLike, weight: ArrayLike, budget: ArrayLike, power_pric
 
 
 def water_fill_users(among: Candidates, weight: Floats, budget: Floats, price: float) -> Allocation:
-    """The best users and powers within ``weight`` ``[slot, limit, subcarrier]`` and ``budget`` ``[limit]``."""
+    """The best allocation within ``weight`` ``[slot, limit, subcarrier]`` and ``budget`` ``[limit]``."""
     slots, limits, subcarriers = weight.shape
     if len(among.worth) == 1:
         budgets = np.repeat(budget[None], slots, axis=0)

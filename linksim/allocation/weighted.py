@@ -1,4 +1,4 @@
-"""Water-filling of one slot among users of different weights, where who is served depends on the multipliers."""
+"""Water-filling of one slot among users of different weights: who is served depends on the multipliers."""
 
 import math
 
