@@ -72,7 +72,7 @@ def test_runs_of_different_lengths_are_paired_on_their_common_slots():
 
 def test_a_run_too_short_for_its_memory_is_inconclusive():
     with pytest.warns(linksim.ResultWarning, match="too few"):
-        result = run(slots=5000, **{"secondary.channel.correlation": 0.99})
+        result = run(slots=15_000, **{"secondary.channel.correlation": 0.99})
     assert result.ber.high < result.ber.target
     assert result.ber.verdict == result.primary[0].collision.verdict == "inconclusive"
     assert result.ber.slots_needed == 20_000
