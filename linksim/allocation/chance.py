@@ -1,4 +1,4 @@
-"""The `chance` policy: the best allocation with ``Pr(I > Ith) ≤ ε`` in each slot, at each primary receiver."""
+"""The `chance` policy: the best allocation with ``Pr(I > Ith) ≤ ε`` in each slot, at every receiver."""
 
 from dataclasses import replace
 
@@ -38,9 +38,9 @@ def allocate_chance(observation: Observation) -> Allocation:
     if not limit.all():  # A limit of 0 closes every subcarrier that could reach it.
         closed = (mean_gain + variance[:, None] > 0) & (limit == 0)[:, None]
         first_rate = steps[0] / needs[0] if observation.loading == "optimal" else 1 / LN2
-        wanted = (among.worth[:, None] * first_rate > price * among.floor).any(axis=1)
-        binding = (closed & wanted[:, None]).any(axis=2)
-        among = replace(among, floor=np.where(closed.any(axis=1)[:, None], np.inf, among.floor))
+        wanted = (among.worth[:, None] * first_rate > price * among.floor).any(axis=1, keepdims=True)
+        np.any(closed & wanted, axis=2, out=binding)
+        among = replace(among, floor=np.where(closed.any(axis=1, keepdims=True), np.inf, among.floor))
     if not kept.all():
         mean_gain = np.ascontiguousarray(mean_gain[:, kept])
     limits = ChanceLimits(variance[kept], limit[kept], collision[kept], -ndtri(collision[kept]))

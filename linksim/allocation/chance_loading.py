@@ -24,6 +24,7 @@ from linksim.theory.inversion import FAST, lay_contour
 # Rows of scratch memory, by subcarrier and by limit.
 _POWER, _TANGENT, _BEND, _ROWS = range(4)
 _UNLIMITED, _BUDGET, _MULTIPLIER, _TILT, _SHARE, _MARGIN, _REFUSED, _LIMIT_ROWS = range(8)
+_NODES = 200  # The effort of a search.
 _ROUNDS = 4
 _MOST_ROUNDS = 40  # While no allocation has been within the limits.
 _GOOD_ENOUGH = 4e-3  # A duality gap, or a gain, below this share of the objective is not pursued.
@@ -46,15 +47,13 @@ def load_within_chances(
     power, origin = np.zeros((slots, subcarriers)), np.zeros((slots, subcarriers), np.int32)
     binding = np.zeros((slots, count), bool)
     workspace = load_workspace(len(among.worth), len(steps), count, subcarriers)
+    contour, rows = lay_contour(FAST, subcarriers), np.empty((_ROWS, subcarriers))
+    state, weight = np.full((_LIMIT_ROWS, count), np.inf), np.empty((count, subcarriers))
+    options, picks = np.empty_like(workspace[0]), np.empty(subcarriers, np.int32)
     _load_each(
-        *(among.floor, among.worth, needs, steps, mean_gain, *limits, price, lay_contour(FAST, subcarriers)),
-        *(
-            np.empty((_ROWS, subcarriers)),
-            np.full((_LIMIT_ROWS, count), np.inf),
-            np.empty((count, subcarriers)),
-        ),
-        *(np.empty_like(workspace[0]), np.empty(subcarriers, np.int32), workspace, power, origin, binding),
-    )
+        among.floor, among.worth, needs, steps, mean_gain, limits, price,
+        contour, rows, state, weight, options, picks, workspace, power, origin, binding,
+    )  # fmt: skip
     upgrade(among, needs, steps, mean_gain, limits, price, power, origin)
     choice, step = np.divmod(origin, len(steps))
     bits = np.where(power > 0, steps.astype(np.int8)[step], 0)
@@ -68,10 +67,7 @@ def _load_each(
     needs: Floats,
     steps: Floats,
     mean_gain: Floats,
-    variance: Floats,
-    limit: Floats,
-    collision: Floats,
-    score: Floats,
+    constraints: ChanceLimits,
     price: float,
     contour: Floats,
     rows: Floats,
@@ -85,6 +81,7 @@ def _load_each(
     binding: Bools,
 ) -> None:
     table, work, moves, path = workspace
+    variance, limit, collision, score = constraints
     slots, limits, subcarriers = mean_gain.shape
     power, budget, multipliers = rows[_POWER], state[_BUDGET], state[_MULTIPLIER]
     for slot in range(slots):
@@ -103,33 +100,33 @@ def _load_each(
             profit = round_greedily(table, count, weight, picks, work)
             if turn > 0 and bound - profit > _GOOD_ENOUGH * profit:
                 relax(table, count, weight, budget, multipliers, work)
-                nodes = 200 if limits == 1 else 2000
+                nodes = _NODES if limits == 1 else 10 * _NODES
                 search(table, count, weight, multipliers, bound, profit, picks, work, moves, path, nodes)
             profit = 0.0
             for k in range(subcarriers):
                 power[k] = options[POWER, picks[k], k]
                 profit += options[PROFIT, picks[k], k]
-            if turn > 1 and 0.0 <= record and profit <= record * (1.0 + 0.1 * _GOOD_ENOUGH):
+            if turn > 1 and record >= 0.0 and profit <= record * (1.0 + 0.1 * _GOOD_ENOUGH):
                 break
 
             within, held = True, False
             for m in range(limits):
                 quantile, _reach, tilt = linearise(
-                    power,
-                    gain[m],
-                    variance[m],
-                    collision[m],
-                    score[m],
-                    0.0,
-                    contour,
-                    rows[_TANGENT],
-                    rows[_BEND],
-                )
+                    power, gain[m], variance[m], collision[m], score[m], 0.0,
+                    contour, rows[_TANGENT], rows[_BEND],
+                )  # fmt: skip
                 within &= quantile <= limit[m]
                 held |= multipliers[m] > 0.0 or state[_REFUSED, m] > 0.0
                 if quantile > 0.0:
-                    _refit(power, gain[m], variance[m], quantile / limit[m], tilt, turn, m, state)
-                    state[_SHARE, m] /= limit[m]
+                    load = quantile / limit[m]
+                    if load > 1.0 and turn > 1:  # A margin that grows with each overshoot ends any cycle.
+                        state[_MARGIN, m] *= 1.0 - 0.5 * (turn / _MOST_ROUNDS) ** 2
+                    state[_TILT, m] = tilt * load
+                    state[_SHARE, m] = load**4 / limit[m]
+                    budget[m] = 0.0
+                    for k in range(subcarriers):
+                        budget[m] += _cost(power[k] / load, gain[m, k], variance[m], tilt * load)
+                    budget[m] *= state[_MARGIN, m]
             if within and profit > record:
                 record = profit
                 for k in range(subcarriers):
@@ -138,22 +135,6 @@ def _load_each(
                     binding[slot, m] = multipliers[m] > 0.0 or state[_REFUSED, m] > 0.0
             if (within and not held) or (record >= 0.0 and turn + 1 >= _ROUNDS):
                 break
-
-
-@kernel()
-def _refit(
-    power: Floats, gain: Floats, variance: float, load: float, tilt: float, turn: int, m: int, state: Floats
-) -> None:
-    """Fit one limit's tilt and budget to the powers, scaled onto it. Each overshoot adds to a margin."""
-    state[_TILT, m] = tilt * load
-    if load > 1.0 and turn > 1:
-        state[_MARGIN, m] *= 1.0 - 1e-3 * 1.3**turn if turn < 20 else 0.5
-    spent = 0.0
-    for k in range(len(power)):
-        if power[k] > 0.0:
-            spent += _cost(power[k] / load, gain[k], variance, tilt * load)
-    state[_BUDGET, m] = spent * state[_MARGIN, m]
-    state[_SHARE, m] = load * load * load * load
 
 
 @kernel()

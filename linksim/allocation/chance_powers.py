@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.allocation.chance_quantile import ChanceLimits, linearise, rough_excess
+from linksim.allocation.chance_quantile import ChanceLimits, linearise, lone_quantiles
 from linksim.allocation.many_limits import fill_slot, fill_workspace
 from linksim.allocation.one_limit import LN2, VECTOR_SUMS, fill_one
 from linksim.arrays import Bools, Floats, Ints
@@ -67,14 +67,12 @@ def best_powers(
 
     def climb_from(weight: Floats) -> Powers:
         found = Powers(np.zeros(floor.shape), weight, np.zeros((slots, count), bool), np.empty(slots))
-        _climb(floor, worth, mean_gain, *limits, price, *scratch, work, *found)
+        _climb(floor, worth, mean_gain, limits, price, *scratch, work, found)
         return found
 
     found = climb_from(mean_gain + limits.variance[:, None])
     if (limits.collision[limits.variance > 0] > _CONVEX_BELOW).any():
-        weight = np.empty(mean_gain.shape)
-        _lone_weights(mean_gain, limits.variance, limits.score, weight)
-        keep_better(found, np.arange(slots), climb_from(weight))
+        keep_better(found, np.arange(slots), climb_from(_lone_start(floor, worth, mean_gain, limits, price)))
     return found
 
 
@@ -86,14 +84,18 @@ def keep_better(found: Powers, slots: Ints, tried: Powers) -> Bools:
     return better
 
 
-@kernel()
-def _lone_weights(mean_gain: Floats, variance: Floats, score: Floats, weight: Floats) -> None:
-    """Each subcarrier's quantile per watt, roughly, were it the only one on."""
-    for slot, m, k in np.ndindex(weight.shape):
-        mean = variance[m] + mean_gain[slot, m, k]
-        share = variance[m] / mean if mean > 0.0 else 0.0
-        excess = rough_excess(share * (2.0 - share), share * share * (3.0 - 2.0 * share), score[m])
-        weight[slot, m, k] = mean * max(1.0 + excess, 0.01)
+def _lone_start(
+    floor: Floats, worth: Floats, mean_gain: Floats, limits: ChanceLimits, price: float
+) -> Floats:
+    """Weights that heavily favour the subcarrier that would do best by itself."""
+    weight = np.empty(mean_gain.shape)
+    lone_quantiles(mean_gain, limits.variance, limits.score, weight)
+    load = (weight / limits.limit[:, None]).max(axis=1)
+    power = np.maximum(worth / (LN2 * price) - floor, 0)
+    power /= np.maximum(power * load, 1)
+    winner = (worth * np.log1p(power / floor) / LN2 - price * power).argmax(axis=1)
+    others = np.arange(floor.shape[1]) != winner[:, None]
+    return np.where(others[:, None], 1e3 * weight, weight)
 
 
 @kernel()
@@ -101,21 +103,17 @@ def _climb(
     floor: Floats,
     worth: Floats,
     mean_gain: Floats,
-    variance: Floats,
-    limit: Floats,
-    collision: Floats,
-    score: Floats,
+    constraints: ChanceLimits,
     price: float,
     contour: Floats,
     rows: Floats,
     state: Floats,
     work: Floats | None,
-    best: Floats,
-    weights: Floats,
-    binding: Bools,
-    value: Floats,
+    found: Powers,
 ) -> None:
-    """Climb in each slot from the tangents in ``weights``, and keep the best powers met on the way."""
+    """Climb in each slot from the tangents in ``found``, and keep the best powers met on the way."""
+    variance, limit, collision, score = constraints
+    best, weights, binding, value = found
     slots, limits, subcarriers = mean_gain.shape
     power, step, floors, worths = rows[_POWER], rows[_NEXT], rows[_FLOOR], rows[_WORTH]
     multipliers = state[_MULTIPLIER]

@@ -48,6 +48,19 @@ def rough_excess(second: float, third: float, score: float) -> float:
     return deviation * shift * (1.0 + skew * shift * (1.0 + skew * shift / 3.0))
 
 
+@kernel()
+def lone_quantiles(mean_gain: Floats, variance: Floats, score: Floats, quantile: Floats) -> None:
+    """``[slot, limit, subcarrier]``, roughly the quantile of one watt, with the other subcarriers off."""
+    slots, limits, subcarriers = quantile.shape
+    for slot in range(slots):
+        for m in range(limits):
+            for k in range(subcarriers):
+                mean = variance[m] + mean_gain[slot, m, k]
+                share = variance[m] / mean if mean > 0.0 else 0.0
+                excess = rough_excess(share * (2.0 - share), share * share * (3.0 - 2.0 * share), score[m])
+                quantile[slot, m, k] = mean * max(1.0 + excess, 0.01)
+
+
 @kernel(fastmath=VECTOR_SUMS)
 def linearise(
     power: Floats,

@@ -14,7 +14,8 @@ from linksim.arrays import Floats, Ints
 from linksim.kernel import kernel
 from linksim.theory.inversion import FAST, lay_contour
 
-_HOPELESS = 1.2  # A rough quantile is within this factor of the real one.
+_FEW = 6
+_HOPELESS = 1.5  # A step whose rough quantile is this far past a limit is not tried.
 
 
 def upgrade(
@@ -29,13 +30,25 @@ def upgrade(
 ) -> None:
     """Take the paying step that loads the limits least, again and again, until one does not fit.
 
+    A slot with few subcarriers on is also built up in that way from nothing, and keeps the better result.
     ``power`` and ``origin`` (``candidate·len(steps) + step``) are ``[slot, subcarrier]``, and are changed in
     place. The other arguments are those of `load_within_chances`.
     """
     _, count, subcarriers = mean_gain.shape
-    scratch = lay_contour(FAST, subcarriers), np.empty((2, subcarriers)), np.empty((3, count))
     values = np.outer(among.worth, steps).ravel()
-    _upgrade_each(among.floor, needs, values, mean_gain, *limits, price, *scratch, power, origin)
+    scratch = lay_contour(FAST, subcarriers), np.empty((2, subcarriers)), np.empty((3, count))
+    _upgrade_each(among.floor, needs, values, mean_gain, limits, price, *scratch, power, origin)
+
+    def profit(power: Floats, origin: Ints) -> Floats:
+        total: Floats = np.where(power > 0, values[origin] - price * power, 0).sum(axis=1)
+        return total
+
+    on = np.count_nonzero(power, axis=1)
+    few = np.flatnonzero((on > 0) & (on <= _FEW))
+    fresh = np.zeros_like(power[few]), np.zeros_like(origin[few])
+    _upgrade_each(among.floor[few], needs, values, mean_gain[few], limits, price, *scratch, *fresh)
+    better = profit(*fresh) > profit(power[few], origin[few])
+    power[few[better]], origin[few[better]] = fresh[0][better], fresh[1][better]
 
 
 @kernel()
@@ -44,10 +57,7 @@ def _upgrade_each(
     needs: Floats,
     values: Floats,
     mean_gain: Floats,
-    variance: Floats,
-    limit: Floats,
-    collision: Floats,
-    score: Floats,
+    constraints: ChanceLimits,
     price: float,
     contour: Floats,
     rows: Floats,
@@ -55,6 +65,7 @@ def _upgrade_each(
     powers: Floats,
     origin: Ints,
 ) -> None:
+    variance, limit, collision, score = constraints
     slots, limits, subcarriers = mean_gain.shape
     for slot in range(slots):
         power, gain = powers[slot], mean_gain[slot]
@@ -108,7 +119,7 @@ def _rough_load(
     score: Floats,
     moments: Floats,
 ) -> float:
-    """The largest share of a limit that a quantile takes, roughly, once subcarrier k has changed its power."""
+    """Roughly the largest share of a limit that a quantile takes, once subcarrier k has changed power."""
     load = -math.inf
     for m in range(len(limit)):
         old = _moments(before / limit[m], gain[m, k], variance[m])

@@ -7,47 +7,33 @@ from scipy import optimize, special, stats
 
 from linksim.allocation.allocator import allocator_for
 from linksim.allocation.chance_quantile import linearise
-from linksim.allocation.interface import Observation
 from linksim.theory.ber import threshold
 from linksim.theory.collision import exact_collision_probability
 from linksim.theory.inversion import EXACT, FAST, gains_at_level, lay_contour, tail
+from tests.allocation import observations
+from tests.allocation.observations import part
 
 chance = allocator_for("chance")
 both_loadings = pytest.mark.parametrize("loading", ["truncated", "optimal"])
 
 
 def observe(slots, subcarriers=64, limit=10.0, collision=0.05, error=0.107, variance=1.75, seed=0, **fields):
-    """Rayleigh links; ``error`` is v/vH. The limit, ε and the error may each be a list, one for each receiver."""
+    """Rayleigh links; ``error`` is v/vH. The limit, ε and the error may be lists, by receiver."""
     rng = np.random.default_rng(seed)
     limit, collision, error = np.array(np.broadcast_arrays(*np.atleast_1d(limit, collision, error)), float)
     weights = np.array(fields.pop("weights", [1, 1, 1]), float)
     mean = rng.normal(size=(slots, len(limit), subcarriers, 2)) @ [1, 1j]
-    seen = Observation(
-        start=0,
+    seen = replace(
+        observations.observe(slots=1),
         gain=rng.exponential(size=(slots, len(weights), subcarriers)),
-        noise=0.075,
         posterior_mean=mean * np.sqrt(variance * (1 - error) / 2)[:, None],
         posterior_variance=variance * error,
         limit=limit,
         collision=collision,
-        power_budget=40.0,
         power_price=2.5e-4,
-        power_cap=np.inf,
         weights=weights,
-        ber_target=1e-3,
-        confidence=0.95,
-        bits=(2, 4, 6, 8, 10),
-        thresholds="bound",
-        loading="truncated",
-        padding=True,
     )
     return replace(seen, **fields)
-
-
-def part(seen, first, stop):
-    return replace(
-        seen, start=first, gain=seen.gain[first:stop], posterior_mean=seen.posterior_mean[first:stop]
-    )
 
 
 def risk(seen, power):
@@ -68,7 +54,7 @@ def objective(seen, decided):
 
 
 def general_optimum(seen, user, start):
-    """SLSQP on the exact tails of one slot, for given users. The result is checked to be within the limits."""
+    """SLSQP on the exact tails of one slot, for given users. Its result must be within the limits."""
     gain, worth = seen.gap * sinr_per_watt(seen, user[None])[0], seen.weights[user] / np.log(2)
     contour, unit = lay_contour(EXACT, len(user)), start.max()
 
@@ -184,6 +170,15 @@ def test_powers_match_a_general_solver(name):
         assert reached >= 0.997 * general_optimum(one, decided.user[slot], safe_equal_powers(one))
 
 
+@pytest.mark.parametrize("collision", [0.3, 0.5])
+def test_near_the_median_no_single_subcarrier_does_better(collision):
+    seen = observe(300, subcarriers=16, collision=collision, error=0.95, noise=300.0, power_price=1e-7)
+    variance = seen.posterior_variance[0]
+    alone = 20 / (variance * stats.ncx2.isf(collision, 2, 2 * abs(seen.posterior_mean[:, 0]) ** 2 / variance))
+    best = (np.log2(1 + seen.effective_gain * alone) - seen.power_price * alone).max(axis=1)
+    assert (objective(seen, chance(seen)) >= 0.99 * best).all()
+
+
 @pytest.mark.parametrize("noise", [0.05, 2.0])
 def test_weighted_users_match_a_search_of_every_choice(noise):
     seen = observe(5, subcarriers=3, limit=3.0, error=0.4, noise=noise, weights=[1, 2])
@@ -196,7 +191,13 @@ def test_weighted_users_match_a_search_of_every_choice(noise):
 @pytest.mark.parametrize("thresholds", ["bound", "exact"])
 @pytest.mark.parametrize(
     "case",
-    [{}, {"collision": 1e-4, "error": 0.6}, {"limit": [5, 4], "power_cap": 3.0}, {"noise": 0.3}],
+    [
+        {},
+        {"collision": 1e-4, "error": 0.6},
+        {"limit": [5, 4], "power_cap": 3.0},
+        {"noise": 0.3},
+        {"noise": 0.1, "collision": 1e-6},
+    ],
     ids=str,
 )
 def test_optimal_loading_matches_a_search_of_every_choice(case, thresholds):
@@ -204,6 +205,12 @@ def test_optimal_loading_matches_a_search_of_every_choice(case, thresholds):
     seen = observe(40, 5, weights=[1], bits=(2, 4, 6), loading="optimal", thresholds=thresholds, **settings)
     best = np.array([best_loading(part(seen, slot, slot + 1)) for slot in range(seen.slots)])
     assert objective(seen, chance(seen)).sum() >= 0.99 * best.sum() > 0
+
+
+def test_optimal_loading_with_few_subcarriers_on():
+    seen = observe(60, 9, collision=1e-6, noise=0.15, weights=[1], bits=(2,), loading="optimal")
+    best = np.array([best_loading(part(seen, slot, slot + 1)) for slot in range(seen.slots)])
+    assert objective(seen, chance(seen)).sum() >= 0.98 * best.sum() > 0
 
 
 @both_loadings
@@ -290,7 +297,7 @@ def test_a_limit_of_zero_leaves_a_known_null_open(loading):
 
 @both_loadings
 @pytest.mark.parametrize("weights", [[1, 1, 1], [0, 1, 2]])
-def test_no_gain_no_slots_and_no_primary(loading, weights):
+def test_no_gain_and_no_primary(loading, weights):
     seen = observe(4, loading=loading, weights=weights)
     seen.gain[0] = seen.gain[:, :, 5] = 0
     power = chance(seen).power

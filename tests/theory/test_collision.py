@@ -13,7 +13,7 @@ both_forms = pytest.mark.parametrize(
 
 
 def hard_slots(slots, subcarriers=64):
-    """Powers and means at unit variance and limit: few or many on, even or dominated, on both sides of the mean."""
+    """Slots for a unit variance and limit: few or many on, even or dominated, either side of the mean."""
     rng = np.random.default_rng(1)
     power = rng.exponential(size=(slots, subcarriers)) ** rng.choice([0, 1, 3, 8], (slots, 1))
     power *= np.arange(subcarriers) < rng.choice([1, 2, 3, 5, 10, subcarriers], (slots, 1))
