@@ -142,7 +142,7 @@ def _draw(curves: Sequence[_Curve]) -> Figure:
         tail.set_ylim(_DEEPEST_TAIL, 1.5)
     for curve in curves:
         body, tail = axes[:, laws.index(curve.law)]
-        look = style.series_style(names.index(curve.case)) | {"markersize": 3}
+        look: dict[str, Any] = style.series_style(names.index(curve.case)) | {"markersize": 3}
         for values, dash in ((curve.exact, "-"), (curve.approximate, "--")):
             body.plot(curve.levels, 1 - values, dash, color=look["color"], linewidth=1)
             tail.plot(curve.levels, values, dash, color=look["color"], linewidth=1)

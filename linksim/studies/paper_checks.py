@@ -77,13 +77,14 @@ def _trend(agree: int, disagree: int, pairs: int, level: bool, sizes: str) -> Fi
     return measured, "fails" if disagree or level else "holds" if agree else "inconclusive"
 
 
-def ase_is_level(pairs: Pairs) -> Finding:
+def curves_meet(pairs: Pairs) -> Finding:
+    """Curves that are apart at an end of the sweep may still meet beyond it."""
     if not pairs:
         return NO_FINDING
     gains = [gain(point, baseline) for baseline, point in pairs]
     limits = ", ".join(dict.fromkeys(f"{point.settings[LIMIT]:g}" for _, point in pairs))
     measured = f"at Ith = {limits} W they differ by {span(each.value for each in gains)}"
-    return measured, every(within(each, -LEVEL, LEVEL) for each in gains)
+    return measured, every(within(each, -LEVEL, LEVEL) or None for each in gains)
 
 
 def plateau(points: Sequence[Point]) -> Finding:

@@ -17,7 +17,7 @@ Verdict = Literal["holds", "fails", "inconclusive", "not measured"]
 Finding = tuple[str, Verdict]
 
 UNMEASURED = Estimate(value=None, low=None, high=None)
-NO_FINDING: Finding = ("these scenarios lack the points", "not measured")
+NO_FINDING: Finding = ("this run lacks the points", "not measured")
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ from linksim.studies.study import Study
 
 WIDTH = 7.2
 _QUICK_SLOTS = 1_000
+_CHANCE = ("chance", {"policy": "chance"})
 _AXES = {
     LIMIT: "interference limit Ith (W)",
     RHO: "correlation factor ρ",
@@ -63,7 +64,11 @@ CHARTS = {
 
 
 def chart_scenario(study: Study, chart: Chart) -> linksim.Scenario:
-    """The figure's scenario. A quick study keeps every third x, and every other value of other numbers."""
+    """The figure's scenario.
+
+    A quick study keeps every third x and every other value of other numbers. It leaves out ``chance``,
+    whose kernels take long to compile.
+    """
     scenario = load(study, f"paper-{chart.name}", _QUICK_SLOTS)
     if not study.quick:
         return scenario
@@ -71,6 +76,8 @@ def chart_scenario(study: Study, chart: Chart) -> linksim.Scenario:
     for key, values in sweep.items():
         if len(values) > 2 and isinstance(values[0], int | float):
             sweep[key] = values[::-3][::-1] if key == chart.x else values[::2]
+        else:
+            sweep[key] = [value for value in values if value not in _CHANCE] or values
     return varied(scenario, {}, sweep)
 
 
@@ -122,7 +129,8 @@ def _draw_line(
     style.error_bars(panels[0], x, [point.result.ase.allocated for point in line], label=name, **look)
     style.error_bars(panels[1], x, [point.result.ase.sent for point in line], **look)
     if chart.collisions:
-        style.error_bars(panels[2], x, [point.collision for point in line], **(look | {"linestyle": "none"}))
+        markers: dict[str, Any] = look | {"linestyle": "none"}
+        style.error_bars(panels[2], x, [point.collision for point in line], **markers)
         expected = [point.collision.expected or float("nan") for point in line]
         panels[2].plot(x, expected, color=look["color"], linestyle=look["linestyle"], linewidth=0.8)
 

@@ -107,7 +107,7 @@ def plan_gains(study: Study, scenarios: Mapping[int, linksim.Scenario]) -> Plan:
 
 
 def distinct_sweeps(plan: Plan) -> dict[str, linksim.Scenario]:
-    return {side.model_dump_json(): side for quote in plan for sides in quote.values() for side in sides}
+    return {str(side.to_dict()): side for quote in plan for sides in quote.values() for side in sides}
 
 
 def measure_gains(study: Study, plan: Plan) -> list[Number]:
@@ -115,7 +115,7 @@ def measure_gains(study: Study, plan: Plan) -> list[Number]:
     numbers = []
     for quote, sweeps in zip(_QUOTES, plan, strict=True):
         readings = [
-            _reading(name, *(runs[s.model_dump_json()] for s in sides)) for name, sides in sweeps.items()
+            _reading(name, *(runs[str(s.to_dict())] for s in sides)) for name, sides in sweeps.items()
         ]
         numbers.append(Number(quote.figure, quote.claim, quote.quoted, readings, quote.fitted))
     return numbers

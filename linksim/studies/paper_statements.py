@@ -64,7 +64,7 @@ def _perfect(power: list[Point], targets: list[Point]) -> Claims:
         {"as collisions": checks.collisions_rise(steps(power, LIMIT))},
     )
     yield "4", "A higher Pt raises the ASE at high Ith", {"": checks.ase_rises(high)}
-    yield "4", "Pt makes no difference at low Ith", {"": checks.ase_is_level(low)}
+    yield "4", "Pt makes no difference at low Ith", {"": checks.curves_meet(low)}
     by_unit = {
         "summed, as in its formula": checks.ase_rises(wider),
         "per subcarrier, as in its words": checks.ase_rises(wider, per_subcarrier=True),
@@ -149,5 +149,5 @@ def _cases(points: list[Point]) -> Claims:
     yield (
         "9",
         "The cases meet at high Ith",
-        {"": checks.ase_is_level([(g[0], p) for g in groups for p in g[1:]])},
+        {"": checks.curves_meet([(g[0], p) for g in groups for p in g[1:]])},
     )

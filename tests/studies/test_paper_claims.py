@@ -46,13 +46,13 @@ def test_a_trend_holds_one_way_and_fails_the_other(limits):
     assert checks.ase_rises(rising)[1] == "holds"
     assert checks.ase_rises(rising)[0].startswith("4 of 6 pairs agree, 0 disagree")
     assert checks.ase_rises(checks.backwards(rising))[1] == "fails"
-    assert checks.ase_is_level(rising)[1] == "fails"
+    assert checks.curves_meet(rising)[1] == "inconclusive"
 
 
 def test_level_points_are_no_trend(limits):
     slack = checks.steps([point for point in limits if point.settings[LIMIT] > 1], LIMIT)
     assert checks.ase_rises(slack)[1] == "fails"
-    assert checks.ase_is_level(slack)[1] == "holds"
+    assert checks.curves_meet(slack)[1] == "holds"
 
 
 def test_a_key_that_is_not_swept_gives_no_verdict(limits):
