@@ -53,7 +53,7 @@ def count_errors(
     first_frame: int,
     frames: int,
 ) -> Counts:
-    """Send ``frames`` frames of ``FRAME_SYMBOLS`` random symbols. Each depends on ``key`` and its number alone.
+    """Send ``frames`` frames of ``FRAME_SYMBOLS`` symbols. Each depends on ``key`` and its number alone.
 
     Args:
         bits: Bits per symbol.
@@ -70,7 +70,7 @@ def count_errors(
         raise ValueError(f"neither the SINR ({sinr}) nor the number of frames ({frames}) may be negative")
     deviation = 1 / (math.sqrt(max(sinr, _LEAST_SINR)) * SPACING[bits])
     errors, squared_errors = _send_frames(
-        int(bits),
+        np.uint8(bits),
         deviation,
         channel == "rayleigh",
         np.uint64(key),
@@ -85,7 +85,7 @@ def count_errors(
 
 @kernel()
 def _send_frames(
-    bits: int,
+    bits: np.uint8,
     deviation: float,
     faded: bool,
     key: np.uint64,
@@ -97,10 +97,9 @@ def _send_frames(
     """``deviation`` is that of the noise, in units of the distance between neighbouring points."""
     errors = squared_errors = 0
     for frame in range(first_frame, first_frame + frames):
-        frame_key = subkey(key, frame)
-        fill_words(subkey(frame_key, 0), words)
-        fill_noise(subkey(frame_key, 1), noise, _ROWS)
-        fading_key = subkey(frame_key, 2)
+        fill_words(subkey(key, 3 * frame), words)
+        fill_noise(subkey(key, 3 * frame + 1), noise, len(noise))
+        fading_key = subkey(key, 3 * frame + 2)
         wrong = load(words, 0) & 0
         for row in range(_ROWS):
             points = pick_points(words, row, bits)
@@ -113,7 +112,7 @@ def _send_frames(
             else:
                 received = levels_of(points, bits) + load(noise, row) * deviation
             wrong += bit_errors(points, received, bits)
-        in_frame = np.int64(total(wrong, LANES))
+        in_frame = int(total(wrong, LANES))
         errors += in_frame
         squared_errors += in_frame * in_frame
     return errors, squared_errors

@@ -27,8 +27,10 @@ def _minus_log(u: Lanes) -> Lanes:
     """``-ln u``, from ``u = 2**exponent * (1 + f)`` with ``1 + f`` between √½ and √2."""
     exponent = (reinterpret(u) - _ROOT_HALF) & _SIGN_AND_EXPONENT
     f = reinterpret(reinterpret(u) - exponent) - 1
-    high_terms = 0.248967932 + f * (-0.204547569 + f * (0.187827252 - f * 0.122109684))
-    series = -1.00000088 + f * (0.500013983 + f * (-0.333160294 + f * high_terms))
+    # Estrin's scheme: the CPU need not wait for each term in turn.
+    g = f * f
+    high_terms = (-0.204547569 + f * 0.187827252) - g * 0.122109684
+    series = (-1.00000088 + f * 0.500013983) + g * ((-0.333160294 + f * 0.248967932) + g * high_terms)
     return f * series - to_reals(exponent) * _LOG_OF_EXPONENT_BIT
 
 

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, lower_getattr, models, register_model, type_callable
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import lower_builtin, lower_getattr, models, register_model, type_callable
 
 from linksim.kernel import kernel
 

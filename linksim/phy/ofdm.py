@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from linksim.arrays import Complexes, Floats, Ints, Singles
 from linksim.kernel import kernel
-from linksim.phy.fourier import Plan, transform
+from linksim.phy.fourier import Plan, plan_for, transform
 from linksim.phy.lane_functions import empty_rows, load, store
-from linksim.phy.lanes import LANES
-from linksim.phy.qam import SPACING, empty_words, levels_of, pick_points
+from linksim.phy.lanes import LANES, times_j
+from linksim.phy.qam import PADDING_BITS, SPACING, levels_of, pick_points
 from linksim.phy.streams import fill_noise, fill_words, subkey
-from linksim.phy.subcarriers import PADDING_BITS, Counters, Slots, block_key, count_blocks, decide, scaled
+from linksim.phy.subcarriers import Counters, Reception, Slots, block_key, decide, empty_reception, scaled
 
 
 class DelayLine(NamedTuple):
@@ -33,21 +33,13 @@ class DelayLine(NamedTuple):
     offsets: Ints  # [path]: the row of `samples` that arrives as a symbol's first
 
 
-class Source(NamedTuple):
-    """A transmitter's symbols in one block."""
-
-    words: NDArray[np.uint32]
-    bits: NDArray[np.int8]  # [k]
-    amplitude: Floats  # [k]: √W for each unit of level
-
-
 class Workspace(NamedTuple):
-    own: Source
-    interferer: Source
-    listed: Ints
+    sizes: NDArray[np.uint8]  # [k]: bits per symbol, padding included
+    amplitude: Floats  # [k]: √W for each unit of level
+    interferer_sizes: NDArray[np.uint8]
+    interferer_amplitude: Floats
     taps: NDArray[np.complex64]
     signal: Singles
-    window: Singles
     spare: Singles
 
 
@@ -65,16 +57,28 @@ def delay_line(delays: Floats, subcarriers: int, prefix: int) -> DelayLine:
     )
 
 
-def workspace(plan: Plan, line: DelayLine, interferer_bits: int) -> Workspace:
-    subcarriers, rows = len(plan.forward), len(plan.twiddles)
-    own, interferer = (
-        Source(
-            empty_words(subcarriers), np.full(subcarriers, bits, np.int8), np.full(subcarriers, SPACING[bits])
-        )
-        for bits in (PADDING_BITS, interferer_bits)
+class Chain(NamedTuple):
+    """All that ``send_samples`` needs for one set of delays, beside the slots."""
+
+    plan: Plan
+    line: DelayLine
+    work: Workspace
+    reception: Reception
+
+
+def chain_for(delays: Floats, subcarriers: int, prefix: int, interferer_bits: int) -> Chain:
+    plan = plan_for(subcarriers)
+    height = len(plan.twiddles)
+    work = Workspace(
+        sizes=np.empty(subcarriers, np.uint8),
+        amplitude=np.empty(subcarriers),
+        interferer_sizes=np.full(subcarriers, interferer_bits, np.uint8),
+        interferer_amplitude=np.full(subcarriers, SPACING[interferer_bits]),
+        taps=np.empty(len(delays), np.complex64),
+        signal=empty_rows(height),
+        spare=empty_rows(height),
     )
-    listed, taps = np.empty(subcarriers, np.int64), np.empty(len(line.offsets), np.complex64)
-    return Workspace(own, interferer, listed, taps, empty_rows(rows), empty_rows(rows), empty_rows(rows))
+    return Chain(plan, delay_line(delays, subcarriers, prefix), work, empty_reception(plan.forward, height))
 
 
 @kernel()
@@ -82,9 +86,10 @@ def send_samples(
     slots: Slots,
     paths: Complexes,
     past: Complexes,
-    line: DelayLine,
     plan: Plan,
+    line: DelayLine,
     work: Workspace,
+    reception: Reception,
     counters: Counters,
 ) -> None:
     """Send a batch of slots.
@@ -94,85 +99,105 @@ def send_samples(
         past: ``[phase, sample]``, in √W: the samples before the first slot that the paths reach beyond the
             prefix. On return, those before the next slot.
     """
-    user, power, bits, response = slots.user, slots.power, slots.bits, slots.response
-    own, interferer, listed, taps, signal, window, spare = work
-    subcarriers = len(listed)
-    # Both transforms are unitary: the inverse is scaled here, the forward one in the equaliser.
-    fft_gain = math.sqrt(subcarriers)
-    scale = 1 / (math.sqrt(slots.noise) * fft_gain)
+    start, symbols, user, power, bits, response, noise, interferer, _bits, keys = slots
+    ramps, samples, reach, prefix, offsets = line
+    sizes, amplitude, other_sizes, other_amplitude, taps, signal, spare = work
+    subcarriers, gains, _equalisers, window, _rows, words, other_words = reception
+    size, order = len(sizes), plan.inverse
+    # A unitary IFFT, in units of the noise. The FFT is not scaled, so what it gives is `size` times as large.
+    scale = 1 / math.sqrt(noise * size)
     for slot in range(len(user)):
-        unit = _load_subcarriers(power[slot], bits[slot], own)
-        for block in range(count_blocks(slots.symbols)):
-            fill_words(block_key(slots.data_key, slots.start + slot, block), own.words)
-            if len(slots.interferer):
-                fill_words(block_key(slots.interferer_key, slots.start + slot, block), interferer.words)
-            for phase in range(len(line.ramps)):
-                _modulate(own, line.ramps[phase], 1 / unit, signal)
+        unit = _load_subcarriers(power, bits, slot, sizes, amplitude)
+        for first in range(0, symbols, LANES):
+            fill_words(block_key(keys.data, start + slot, first), words)
+            if len(interferer):
+                fill_words(block_key(keys.interferer, start + slot, first), other_words)
+            for phase in range(len(ramps)):
+                _modulate(words, sizes, amplitude, ramps[phase], 1 / unit, signal)
                 transform(signal, spare, plan)
-                last_lane = min(LANES, slots.symbols - block * LANES) - 1
-                _enter_line(signal, plan.inverse, line, phase, past, unit, last_lane)
-            noise_key = block_key(slots.noise_key, slots.start + slot, block)
+                _enter_line(
+                    signal, order, samples, reach, prefix, phase, past, unit, min(LANES, symbols - first)
+                )
             for receiver in range(response.shape[1]):
-                count = _list_own_data(user[slot], bits[slot], receiver, listed)
+                count = _list_data(user, bits, slot, receiver, subcarriers)
                 if count == 0:
                     continue
-                fill_noise(subkey(noise_key, receiver), window, subcarriers)
+                fill_noise(subkey(block_key(keys.noise, start + slot, first), receiver), window, size)
+                channel = response[slot, receiver]
                 if len(taps):
                     for path in range(len(taps)):
-                        taps[path] = paths[slot, receiver, path] * (unit * scale)
-                    _convolve(line.samples, line.offsets, taps, window, subcarriers)
+                        taps[path] = scaled(paths[slot, receiver, path], unit * scale)
+                    _convolve(samples, offsets, taps, window, size)
                 else:
-                    _modulate(own, response[slot, receiver], scale, signal)
+                    _modulate(words, sizes, amplitude, channel, scale, signal)
                     transform(signal, spare, plan)
-                    _add_samples(signal, plan.inverse, window)
-                if len(slots.interferer):
-                    _modulate(interferer, slots.interferer[slot, receiver], scale, signal)
+                    _add_samples(signal, order, window)
+                if len(interferer):
+                    _modulate(
+                        other_words, other_sizes, other_amplitude, interferer[slot, receiver], scale, signal
+                    )
                     transform(signal, spare, plan)
-                    _add_samples(signal, plan.inverse, window)
+                    _add_samples(signal, order, window)
                 transform(window, spare, plan)
-                decide(
-                    slots, slot, block, listed[:count], own.words, window, plan.forward, fft_gain, counters
-                )
+                for index in range(count):
+                    k = subcarriers[index]
+                    gains[index] = scaled(channel[k], amplitude[k] * (scale * size))
+                decide(reception, count, bits, slot, first, symbols, counters)
 
 
 @kernel()
-def _load_subcarriers(power: Floats, bits: NDArray[np.int8], source: Source) -> float:
+def _load_subcarriers(
+    power: Floats, bits: NDArray[np.uint8], slot: int, sizes: NDArray[np.uint8], amplitude: Floats
+) -> float:
     """Set a slot's constellations and amplitudes. The largest is returned: a unit that suits float32."""
-    _, sizes, amplitude = source
     peak = 0.0
-    for k in range(len(power)):
-        sizes[k] = bits[k] if bits[k] > 0 else PADDING_BITS
-        amplitude[k] = math.sqrt(power[k]) * SPACING[sizes[k]]
+    for k in range(len(sizes)):
+        sizes[k] = bits[slot, k] if bits[slot, k] > 0 else PADDING_BITS
+        amplitude[k] = math.sqrt(power[slot, k]) * SPACING[sizes[k]]
         peak = amplitude[k] if amplitude[k] > peak else peak
     return peak if peak > 0 else 1.0
 
 
 @kernel()
-def _list_own_data(user: NDArray[np.int32], bits: NDArray[np.int8], receiver: int, listed: Ints) -> int:
-    count = 0
-    for k in range(len(bits)):
-        listed[count] = k
-        count += (bits[k] > 0) & (user[k] == receiver)
+def _list_data(
+    user: NDArray[np.uint32], bits: NDArray[np.uint8], slot: int, receiver: int, listed: NDArray[np.uint32]
+) -> np.int64:
+    """List the subcarriers that carry data to one receiver, and return how many there are."""
+    count = np.int64(0)
+    for k in range(len(listed)):
+        listed[np.uint64(count)] = k
+        count += (bits[slot, k] > 0) & (user[slot, k] == receiver)
     return count
 
 
 @kernel()
-def _modulate(source: Source, gain: Complexes, scale: float, spectrum: Singles) -> None:
-    words, sizes, amplitude = source
+def _modulate(
+    words: NDArray[np.uint32],
+    sizes: NDArray[np.uint8],
+    amplitude: Floats,
+    gain: Complexes,
+    scale: float,
+    spectrum: Singles,
+) -> None:
     for k in range(len(sizes)):
-        bits = np.int64(sizes[k])
-        store(
-            spectrum, k, levels_of(pick_points(words, k, bits), bits) * scaled(gain[k], amplitude[k] * scale)
-        )
+        levels = levels_of(pick_points(words, k, sizes[k]), sizes[k])
+        store(spectrum, k, levels * scaled(gain[k], amplitude[k] * scale))
 
 
 @kernel()
 def _enter_line(
-    signal: Singles, order: Ints, line: DelayLine, phase: int, past: Complexes, unit: float, last_lane: int
+    signal: Singles,
+    order: NDArray[np.uint32],
+    samples: Singles,
+    reach: int,
+    prefix: int,
+    phase: int,
+    past: Complexes,
+    unit: float,
+    symbols: int,
 ) -> None:
-    """Lay out each symbol after its cyclic prefix and, before that, the end of the symbol that went before."""
-    samples, reach, prefix = line.samples, line.reach, line.prefix
-    subcarriers = len(order)
+    """Lay out each symbol after its cyclic prefix and, before that, the end of the previous symbol."""
+    subcarriers, last_lane = len(order), symbols - 1
     first = phase * (reach + subcarriers)
     for n in range(subcarriers):
         store(samples, first + reach + n, load(signal, order[n]))
@@ -195,17 +220,17 @@ def _convolve(
 ) -> None:
     """Add what arrives once the prefix is over: the receiver drops the rest."""
     for n in range(length):
-        heard = load(window, n)
-        real, imag = heard.real, heard.imag
-        for path in range(len(taps)):
-            sample, tap = load(samples, offsets[path] + n), taps[path]
-            real = real + sample.real * tap.real - sample.imag * tap.imag
-            imag = imag + sample.real * tap.imag + sample.imag * tap.real
-        store(window, n, complex(real, imag))
+        sample = load(samples, offsets[0] + n)
+        straight, crossed = load(window, n) + sample * taps[0].real, sample * taps[0].imag
+        for path in range(1, len(taps)):
+            sample = load(samples, offsets[path] + n)
+            straight += sample * taps[path].real
+            crossed += sample * taps[path].imag
+        store(window, n, straight + times_j(crossed))
 
 
 @kernel()
-def _add_samples(signal: Singles, order: Ints, window: Singles) -> None:
+def _add_samples(signal: Singles, order: NDArray[np.uint32], window: Singles) -> None:
     """Add a signal that the prefix has kept whole."""
     for n in range(len(order)):
         store(window, n, load(window, n) + load(signal, order[n]))

@@ -14,9 +14,13 @@ from linksim.phy.lane_functions import clamp, count_ones, load, to_reals, to_wor
 from linksim.phy.lanes import LANES, Lanes
 
 BITS = (2, 4, 6, 8, 10)
+PADDING_BITS = 2
 
-# [bits]: the distance between neighbours at unit mean energy.
-SPACING = np.sqrt(6 / np.maximum(2.0 ** np.arange(BITS[-1] + 1) - 1, 1))
+# By the number of bits: the last column, and the distance between neighbours at unit mean energy.
+_LAST = 2 ** (np.maximum(np.arange(BITS[-1] + 1, dtype=np.uint32), 2) // 2) - 1
+SPACING = np.sqrt(6 / ((_LAST + 1) ** 2 - 1))
+_POINT_MASK = _LAST | _LAST << 5
+_CENTRE = (_LAST / 2).astype(np.float32)
 
 _POINTS_PER_WORD = 3
 
@@ -45,29 +49,23 @@ def empty_words(points: int) -> NDArray[np.uint32]:
     return np.empty((-(-points // _POINTS_PER_WORD), LANES), np.uint32)
 
 
-@kernel(inline=True)
-def pick_points(words: NDArray[np.uint32], index: int, bits: int) -> Lanes:
+@kernel()
+def pick_points(words: NDArray[np.uint32], index: int | np.int64, bits: np.uint8) -> Lanes:
     """Each lane's point number ``index``, out of random words."""
-    row, place = (
-        np.uint32(index) // np.uint32(_POINTS_PER_WORD),
-        np.uint32(index) % np.uint32(_POINTS_PER_WORD),
-    )
-    last = (1 << (bits >> 1)) - 1
-    return (load(words, row) >> (10 * place)) & (last | last << 5)
+    row = np.uint32(index) // np.uint32(_POINTS_PER_WORD)
+    return (load(words, row) >> (2 + 10 * (index - row * _POINTS_PER_WORD))) & _POINT_MASK[bits]
 
 
 @kernel()
-def levels_of(points: Lanes, bits: int) -> Lanes:
-    centre = np.float32((1 << (bits >> 1)) - 1) * np.float32(0.5)
-    return complex(to_reals(points & 31) - centre, to_reals(points >> 5) - centre)
+def levels_of(points: Lanes, bits: np.uint8) -> Lanes:
+    return complex(to_reals(points & 31) - _CENTRE[bits], to_reals(points >> 5) - _CENTRE[bits])
 
 
 @kernel()
-def bit_errors(points: Lanes, received: Lanes, bits: int) -> Lanes:
-    """Decide on the points nearest to the ``received`` levels, and count the bits that differ from those sent."""
-    side = 1 << (bits >> 1)
-    column = to_words(clamp(received.real + (side >> 1), side - 1))
-    row = to_words(clamp(received.imag + (side >> 1), side - 1))
+def bit_errors(points: Lanes, received: Lanes, bits: np.uint8) -> Lanes:
+    """Decide on the points nearest to the ``received`` levels, and count the wrong bits."""
+    middle, last = _CENTRE[bits] + np.float32(0.5), _CENTRE[bits] + _CENTRE[bits]
+    column, row = to_words(clamp(received.real + middle, last)), to_words(clamp(received.imag + middle, last))
     # A Gray code is linear: the labels differ by the code of the points' difference.
     wrong = points ^ (column | row << 5)
     return count_ones(wrong ^ ((wrong >> 1) & 0b01111_01111))

@@ -2,7 +2,8 @@
 
 A key is a hash of a seed and an address. SplitMix64 (Steele, Lea and Flood, 2014) gives the word at any
 position of a key's stream. Channels use those words directly. Noise and data come in long runs, so there
-the words seed a cheaper generator in each SIMD lane: xoshiro128++ (Blackman and Vigna, 2021).
+the words seed a cheaper generator in each SIMD lane: xoshiro128+, which Blackman and Vigna (2021) made for
+floating-point draws.
 """
 
 import hashlib
@@ -75,7 +76,7 @@ def subkey(key: np.uint64, index: int) -> np.uint64:
 
 
 @kernel()
-def words_at(key: np.uint64, position: int) -> tuple[Lanes, Lanes]:
+def words_at(key: np.uint64, position: int | np.int64) -> tuple[Lanes, Lanes]:
     """The high and low halves of the ``LANES`` 64-bit words from ``position`` on."""
     words = _mix(lane_numbers() * _STEP + (key + np.uint64(position) * _STEP))
     return low_words(words >> 32), low_words(words)
@@ -90,9 +91,8 @@ def _fill_normals(key: np.uint64, position: int, draws: NDArray[np.complex64]) -
 
 @kernel()
 def _next(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
-    """One step of xoshiro128++: a random word, then the new state."""
-    both = a + d
-    word = ((both << 7) | (both >> 25)) + a
+    """One step of xoshiro128+: a random word, then the new state."""
+    word = a + d
     c, d = c ^ a, d ^ b
     return word, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)
 
@@ -100,18 +100,19 @@ def _next(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, 
 @kernel()
 def fill_words(key: np.uint64, words: NDArray[np.uint32]) -> None:
     """Fill ``[row, lane]`` with random bits."""
-    a, b = words_at(key, 0)
-    c, d = words_at(key, LANES)
+    # A plain constant would have numba compile `words_at` once more for its value.
+    a, b = words_at(key, np.int64(0))
+    c, d = words_at(key, np.int64(LANES))
     for row in range(len(words)):
         word, a, b, c, d = _next(a, b, c, d)
         store(words, row, word)
 
 
 @kernel()
-def fill_noise(key: np.uint64, noise: Singles, rows: int) -> None:
+def fill_noise(key: np.uint64, noise: Singles, rows: int | np.int64) -> None:
     """Fill the first rows of ``[row, part, lane]`` with CN(0, 1)."""
-    a, b = words_at(key, 0)
-    c, d = words_at(key, LANES)
+    a, b = words_at(key, np.int64(0))
+    c, d = words_at(key, np.int64(LANES))
     for row in range(rows):
         high, a, b, c, d = _next(a, b, c, d)
         low, a, b, c, d = _next(a, b, c, d)

@@ -10,17 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.arrays import Complexes, Floats, Ints, Singles
+from linksim.arrays import Complexes, Floats, Singles
 from linksim.kernel import kernel
-from linksim.phy.lane_functions import load, store, total
+from linksim.phy.lane_functions import empty_rows, load, store, to_words, total
 from linksim.phy.lanes import LANES
-from linksim.phy.qam import SPACING, bit_errors, levels_of, pick_points
+from linksim.phy.qam import SPACING, bit_errors, empty_words, levels_of, pick_points
 from linksim.phy.streams import fill_noise, fill_words, subkey
-
-PADDING_BITS = 2
 
 # Below this SNR a float32 equaliser would overflow. No BER can tell it from no signal at all.
 _NO_SIGNAL = 1e-50
+
+
+class Keys(NamedTuple):
+    data: np.uint64
+    noise: np.uint64
+    interferer: np.uint64
 
 
 class Slots(NamedTuple):
@@ -28,132 +32,140 @@ class Slots(NamedTuple):
 
     start: int
     symbols: int
-    user: NDArray[np.int32]  # [slot, k]
+    user: NDArray[np.uint32]  # [slot, k]
     power: Floats  # [slot, k]
-    bits: NDArray[np.int8]  # [slot, k]
+    bits: NDArray[np.uint8]  # [slot, k]
     response: Complexes  # [slot, user, k]
     noise: float
     interferer: Complexes  # [slot, user, k], with no slots if there is none
-    interferer_bits: int
-    data_key: np.uint64
-    noise_key: np.uint64
-    interferer_key: np.uint64
+    interferer_bits: np.uint8
+    keys: Keys
 
 
 class Counters(NamedTuple):
     """What the receivers write."""
 
     errors: NDArray[np.int32]  # [slot, k]
-    energy: Singles  # [slot, k]
+    energy: Singles  # [slot, k]: starts at 1, so that QPSK's stays exactly 1
     received: NDArray[np.complex64]  # [slot, block, k, lane], with no slots unless they are captured
 
 
-@kernel()
+class Reception(NamedTuple):
+    """Room for one block of the subcarriers that carry data."""
+
+    subcarriers: NDArray[np.uint32]  # [listed]
+    gains: Complexes  # [listed]: what is heard for each unit of level
+    equalisers: NDArray[np.complex64]  # [listed]
+    spectrum: Singles  # [row, part, lane]
+    rows: NDArray[np.uint32]  # [k]: the row of the spectrum that holds a subcarrier
+    words: NDArray[np.uint32]  # the random bits that were sent
+    interferer_words: NDArray[np.uint32]
+
+
+def empty_reception(rows: NDArray[np.uint32], height: int) -> Reception:
+    size = len(rows)
+    return Reception(
+        subcarriers=np.empty(size, np.uint32),
+        gains=np.empty(size, np.complex128),
+        equalisers=np.empty(size, np.complex64),
+        spectrum=empty_rows(height),
+        rows=rows,
+        words=empty_words(size),
+        interferer_words=empty_words(size),
+    )
+
+
+@kernel(inline=True)
 def scaled(value: complex, factor: float) -> complex:
     """``value * factor``, which numba would work out as a full complex product."""
     return complex(value.real * factor, value.imag * factor)
 
 
 @kernel()
-def block_key(key: np.uint64, slot: int, block: int) -> np.uint64:
-    return subkey(subkey(key, slot), block)
-
-
-@kernel()
-def count_blocks(symbols: int) -> int:
-    return (symbols + LANES - 1) // LANES
-
-
-@kernel()
-def list_data(bits: NDArray[np.int8], slot: int, listed: Ints) -> int:
-    """List the subcarriers that carry data, and return how many there are."""
-    count = 0
-    for k in range(bits.shape[1]):
-        listed[count] = k
-        count += bits[slot, k] > 0
-    return count
+def block_key(key: np.uint64, slot: int, first_symbol: int) -> np.uint64:
+    return subkey(subkey(key, slot), first_symbol)
 
 
 @kernel()
 def decide(
-    slots: Slots,
+    reception: Reception,
+    count: np.int64,
+    all_bits: NDArray[np.uint8],
     slot: int,
-    block: int,
-    listed: Ints,
-    words: NDArray[np.uint32],
-    spectrum: Singles,
-    rows: Ints,
-    fft_gain: float,
+    first_symbol: int,
+    symbols: int,
     counters: Counters,
 ) -> None:
-    """Equalise the ``listed`` subcarriers, which lie in ``spectrum[rows[k]]``, decide, and count."""
-    user, power, all_bits, response = slots.user, slots.power, slots.bits, slots.response
+    """Equalise the first ``count`` subcarriers of a block, decide, and count errors and energy."""
+    subcarriers, gains, equalisers, spectrum, rows, words, _ = reception
     errors, energy, received = counters
-    count = min(LANES, slots.symbols - block * LANES)
-    per_noise, per_symbol = fft_gain * fft_gain / slots.noise, 1 / slots.symbols
-    for index in range(len(listed)):
-        k = listed[index]
-        bits = np.int64(all_bits[slot, k])
-        gain = scaled(response[slot, user[slot, k], k], math.sqrt(power[slot, k] * per_noise) * SPACING[bits])
+    lanes, per_symbol = min(LANES, symbols - first_symbol), 1 / symbols
+    first_captured = (slot * received.shape[1] + first_symbol // LANES) * len(rows)
+    for index in range(count):
+        gain = gains[index]
         strength = gain.real * gain.real + gain.imag * gain.imag
-        equaliser = scaled(gain.conjugate(), 1 / strength if strength > _NO_SIGNAL else 0.0)
-        equalised = load(spectrum, rows[k]) * equaliser
-        points = pick_points(words, k, bits)
-        errors[slot, k] += total(bit_errors(points, equalised, bits), count)
-        if bits > 2:
-            levels = levels_of(points, bits)
-            squares = total(levels.real * levels.real + levels.imag * levels.imag, count)
-            energy[slot, k] += (squares * 6 / ((1 << bits) - 1) - count) * per_symbol
+        equalisers[index] = scaled(gain.conjugate(), 1 / strength if strength > _NO_SIGNAL else 0.0)
+    for index in range(count):
+        k = subcarriers[index]
+        bits = all_bits[slot, k]
+        equalised = load(spectrum, rows[k]) * equalisers[index]
+        points = pick_points(words, np.int64(k), bits)
+        levels = levels_of(points, bits)
+        # One sum serves twice: errors stay below 256, and 512·|level|² is a whole multiple of it.
+        squares = to_words((levels.real * levels.real + levels.imag * levels.imag) * 512)
+        sums = total(bit_errors(points, equalised, bits) + squares, lanes)
+        errors[slot, k] += sums & 255
+        energy[slot, k] += ((sums >> 8) * 0.5 * SPACING[bits] * SPACING[bits] - lanes) * per_symbol
         if len(received):
-            row = (slot * received.shape[1] + block) * received.shape[2] + k
-            store(received, row, equalised * SPACING[bits])
+            store(received, first_captured + k, equalised * SPACING[bits])
 
 
 @kernel()
-def send_subcarriers(
-    slots: Slots,
-    listed: Ints,
-    rows: Ints,
-    words: NDArray[np.uint32],
-    interferer_words: NDArray[np.uint32],
-    spectrum: Singles,
-    counters: Counters,
-) -> None:
+def send_subcarriers(slots: Slots, reception: Reception, counters: Counters) -> None:
     """The `frequency` waveform: each data symbol times its gain, plus the interferer's symbol, plus noise."""
-    user, power, all_bits, response = slots.user, slots.power, slots.bits, slots.response
-    interferer, interferer_bits = slots.interferer, slots.interferer_bits
-    per_noise = 1 / slots.noise
+    start, symbols, user, power, bits, response, noise, interferer, interferer_bits, keys = slots
+    subcarriers, gains, _, spectrum, rows, words, interferer_words = reception
+    per_noise = 1 / noise
     interferer_scale = math.sqrt(per_noise) * SPACING[interferer_bits]
     for slot in range(len(user)):
-        count = list_data(all_bits, slot, listed)
-        for block in range(count_blocks(slots.symbols) if count else 0):
-            fill_words(block_key(slots.data_key, slots.start + slot, block), words)
-            fill_noise(block_key(slots.noise_key, slots.start + slot, block), spectrum, count)
+        count = np.int64(0)
+        for each in range(len(rows)):
+            subcarriers[count], rows[each] = each, count
+            count += bits[slot, each] > 0
+        for row in range(count):
+            k = np.int64(subcarriers[row])
+            amplitude = math.sqrt(power[slot, k] * per_noise) * SPACING[bits[slot, k]]
+            gains[row] = scaled(response[slot, user[slot, k], k], amplitude)
+        for first in range(0, symbols if count else 0, LANES):
+            fill_words(block_key(keys.data, start + slot, first), words)
+            fill_noise(block_key(keys.noise, start + slot, first), spectrum, count)
             if len(interferer):
-                fill_words(block_key(slots.interferer_key, slots.start + slot, block), interferer_words)
+                fill_words(block_key(keys.interferer, start + slot, first), interferer_words)
             for row in range(count):
-                k = listed[row]
-                rows[k] = row
-                bits = np.int64(all_bits[slot, k])
-                gain = scaled(
-                    response[slot, user[slot, k], k], math.sqrt(power[slot, k] * per_noise) * SPACING[bits]
-                )
-                heard = load(spectrum, row) + levels_of(pick_points(words, k, bits), bits) * gain
+                k = np.int64(subcarriers[row])
+                size = bits[slot, k]
+                heard = load(spectrum, row) + levels_of(pick_points(words, k, size), size) * gains[row]
                 if len(interferer):
                     levels = levels_of(pick_points(interferer_words, k, interferer_bits), interferer_bits)
                     heard += levels * scaled(interferer[slot, user[slot, k], k], interferer_scale)
                 store(spectrum, row, heard)
-            decide(slots, slot, block, listed[:count], words, spectrum, rows, 1.0, counters)
+            decide(reception, count, bits, slot, first, symbols, counters)
 
 
 @kernel()
-def record_sent(slots: Slots, words: NDArray[np.uint32], sent: NDArray[np.complex64]) -> None:
-    """Write ``[slot, block, k, lane]``: each subcarrier's unit-energy symbols, data or padding."""
+def record_sent(
+    key: np.uint64,
+    start: int,
+    sizes: NDArray[np.uint8],
+    words: NDArray[np.uint32],
+    sent: NDArray[np.complex64],
+) -> None:
+    """Write ``[slot, block, k, lane]``: the unit-energy symbols of constellations of ``sizes`` bits."""
     row = 0
     for slot in range(sent.shape[0]):
         for block in range(sent.shape[1]):
-            fill_words(block_key(slots.data_key, slots.start + slot, block), words)
+            fill_words(block_key(key, start + slot, block * LANES), words)
             for k in range(sent.shape[2]):
-                bits = max(np.int64(slots.bits[slot, k]), PADDING_BITS)
+                bits = sizes[slot, k]
                 store(sent, row, levels_of(pick_points(words, k, bits), bits) * SPACING[bits])
                 row += 1

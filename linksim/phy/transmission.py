@@ -1,6 +1,8 @@
-"""Real transmission of a batch of slots: bits, QAM, the channel, noise, decisions, and a count of the errors."""
+"""Real transmission of a batch of slots: bits, QAM, channel, noise, decisions, and a count of errors."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -8,13 +10,18 @@ from numpy.typing import NDArray
 
 from linksim.arrays import Complexes, Floats, Ints, Singles
 from linksim.errors import InputError
-from linksim.phy.fourier import plan_for
-from linksim.phy.lane_functions import empty_rows
+from linksim.kernel import kernel
 from linksim.phy.lanes import LANES
-from linksim.phy.ofdm import delay_line, send_samples, workspace
-from linksim.phy.qam import BITS, check_bits, empty_words
+from linksim.phy.ofdm import Chain, chain_for, send_samples
+from linksim.phy.qam import BITS, PADDING_BITS, check_bits, empty_words
 from linksim.phy.streams import Purpose, stream_key
-from linksim.phy.subcarriers import Counters, Slots, record_sent, send_subcarriers
+from linksim.phy.subcarriers import Counters, Keys, Slots, empty_reception, record_sent, send_subcarriers
+
+# The kernels' unit is the noise, so a link without any gets this much (W): far below float32's rounding.
+_NO_NOISE = 1e-40
+_NO_LINKS = np.empty((0, 0, 0), np.complex128)
+
+Delays = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Link:
 
     Attributes:
         response: ``[slot, user, k]``, the gain that the receivers equalise: ``Σ h·exp(−j2πk·delay/K)``.
-        noise: The power of the Gaussian noise on each subcarrier, in watts; above 0.
+        noise: The power of the Gaussian noise on each subcarrier, in watts.
         paths: ``[slot, user, path]``, the gains ``h``; None for a channel that has only a response.
         delays: ``[path]``, in samples.
         interferer: ``[slot, user, k]``, in √W: the gain from a transmitter of unit-energy QAM.
@@ -40,7 +47,12 @@ class Link:
 
 @dataclass(frozen=True)
 class Transmission:
-    """``[slot, k]``: the bit errors, and the mean ``|x|²`` of the slot's unit-energy symbols (1 unless bits > 2)."""
+    """What came of some slots.
+
+    Attributes:
+        errors: ``[slot, k]``, wrong bits.
+        energy: ``[slot, k]``, the mean ``|x|²`` of the slot's unit-energy symbols; 1 without data.
+    """
 
     errors: NDArray[np.int32]
     energy: Singles
@@ -65,7 +77,8 @@ class Transmitter:
     """Sends slots. Their data and noise depend on the seed and the slot's number, never on the batch.
 
     A prefix shorter than the delays lets each slot leak into the next. So a call that starts where an earlier
-    one ended hears the end of it, and any other starts after silence. ``copy.copy`` takes a snapshot.
+    one ended hears the end of it, and any other starts after silence. ``copy.copy`` takes a snapshot,
+    which shares scratch memory: use both from one thread.
 
     >>> transmitter = Transmitter(seed=1, waveform="time", subcarriers=4, symbols=14, prefix=1)
     >>> user, power, bits = np.zeros((1, 4), int), np.ones((1, 4)), np.full((1, 4), 4)
@@ -79,11 +92,13 @@ class Transmitter:
         if waveform not in ("time", "frequency"):
             raise ValueError(f'a transmitter\'s waveform is "time" or "frequency", not {waveform!r}')
         self.waveform, self.subcarriers, self.symbols, self.prefix = waveform, subcarriers, symbols, prefix
-        self._keys = [
-            stream_key(seed, each) for each in (Purpose.DATA, Purpose.NOISE, Purpose.INTERFERER_DATA)
-        ]
+        self._keys = Keys(
+            *(stream_key(seed, each) for each in (Purpose.DATA, Purpose.NOISE, Purpose.INTERFERER_DATA))
+        )
+        self._reception = empty_reception(np.empty(subcarriers, np.uint32), subcarriers)
+        self._chains: dict[tuple[Delays, int], Chain] = {}
         # By slot and delays, the samples that went before it. Replaced and never changed, for snapshots.
-        self._pasts: dict[tuple[int, bytes], Complexes] = {}
+        self._pasts: dict[tuple[int, Delays], Complexes] = {}
 
     def send(self, start: int, user: Ints, power: Floats, bits: Ints, link: Link) -> Transmission:
         """Send the slots from ``start`` on.
@@ -101,7 +116,8 @@ class Transmitter:
         slots = self._slots(start, user, power, bits, link)
         counters = self._run(slots, link, captured=len(user))
         sent = np.empty_like(counters.received)
-        record_sent(slots, empty_words(self.subcarriers), sent)
+        sizes = np.maximum(slots.bits, PADDING_BITS)
+        record_sent(self._keys.data, slots.start, sizes, empty_words(self.subcarriers), sent)
         radiated = (slots.power > 0) | (slots.bits > 0)
         return Capture(
             self._by_symbol(sent) * radiated[:, None], self._by_symbol(counters.received), counters.errors
@@ -111,71 +127,88 @@ class Transmitter:
         """The kernels' arguments. They check no bounds, so all that indexes memory is checked here."""
         grid = len(user), self.subcarriers
         links = grid[0], link.response.shape[1], grid[1]
+        check_bits(link.interferer_bits)
+        if not link.noise >= 0:
+            raise ValueError(f"the noise must be 0 W or more, not {link.noise}")
         slots = Slots(
             int(start),
             int(self.symbols),
-            _checked("user", user, np.int32, grid),
+            _checked("user", user, np.int32, grid).view(np.uint32),
             _checked("power", power, np.float64, grid),
-            _checked("bits", bits, np.int8, grid),
+            _checked("bits", bits, np.int8, grid).view(np.uint8),
             _checked("response", link.response, np.complex128, links),
-            float(link.noise),
-            np.empty((0, 0, 0), np.complex128)
+            float(link.noise) or _NO_NOISE,
+            _NO_LINKS
             if link.interferer is None
             else _checked("interferer", link.interferer, np.complex128, links),
-            int(link.interferer_bits),
-            *self._keys,
+            np.uint8(link.interferer_bits),
+            self._keys,
         )
-        check_bits(link.interferer_bits)
-        if slots.user.view(np.uint32).max(initial=0) >= links[1]:
-            raise ValueError(f"every user must be from 0 to {links[1] - 1}")
-        if slots.bits.view(np.uint8).max(initial=0) > BITS[-1] or np.bitwise_or.reduce(slots.bits, None) & 1:
-            raise ValueError("every subcarrier must carry 0, 2, 4, 6, 8 or 10 bits")
-        if not slots.noise > 0:
-            raise ValueError(f"the noise must be above 0 W, not {link.noise}")
+        if not _can_send(slots.user, slots.bits, links[1]):
+            raise ValueError(
+                f"each subcarrier needs a user from 0 to {links[1] - 1}, and 0, 2, 4, 6, 8 or 10 bits"
+            )
         return slots
 
     def _run(self, slots: Slots, link: Link, captured: int) -> Counters:
-        subcarriers = self.subcarriers
         counters = Counters(
             errors=np.zeros(slots.user.shape, np.int32),
             energy=np.ones(slots.user.shape, np.float32),
-            received=np.zeros((captured, -(-self.symbols // LANES), subcarriers, LANES), np.complex64),
+            received=np.zeros((captured, -(-self.symbols // LANES), self.subcarriers, LANES), np.complex64),
         )
-        delays = np.empty(0) if link.delays is None else np.asarray(link.delays, np.float64)
-        short_prefix = delays.max(initial=0) > self.prefix
+        delays = _convolved(() if link.delays is None else tuple(link.delays.tolist()), self.prefix)
         if self.waveform == "time":
-            convolved = short_prefix or (delays == delays.round()).all()
-            self._send_samples(slots, link.paths, delays if convolved else delays[:0], counters)
-        elif short_prefix:
+            self._send_samples(slots, link, delays, counters)
+        elif max(delays, default=0) > self.prefix:
             raise InputError(
-                f"a prefix of {self.prefix} samples is shorter than the delay of {delays.max():g}: "
+                f"a prefix of {self.prefix} samples is shorter than the delay of {max(delays):g}: "
                 'only the "time" waveform can show what that does'
             )
         else:
-            listed, rows = np.empty((2, subcarriers), np.int64)
-            words = empty_words(subcarriers), empty_words(subcarriers)
-            send_subcarriers(slots, listed, rows, *words, empty_rows(subcarriers), counters)
+            send_subcarriers(slots, self._reception, counters)
         return counters
 
-    def _send_samples(
-        self, slots: Slots, paths: Complexes | None, delays: Floats, counters: Counters
-    ) -> None:
-        if delays.min(initial=0) < 0:
-            raise ValueError("no delay may be negative")
-        shape = *slots.response.shape[:2], len(delays)
-        paths = _checked("paths", paths if len(delays) else np.empty(shape), np.complex128, shape)
-        plan, line = plan_for(self.subcarriers), delay_line(delays, self.subcarriers, int(self.prefix))
+    def _send_samples(self, slots: Slots, link: Link, delays: Delays, counters: Counters) -> None:
+        count, users, _ = slots.response.shape
+        paths = (
+            _checked("paths", link.paths, np.complex128, (count, users, len(delays))) if delays else _NO_LINKS
+        )
+        setting = delays, link.interferer_bits
+        if setting not in self._chains:
+            self._chains = {
+                setting: chain_for(np.array(delays), self.subcarriers, int(self.prefix), setting[1])
+            }
+        plan, line, work, reception = self._chains[setting]
         silence = np.zeros((len(line.ramps), max(0, line.reach - line.prefix)), np.complex128)
-        past = self._pasts.get((slots.start, delays.tobytes()), silence).copy()
-        send_samples(slots, paths, past, line, plan, workspace(plan, line, slots.interferer_bits), counters)
+        past = self._pasts.get((slots.start, delays), silence).copy()
+        send_samples(slots, paths, past, plan, line, work, reception, counters)
         if past.size:
             self._pasts = {when: kept for when, kept in self._pasts.items() if when[0] >= slots.start}
-            self._pasts[slots.start + shape[0], delays.tobytes()] = past
+            self._pasts[slots.start + count, delays] = past
 
     def _by_symbol(self, blocks: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """From ``[slot, block, k, lane]`` to ``[slot, symbol, k]``."""
         shape = len(blocks), blocks.shape[1] * LANES, self.subcarriers
         return blocks.swapaxes(2, 3).reshape(shape)[:, : self.symbols]
+
+
+@lru_cache(maxsize=16)
+def _convolved(delays: Delays, prefix: int) -> Delays:
+    """The delays to convolve with; none where fractional ones fit the prefix, and so act per subcarrier."""
+    if not all(delay >= 0 for delay in delays):
+        raise ValueError(f"no delay may be negative: {delays}")
+    # A delay that is whole but for rounding must not reach one sample further.
+    snapped = tuple(float(round(delay) if math.isclose(delay, round(delay)) else delay) for delay in delays)
+    return snapped if all(delay.is_integer() for delay in snapped) or max(snapped) > prefix else ()
+
+
+@kernel()
+def _can_send(user: NDArray[np.uint32], bits: NDArray[np.uint8], users: int) -> bool:
+    last_user, sound = np.uint32(users - 1), True
+    for slot in range(user.shape[0]):
+        for k in range(user.shape[1]):
+            sound &= (user[slot, k] <= last_user) & (bits[slot, k] <= BITS[-1]) & (bits[slot, k] & 1 == 0)
+    return sound
 
 
 def _checked(name: str, array: Any, dtype: type[np.generic], shape: tuple[int, ...]) -> NDArray[Any]:

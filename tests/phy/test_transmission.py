@@ -51,7 +51,7 @@ def noise_samples(seed, slot, user, symbols, subcarriers):
     blocks = []
     for block in range(-(-symbols // LANES)):
         key, rows = stream_key(seed, Purpose.NOISE), empty_rows(subcarriers)
-        for index in (slot, block, user):
+        for index in (slot, block * LANES, user):
             key = np.uint64(subkey(key, index))
         fill_noise(key, rows, subcarriers)
         blocks.append((rows[:, 0] + 1j * rows[:, 1]).T)
@@ -60,7 +60,7 @@ def noise_samples(seed, slot, user, symbols, subcarriers):
 
 def time_twin(seed, prefix, sent, user, power, bits, link):
     """The equalised symbols, from one serial signal that is evaluated wherever each path samples it."""
-    slots, symbols, size = sent.shape
+    _, symbols, size = sent.shape
     spectra, k = sent * np.sqrt(power)[:, None], np.arange(size)
     received = np.zeros(sent.shape, complex)
     for slot, receiver in np.ndindex(link.response.shape[:2]):
@@ -123,7 +123,7 @@ def test_frequency_waveform_matches_its_twin():
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 @pytest.mark.parametrize("size", BITS)
 def test_errors_are_those_of_commpys_demodulator(waveform, size):
-    user, power, bits, link = slots = random_slots(64, delays=TAPS, noise=4 / 2**size)
+    _, _, bits, _ = slots = random_slots(64, delays=TAPS, noise=4 / 2**size)
     capture = Transmitter(1, waveform, 64, 19, 16).capture(0, *slots)
     modem = QAMModem(2**size)
     sent, received = (
@@ -258,7 +258,7 @@ def test_without_a_signal_decisions_are_coin_flips(waveform, gain, power):
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 @pytest.mark.parametrize("delays", [None, TAPS])
 def test_every_user_hears_the_same_qam_interferer(waveform, delays):
-    user, power, bits, link = random_slots(64, 20, delays=delays, noise=1e-12, interferer=True)
+    user, power, bits, link = random_slots(64, 20, delays=delays, noise=0, interferer=True)
     power, bits, heard = power + 1, np.maximum(bits, 2), []
     for receiver in user, (user + 1) % 3:
         capture = Transmitter(1, waveform, 64, 14, 16).capture(0, receiver, power, bits, link)
@@ -283,15 +283,21 @@ def test_takes_an_empty_batch_and_read_only_views(waveform):
     )
 
 
+def test_a_delay_that_is_whole_but_for_rounding_fits_the_prefix():
+    slots = random_slots(delays=TAPS * (1 + 1e-15), noise=1e-16)
+    for waveform in WAVEFORMS:
+        assert not Transmitter(1, waveform, 16, 14, 7).send(0, *slots).errors.any()
+
+
 def test_refuses_what_cannot_be_sent():
     user, power, bits, link = random_slots(delays=TAPS)
     for message, arguments in [
-        ("user must be from 0 to 2", (user + 1, power, bits, link)),
-        ("user must be from 0 to 2", (user - 1, power, bits, link)),
+        ("user from 0 to 2", (user + 1, power, bits, link)),
+        ("user from 0 to 2", (user - 1, power, bits, link)),
         ("power must have the shape", (user, power[:, 1:], bits, link)),
         ("bits", (user, power, bits + 2, link)),
         ("bits", (user, power, bits // 2, link)),
-        ("noise", (user, power, bits, replace(link, noise=0))),
+        ("noise", (user, power, bits, replace(link, noise=-1))),
         ("paths must have the shape", (user, power, bits, replace(link, paths=None))),
         ("negative", (user, power, bits, replace(link, delays=TAPS - 1))),
         ("constellation", (user, power, bits, replace(link, interferer_bits=3))),
