@@ -1,0 +1,72 @@
+"""The OFDM chain for one user: QAM, IFFT, prefix, Rayleigh taps, noise, FFT, equaliser, decisions, count.
+
+Each contender takes the bits per symbol and the mean Es/N0 (linear), and returns a function that sends
+``SLOTS`` fresh slots, each through taps of its own, and returns ``(symbols, bits, errors)``.
+The mean BER is that of Rayleigh fading.
+"""
+
+from itertools import count
+
+import numpy as np
+import scipy.fft
+from scipy.linalg.blas import caxpy
+
+from benchmarks.modem import Work
+from benchmarks.tuned_numpy import NumpyModem
+from linksim.phy.streams import Purpose, complex_normals, stream_key
+from linksim.phy.transmission import Link, Transmitter
+
+SUBCARRIERS, PREFIX, TAPS, SYMBOLS_PER_SLOT, SLOTS = 64, 16, 8, 14, 1024
+SYMBOLS = SLOTS * SYMBOLS_PER_SLOT * SUBCARRIERS
+
+_NUMPY_SLOTS = 64
+_DELAYS = np.arange(TAPS, dtype=np.float64)
+_TO_RESPONSE = np.exp(-2j * np.pi * np.outer(_DELAYS, np.arange(SUBCARRIERS)) / SUBCARRIERS)
+
+
+def linksim_ofdm(bits: int, sinr: float) -> Work:
+    transmitter = Transmitter(1, "time", SUBCARRIERS, SYMBOLS_PER_SLOT, PREFIX)
+    grid = SLOTS, SUBCARRIERS
+    allocation = np.zeros(grid, np.int32), np.ones(grid), np.full(grid, bits, np.int8)
+    key, starts = stream_key(1, Purpose.DIRECT), count(0, SLOTS)
+
+    def work() -> tuple[int, int, int]:
+        start = next(starts)
+        taps = complex_normals(key, start, SLOTS, TAPS).astype(np.complex128) * TAPS**-0.5
+        link = Link((taps @ _TO_RESPONSE)[:, None], 1 / sinr, taps[:, None], _DELAYS)
+        return SYMBOLS, SYMBOLS * bits, int(transmitter.send(start, *allocation, link).errors.sum())
+
+    return work
+
+
+def numpy_ofdm(bits: int, sinr: float) -> Work:
+    shape = _NUMPY_SLOTS, SYMBOLS_PER_SLOT, SUBCARRIERS
+    modem, rng = NumpyModem(bits, int(np.prod(shape)), seed=1), np.random.default_rng(2)
+    parts = np.empty(2 * modem.symbols, np.float32)
+    grid = parts.view(np.complex64).reshape(shape)
+    prefixed = np.empty((*shape[:2], PREFIX + SUBCARRIERS), np.complex64)
+    to_response = _TO_RESPONSE.astype(np.complex64)
+    heard = np.empty_like(prefixed)
+    sent_rows, heard_rows = (list(each.reshape(_NUMPY_SLOTS, -1)) for each in (prefixed, heard))
+    length = len(sent_rows[0])
+
+    def send_batch() -> int:
+        taps = (
+            rng.standard_normal((_NUMPY_SLOTS, 2 * TAPS), np.float32).view(np.complex64) * (2 * TAPS) ** -0.5
+        )
+        levels = modem.levels()
+        np.subtract(levels, modem.centre, out=parts)
+        samples = scipy.fft.ifft(grid, norm="ortho", overwrite_x=True)
+        prefixed[..., :PREFIX], prefixed[..., PREFIX:] = samples[..., -PREFIX:], samples
+        # BLAS adds a tap in one pass, which beats NumPy's multiply and add, and a Toeplitz product too.
+        np.multiply(prefixed, taps[:, :1, None], out=heard)
+        for sent_row, heard_row, slot_taps in zip(sent_rows, heard_rows, taps.tolist(), strict=True):
+            for delay in range(1, TAPS):
+                caxpy(sent_row, heard_row, length - delay, slot_taps[delay], 0, 1, delay, 1)
+        modem.noise(modem.energy / sinr, parts)
+        np.add(grid, heard[..., PREFIX:], out=grid)
+        spectrum = scipy.fft.fft(grid, norm="ortho", overwrite_x=True)
+        spectrum *= (1 / (taps @ to_response))[:, None]
+        return modem.count_errors(levels, spectrum.view(np.float32).reshape(-1), offset=modem.centre)
+
+    return lambda: (SYMBOLS, SYMBOLS * bits, sum(send_batch() for _ in range(SLOTS // _NUMPY_SLOTS)))
