@@ -1,6 +1,7 @@
 """The paper's protection policies. Each turns what is known of the cross-links into linear limits."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -67,7 +68,13 @@ def _radius(seen: Observation) -> Floats:
 
 
 def _reduced_limit(seen: Observation) -> Floats:
-    return probabilistic_budget(seen.limit, seen.collision, seen.subcarriers)
+    return seen.limit * _reduction(tuple(seen.collision.tolist()), seen.subcarriers)
+
+
+@lru_cache(maxsize=256)
+def _reduction(collision: tuple[float, ...], subcarriers: int) -> Floats:
+    """``Ī/Ith``. Working it out would cost more than allocating a small batch."""
+    return probabilistic_budget(1.0, collision, subcarriers)
 
 
 def _squared_mean(seen: Observation, shift: Floats | None = None, plus: Floats | None = None) -> Floats:

@@ -47,35 +47,47 @@ def _candidates(observation: Observation, weights: list[float]) -> Candidates:
     shape = (observation.slots, len(distinct), observation.subcarriers)
     floor, user = np.empty(shape), np.empty(shape, np.int32)
     gain = np.require(observation.gain, float, ("C", "W"))
-    _pick_best(gain, group, int(observation.start), observation.noise / observation.gap, floor, user)
+    if _pick_best(gain, group, observation.noise / observation.gap, floor, user):
+        _share_ties(gain, group, int(observation.start), user)
     return Candidates(floor, np.array(distinct) / unit, user)
 
 
 @kernel()
-def _pick_best(gain: Floats, group: Ints, start: int, scale: float, floor: Floats, user: Ints) -> None:
+def _pick_best(gain: Floats, group: Ints, scale: float, floor: Floats, user: Ints) -> bool:
+    """Set each group's first best user and that user's floor; say whether any two gains were tied."""
     slots, groups, subcarriers = floor.shape
+    tied = False
     for slot in range(slots):
         for g in range(groups):
             for k in range(subcarriers):
                 floor[slot, g, k] = -1.0  # It holds the best gain until the last loop.
                 user[slot, g, k] = 0
-            tied = 0
             for n in range(len(group)):
                 if group[n] == g:
                     for k in range(subcarriers):
                         own, best, leader = gain[slot, n, k], floor[slot, g, k], user[slot, g, k]
-                        tied += (own == best) & (own > 0.0)
-                        floor[slot, g, k] = max(own, best)
+                        tied |= (own == best) & (own > 0.0)
+                        floor[slot, g, k] = own if own > best else best
                         user[slot, g, k] = leader + (n - leader) * (own > best)
-            for k in range(subcarriers if tied else 0):
-                equals = 0
-                for n in range(len(group)):
-                    equals += (group[n] == g) & (gain[slot, n, k] == floor[slot, g, k])
-                turn = (start + slot + k) % max(equals, 1)
-                for n in range(len(group)):
-                    if (group[n] == g) & (gain[slot, n, k] == floor[slot, g, k]):
-                        if turn == 0:
-                            user[slot, g, k] = n
-                        turn -= 1
             for k in range(subcarriers):
                 floor[slot, g, k] = scale / abs(floor[slot, g, k])
+    return tied
+
+
+@kernel()
+def _share_ties(gain: Floats, group: Ints, start: int, user: Ints) -> None:
+    """Pass each subcarrier on to the user whose turn it is, among those with its best gain."""
+    slots, groups, subcarriers = user.shape
+    for slot in range(slots):
+        for g in range(groups):
+            for k in range(subcarriers):
+                n = user[slot, g, k]
+                best, equals = gain[slot, n, k], 0
+                if best > 0.0:
+                    for other in range(len(group)):
+                        equals += (group[other] == g) & (gain[slot, other, k] == best)
+                    turn = (start + slot + k) % equals
+                    while turn > 0:
+                        n += 1
+                        turn -= (group[n] == g) & (gain[slot, n, k] == best)
+                    user[slot, g, k] = n

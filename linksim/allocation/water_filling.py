@@ -27,7 +27,7 @@ def water_fill(gain: ArrayLike, weight: ArrayLike, budget: ArrayLike, power_pric
     """
     if np.iscomplexobj(gain) or np.iscomplexobj(weight):
         raise ValueError("gain and weight must be real: the squared magnitudes of the links")
-    gain, weight = np.require(gain, float, ("C", "W")), np.require(weight, float, "CW")
+    gain, weight = np.require(gain, float, ("C", "W")), np.require(weight, float, ("C", "W"))
     if gain.ndim != 2 or weight.ndim not in (2, 3) or (len(weight), weight.shape[-1]) != gain.shape:
         raise ValueError(
             f"gain has shape {gain.shape} and weight {weight.shape}; they must be [slot, subcarrier], "

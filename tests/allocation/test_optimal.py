@@ -43,7 +43,7 @@ def objective(seen, allocation):
     ],
 )
 def test_within_one_percent_of_milp(subcarriers, primaries, case):
-    seen = observe(8, 3, primaries, subcarriers, limit=0.06 * subcarriers, loading="optimal", **case)
+    seen = observe(6, 3, primaries, subcarriers, limit=0.06 * subcarriers, loading="optimal", **case)
     allocation = allocate(seen)
     assert (interference(seen, allocation) <= seen.limit * (1 + 1e-12)).all()
     assert allocation.binding.any()

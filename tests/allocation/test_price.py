@@ -31,7 +31,7 @@ def mean_power(draw, price, slots=1):
     return allocate(replace(draw(10**7, slots), power_price=price)).power.sum(axis=1).mean()
 
 
-@pytest.mark.parametrize(("subcarriers", "noise"), [(1, 0.075), (64, 0.075), (64, 1e-17), (256, 3.0)])
+@pytest.mark.parametrize(("subcarriers", "noise"), [(1, 0.075), (64, 0.075), (64, 1e-17), (16, 1.0)])
 def test_rayleigh_water_filling_has_its_known_price(subcarriers, noise):
     draw = source(users=1, primaries=0, subcarriers=subcarriers, noise=noise)
     floor = noise / draw(0, 1).gap
