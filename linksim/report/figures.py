@@ -14,15 +14,14 @@ from linksim.engine.replay import Slot
 from linksim.errors import InputError
 from linksim.report import point_plots, slot_plots, style, sweep_plots
 from linksim.report.curves import curves
+from linksim.report.formatting import counted
 from linksim.report.grid import varied_keys
 from linksim.report.judged import primaries_by_concern, worst_primary
 from linksim.report.timeline import changes_over_time, point_tracks, shown_primaries, timeline
 from linksim.stats.result import Result
 
 MOST_PRIMARIES, MOST_TIMELINES = 16, 8
-_OVER_TIME = (
-    "Thin lines are means over {:,} slots; bands are 95% intervals of a phase; gaps are where a PRx was off."
-)
+_OVER_TIME = "Steps are means over {}, and bands are 95% intervals. A gap means that a PRx was off."
 
 Panel = Callable[[Axes], None]
 
@@ -56,7 +55,7 @@ def charts(results: Results) -> list[Chart]:
 def point_charts(result: Result) -> Iterator[Chart]:
     changing = changes_over_time(result)
     if changing:
-        caption = "The run over time. " + _OVER_TIME.format(result.detail.series.width)
+        caption = "The run over time. " + _OVER_TIME.format(counted(result.detail.series.width, "slot"))
         yield Chart("timeline", caption, timeline(point_tracks(result)))
     if primaries := sorted(primaries_by_concern(result)[:MOST_PRIMARIES]):
         yield _interference_chart(result, primaries)
@@ -78,13 +77,13 @@ def _interference_chart(result: Result, primaries: list[int]) -> Chart:
     if len(primaries) < len(result.primary):
         caption += f" These are the {len(primaries)} of {len(result.primary)} PRx that give most concern."
     if len(primaries) > 2:
-        return Chart(
-            "interference", caption, _panels(tails, 3 if len(tails) in (3, 5, 6, 9) else 4, (2.7, 2.4))
-        )
-    histograms = [partial(point_plots.draw_interference, result=result, m=m) for m in primaries]
-    figure = _panels([panel for pair in zip(histograms, tails, strict=True) for panel in pair])
-    for axes in figure.axes[1::2]:
-        style.label(axes, axes.get_xlabel(), axes.get_ylabel(), "Its tail")
+        figure = _panels(tails, 3 if len(tails) in (3, 5, 6, 9) else 4, (2.7, 2.3))
+    else:
+        histograms = [partial(point_plots.draw_interference, result=result, m=m) for m in primaries]
+        figure = _panels([panel for pair in zip(histograms, tails, strict=True) for panel in pair])
+        for axes in figure.axes[1::2]:
+            style.label(axes, axes.get_xlabel(), axes.get_ylabel(), "Its tail")
+    style.shared_legend(figure)
     return Chart("interference", caption, figure)
 
 
@@ -95,9 +94,13 @@ def _slot_charts(slots: Sequence[Slot]) -> Iterator[Chart]:
             for bits, (sent, received) in symbols.items()
         ]
         figure = _panels(
-            panels, 2 if len(panels) == 4 else 3, (3.0, 3.0) if len(panels) in (1, 2, 4) else (2.5, 2.6)
+            panels, 2 if len(panels) == 4 else 3, (3.0, 3.1) if len(panels) in (1, 2, 4) else (2.5, 2.6)
         )
         style.shared_legend(figure)
+        # Squared only now: the layout would leave no room for their titles.
+        style.fix_layout(figure)
+        for axes in figure.axes:
+            axes.set_box_aspect(1)
         where = f"slots {slots[0].slot:,} to {slots[-1].slot:,}"
         yield Chart("constellations", f"Symbols after the equaliser, replayed from {where}.", figure)
     slot = slot_plots.typical_slot(slots)
@@ -111,7 +114,8 @@ def _slot_charts(slots: Sequence[Slot]) -> Iterator[Chart]:
 
 def sweep_charts(results: Results) -> Iterator[Chart]:
     if len(results) <= MOST_TIMELINES and any(map(changes_over_time, results)):
-        caption = "Each point over time. " + _OVER_TIME.format(max(r.detail.series.width for r in results))
+        width = max(result.detail.series.width for result in results)
+        caption = "Each point over time. " + _OVER_TIME.format(counted(width, "slot"))
         yield Chart("timeline", caption, timeline(sweep_plots.sweep_tracks(results)))
     caption = (
         "Aggregate spectral efficiency with 95% intervals: what the powers allow, and what whole QAM carries."
@@ -122,7 +126,11 @@ def sweep_charts(results: Results) -> Iterator[Chart]:
             "targets", "Counted rates with 95% intervals, against their targets.", curves(results, metrics)
         )
     if figure := sweep_plots.prediction_figure(results):
-        yield Chart("predicted", "Each counted rate, with its 95% interval, against the analysis.", figure)
+        yield Chart(
+            "predicted",
+            "Each counted rate, with its 95% interval, against the analysis. On the line they agree.",
+            figure,
+        )
     if results.comparisons:
         caption = "Differences in bits per OFDM symbol on the same channels, with paired 95% intervals."
         yield Chart("differences", caption, curves(results, sweep_plots.difference_metrics(results)))
@@ -140,7 +148,7 @@ def overview(result: Result) -> Figure:
         return timeline(point_tracks(result))
     panels: list[Panel] = [partial(point_plots.draw_ber, result=result)]
     if (m := worst_primary(result)) is not None:
-        panels.append(partial(point_plots.draw_interference, result=result, m=m))
+        panels.append(partial(_with_legend, partial(point_plots.draw_interference, result=result, m=m)))
     if slots := slot_plots.sample_slots(result):
         slot = slot_plots.typical_slot(slots)
         panels += [partial(_with_legend, partial(slot_plots.draw_power, slot=slot))]

@@ -80,7 +80,7 @@ def watts(value: float | None) -> str:
 
 
 def _beside(value: float, estimate: Estimate, unit: Unit) -> str:
-    """Down to the second digit of the interval's half-width, with the largest end in three to seven digits."""
+    """Down to the second digit of the interval's half-width, but in three to seven digits."""
     largest = _exponent(
         unit.scale * max(abs(end or 0.0) for end in (estimate.value, estimate.low, estimate.high))
     )

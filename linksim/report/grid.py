@@ -13,7 +13,7 @@ from linksim.stats.result import Result
 
 @dataclass(frozen=True)
 class Key:
-    """A swept key, with its distinct values in the order of the sweep. ``name`` is its shortest clear name."""
+    """A swept key, with its shortest clear name and its distinct values in the order of the sweep."""
 
     dotted: str
     name: str

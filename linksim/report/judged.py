@@ -1,6 +1,6 @@
 """Verdicts as cells, and the columns that compare phases or points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from linksim.report.formatting import (
     MISSING,
@@ -25,14 +25,23 @@ def verdict(judged: Judged | None) -> Cell:
     return Cell("") if judged is None or judged.value is None else Cell(judged.verdict, judged.verdict)
 
 
-def advice(needs: dict[str, int | None]) -> str:
+def advice(needs: Mapping[str, int | None]) -> str:
     """About how many slots would settle each inconclusive verdict."""
     each = [f"{slots:,} ({name})" for name, slots in needs.items() if slots]
     return f"Slots to settle what is inconclusive: about {listed(each, 6)}." if each else ""
 
 
+def judgements(part: Measurements) -> list[Judged]:
+    """The BER, then the collisions at each PRx."""
+    return [part.ber, *(primary.collision for primary in part.primary)]
+
+
+def slots_needed(part: Measurements) -> int:
+    return max(judged.slots_needed or 0 for judged in judgements(part))
+
+
 def violates(part: Measurements) -> bool:
-    return any(judged.verdict == "violated" for judged in (part.ber, *(p.collision for p in part.primary)))
+    return any(judged.verdict == "violated" for judged in judgements(part))
 
 
 def primaries_by_concern(part: Measurements) -> list[int]:
@@ -63,7 +72,7 @@ def collisions_of(parts: Sequence[Measurements]) -> dict[str, list[Collision | N
 
 def mean_columns(header: str, estimates: Sequence[Estimate], spare: int = 0) -> list[Column]:
     """A mean and its margin. A narrow terminal drops the margin; if ``spare`` is given, the mean too."""
-    return [column(header, map(measured, estimates), spare=spare), aside(map(margin, estimates), spare or 1)]
+    return [column(header, map(measured, estimates), spare=spare), aside(map(margin, estimates), spare or 2)]
 
 
 def _rate_columns(header: str, rates: Sequence[Judged | None], unit: Unit) -> list[Column]:
@@ -74,7 +83,7 @@ def _rate_columns(header: str, rates: Sequence[Judged | None], unit: Unit) -> li
 
     columns = [
         column(header, cells(lambda rate: measured(rate, unit), MISSING)),
-        aside(cells(lambda rate: interval(rate, unit)), spare=3),
+        aside(cells(lambda rate: interval(rate, unit)), spare=4),
         column("", (verdict(rate) for rate in rates), left=True),
     ]
     if len(_targets(rates)) > 1:

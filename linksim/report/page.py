@@ -4,7 +4,7 @@ import base64
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -15,10 +15,9 @@ from linksim.campaign.results import Results
 from linksim.report import point_tables, sweep_tables
 from linksim.report.formatting import counted, listed, measured, point_name
 from linksim.report.grid import setting_names
-from linksim.report.judged import violates
+from linksim.report.judged import judgements, violates
 from linksim.report.table import Table
 from linksim.scenario.messages import printable
-from linksim.stats.fields import Judged, Measurements
 from linksim.stats.result import Result
 from linksim.version import __version__
 
@@ -56,7 +55,7 @@ class Section:
     alerts: Sequence[str] = ()
     tables: Sequence[Table] = ()
     pictures: Sequence[Picture] = ()
-    texts: Sequence[tuple[str, str]] = field(default=())
+    texts: Sequence[tuple[str, str]] = ()
 
     @property
     def filled(self) -> bool:
@@ -131,19 +130,15 @@ def _sweep_sections(results: Results, pictures: Sequence[Picture]) -> list[Secti
     ]
 
 
-def _judged(part: Measurements) -> list[Judged]:
-    return [part.ber, *(primary.collision for primary in part.primary)]
-
-
 def _point_cards(result: Result) -> list[Card]:
     cards = []
     for place, (line, judged) in enumerate(
-        zip(point_tables.judged_lines(result), _judged(result), strict=True)
+        zip(point_tables.judged_lines(result), judgements(result), strict=True)
     ):
         detail = f"{measured(judged, line.unit)} for a target of {line.target}" * (judged.value is not None)
         if judged.slots_needed:
             detail += f"; about {judged.slots_needed:,} slots would settle it"
-        broken = sum(_judged(phase)[place].verdict == "violated" for phase in result.phases)
+        broken = sum(judgements(phase)[place].verdict == "violated" for phase in result.phases)
         verdict, tone = line.verdict
         if broken and tone != "violated":
             verdict, tone = f"violated in {counted(broken, 'phase')}", "violated"
@@ -157,8 +152,8 @@ def _sweep_cards(results: Results) -> list[Card]:
     for subject, chosen in {"BER": slice(1), "collisions": slice(1, None)}.items():
         verdicts: Counter[str] = Counter()
         for result in results:
-            seen = {j.verdict for j in _judged(result)[chosen] if j.value is not None}
-            seen |= {j.verdict for phase in result.phases for j in _judged(phase)[chosen]} & {"violated"}
+            seen = {j.verdict for j in judgements(result)[chosen] if j.value is not None}
+            seen |= {j.verdict for phase in result.phases for j in judgements(phase)[chosen]} & {"violated"}
             verdicts.update([v for v in ("violated", "inconclusive", "on-target", "met") if v in seen][:1])
         if gravest := next((v for v in ("violated", "inconclusive") if verdicts[v]), None):
             headline = f"{gravest} at {verdicts[gravest]:,} of {counted(verdicts.total(), 'point')}"

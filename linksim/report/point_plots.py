@@ -15,8 +15,8 @@ from linksim.stats.histogram import LOG_STEP, Histogram
 from linksim.stats.result import Result
 
 HISTOGRAM_BARS = 60
-# So many decades under the target, an exact BER is drawn at the edge of the axis.
-BER_DECADES = 9
+# An exact BER so many decades under the target is written as about 0, not drawn.
+BER_DECADES = 6
 
 
 def draw_ber(axes: Axes, result: Result) -> None:
@@ -41,8 +41,10 @@ def draw_ber(axes: Axes, result: Result) -> None:
     axes.set_xticks(places, [name.replace("-", "-\n") if len(groups) > 4 else name for name in groups])
     axes.set_xlim(-0.6, len(groups) - 0.4)
     low, high = axes.get_ylim()
-    # Room at the top for the legend.
-    axes.set_ylim(low / 1.5, high * max(high / low, 10) ** 0.35)
+    # Room at the top for the legend, and at the bottom for a word on what lies below.
+    span = max(high / low, 10)
+    axes.set_ylim(low / span ** (0.08 if shown.all() else 0.2), high * span**0.35)
+    axes.set_yticks([tick for tick in axes.get_yticks() if axes.get_ylim()[0] <= tick <= min(1.5 * high, 1)])
     legend(axes, loc="upper center", ncols=3 if all(g.errors or not g.bits for g in groups.values()) else 2)
     return None
 
@@ -59,7 +61,12 @@ def limit_range(result: Result, m: int) -> tuple[float, float]:
 def _interference_axis(axes: Axes, result: Result, m: int, y: str) -> Unit | None:
     """Label the panel and mark the limit. None if there is no interference to draw."""
     histogram, primary = result.detail.histograms[m], result.primary[m]
-    label(axes, y=y, title=f"PRx {m}: {measured(primary.collision, PERCENT)} of slots collide")
+    outcome = (
+        f"{measured(primary.collision, PERCENT)} of slots collide"
+        if primary.collision.count
+        else "no collision"
+    )
+    label(axes, y=y, title=f"PRx {m}: {outcome}")
     if not histogram.counts:
         style.remark(axes, "no interference in any slot")
         return None
@@ -102,7 +109,7 @@ def draw_interference(axes: Axes, result: Result, m: int) -> None:
     if collided.any():
         axes.stairs(shares * collided, edges, fill=True, color=VERMILION, label="collisions")
     silent = number(histogram.zeros / result.primary[m].active_slots, PERCENT, 3)
-    legend(axes, loc="best", title=f"none in {silent} of slots" * bool(histogram.zeros), title_fontsize=7)
+    axes.set_xlabel(axes.get_xlabel() + f"; none in {silent} of slots" * bool(histogram.zeros))
 
 
 def exceedance(histogram: Histogram) -> tuple[Floats, Floats]:
@@ -124,14 +131,18 @@ def draw_exceedance(axes: Axes, result: Result, m: int) -> None:
     style.log_scale(axes.yaxis)
     target = primary.collision.target
     axes.set_ylim(0.5 * min(1 / primary.active_slots, target or 1.0), 1.5)
-    axes.plot(unit.scale * levels, shares, color=BLUE, linewidth=1.4)
+    axes.plot(
+        [min(axes.get_xlim()[0], unit.scale * levels[0]), *unit.scale * levels],
+        [shares[0], *shares],
+        color=BLUE,
+        linewidth=1.4,
+    )
     low, high = limit_range(result, m)
-    if target:
-        axes.axhline(target, color=VERMILION, linestyle=":", linewidth=1.1, label="target")
+    if target and low == high:
+        axes.axhline(target, color=style.INK, linestyle=":", linewidth=1.1, label="target")
     if 0 < low == high:
-        name = "collisions" if primary.collision.count else None
-        error_bars(axes, [high * unit.scale], [primary.collision], color=VERMILION, label=name)
-    legend(axes, loc="lower left")
+        name = "collision rate" if primary.collision.count else None
+        error_bars(axes, [high * unit.scale], [primary.collision], color=style.INK, label=name)
 
 
 def draw_bursts(axes: Axes, result: Result, primaries: list[int]) -> None:

@@ -9,6 +9,7 @@ from linksim.report.judged import (
     advice,
     collisions_name,
     mean_columns,
+    slots_needed,
     targets_note,
     verdict,
     verdict_columns,
@@ -19,6 +20,7 @@ from linksim.scenario.messages import printable
 from linksim.stats.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
 from linksim.stats.records import COLLISION_SLACK
 from linksim.stats.result import Result
+from linksim.stats.summary import POWER_TOLERANCE
 
 ASE_NOTE = "ASE is in bits per OFDM symbol, summed over the subcarriers."
 
@@ -76,6 +78,13 @@ def headline(result: Result) -> str:
     )
 
 
+def _spending(result: Result) -> Cell:
+    if result.power_overspent:
+        return Cell("overspent", "violated")
+    within = (result.power.value or 0.0) <= POWER_TOLERANCE * result.power_budget
+    return Cell("in budget", "met") if within else Cell("inconclusive", "inconclusive")
+
+
 def summary_table(result: Result, title: str = "") -> Table:
     ber, *collisions = judged_lines(result)
     lines = [ber]
@@ -85,7 +94,6 @@ def summary_table(result: Result, title: str = "") -> Table:
             lines.append(Line("  by the waveform", primary.waveform_collision, PERCENT))
     power = si_unit("W", result.power.value or result.power_budget)
     rate = si_unit("bit/s", result.throughput.value)
-    spending = Cell("overspent", "violated") if result.power_overspent else Cell("in budget", "met")
     lines += [
         Line("ASE allocated", result.ase.allocated),
         Line("ASE sent", result.ase.sent),
@@ -96,7 +104,7 @@ def summary_table(result: Result, title: str = "") -> Table:
             power.bare,
             "",
             number(result.power_budget, power.bare),
-            spending,
+            _spending(result),
         ),
     ]
     needs = {line.name: line.estimate.slots_needed for line in lines if isinstance(line.estimate, Judged)}
@@ -130,13 +138,14 @@ def phase_table(result: Result, most: int, title: str = "") -> Table:
         columns = [
             column("from slot", (f"{phase.start:,}" for phase in phases), key=True),
             column("phase", (printable(phase.name or "") for phase in phases), left=True),
-            column("slots", (f"{phase.slots:,}" for phase in phases), spare=5),
+            column("slots", (f"{phase.slots:,}" for phase in phases), spare=6),
             *mean_columns("ASE", [phase.ase.allocated for phase in phases]),
-            *mean_columns("ASE sent", [phase.ase.sent for phase in phases], spare=4),
-            column("power", (_phase_power(phase) for phase in phases), spare=2),
+            *mean_columns("ASE sent", [phase.ase.sent for phase in phases], spare=5),
+            column("power", (_phase_power(phase) for phase in phases), spare=3),
             *verdict_columns(phases),
         ]
-        return table(title, columns, [targets_note(phases)])
+        needs = {f"from {phase.start:,}": slots_needed(phase) for phase in phases}
+        return table(title, columns, [targets_note(phases), advice(needs)])
 
     return elided(result.phases, most, violates, build)
 
@@ -216,9 +225,10 @@ def _gravity(worst: WorstSlot) -> tuple[int, float]:
 def trouble(worst: WorstSlot, result: Result) -> str:
     if worst.primary is None:
         return counted(int(worst.value), "bit error")
-    if result.primary[worst.primary].limit == 0:
+    phase = next(phase for phase in reversed(result.phases) if phase.start <= worst.slot)
+    if phase.primary[worst.primary].limit == 0:
         return f"{watts(worst.value)} at PRx {worst.primary}, whose limit is 0"
-    return f"{number(worst.value, digits=3)} × PRx {worst.primary}'s limit"
+    return f"{number(worst.value)} × PRx {worst.primary}'s limit"
 
 
 def replay_note(result: Result) -> str:

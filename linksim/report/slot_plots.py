@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ PADDING = "#C4C4C4"
 
 
 def sample_slots(result: Result) -> list[Slot]:
-    """Slots from where the run first sent data. None, with a warning, if its allocator or trace is gone."""
+    """Slots from where the run first sent data; none, with a warning, if its allocator or trace is gone."""
     ofdm, series = result.scenario["ofdm"], result.detail.series
     count = min(max(REPLAYED // (ofdm["subcarriers"] * ofdm["symbols_per_slot"]), 1), MOST_SLOTS)
     first = next((place * series.width for place, sent in enumerate(series.sent) if sent), 0)
@@ -75,13 +76,16 @@ def draw_constellation(axes: Axes, bits: int, sent: Complexes, received: Complex
     )
     axes.plot([], [], "+", ms=5, mew=0.7, color=INK, label="sent")
     errors = received[wrong]
-    look = {"ms": 3.2 if len(errors) < 100 else 1.2, "mew": 0, "rasterized": len(errors) >= 100}
+    look: dict[str, Any] = {
+        "ms": 3.2 if len(errors) < 100 else 1.2,
+        "mew": 0,
+        "rasterized": len(errors) >= 100,
+    }
     axes.plot(
         errors.real, errors.imag, "o", color=VERMILION, label="misread" if len(errors) else None, **look
     )
     reach = ideal.real.max() + max(0.7 * SPACING[bits], 0.1)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xticks=(-1, 0, 1), yticks=(-1, 0, 1))
-    axes.set_box_aspect(1)
     axes.grid(False)
     label(axes, "in-phase", "quadrature", f"{constellation_name(bits)}, {counted(len(sent), 'symbol')}")
 

@@ -16,7 +16,7 @@ _SIGNATURES = {
 
 
 def remove_report(out: Path) -> None:
-    """Delete the page and the figures in a run's folder: only under their own names, and only if linksim's."""
+    """Delete a folder's page and figures: only under their own names, and only if linksim made them."""
     figures = [out / "figures" / f"{name}{suffix}" for name in FIGURES for suffix in (".png", ".pdf")]
     for file in (out / PAGE, *figures):
         try:

@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from linksim.campaign.files import write_atomically
 from linksim.scenario.messages import printable
@@ -30,6 +31,8 @@ MARKERS = ("o", "s", "D", "^", "P", "X", "*", "p", "h")
 TARGET: dict[str, Any] = {"color": INK, "linestyle": (0, (5, 3)), "linewidth": 0.9}
 # A prediction beside a measured point: ``axes.plot(x, expected, **PREDICTED)``.
 PREDICTED: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": "_", "markersize": 13, "zorder": 4}
+
+UPPER_BOUND = "none seen: upper bound"
 
 # No marker points down: that shape is kept for upper bounds.
 _POLICIES = {
@@ -65,7 +68,7 @@ class _Figure(Figure):
 def new_figure(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its axes, as from ``Figure.subplots``, which gets the ``options`` (``sharex``, ``squeeze``).
+    """A figure and its axes. ``options`` such as ``sharex`` and ``squeeze`` go to ``Figure.subplots``.
 
     ``size`` is the whole width and height in inches; by default each panel has the size ``PANEL``.
     """
@@ -77,7 +80,9 @@ def new_figure(
 
 
 def blank_figure(size: tuple[float, float]) -> Figure:
-    figure = _Figure(figsize=size, dpi=DPI, layout="constrained", facecolor="white")
+    figure = _Figure(
+        figsize=size, dpi=DPI, layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06), facecolor="white"
+    )
     FigureCanvasAgg(figure)
     return figure
 
@@ -122,6 +127,7 @@ def shared_legend(figure: Figure, columns: int | None = None) -> None:
     for axes in figure.axes:
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(text, handle)
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0] in ("target", UPPER_BOUND)))
     if entries:
         inches = 0.55 + 0.062 * max(map(len, entries))
         rows = math.ceil(len(entries) / (columns or max(int(figure.get_figwidth() / inches), 1)))
@@ -156,7 +162,7 @@ def series_style(number: int) -> dict[str, Any]:
 
 
 def policy_style(policy: str, among: Iterable[str] = ()) -> dict[str, Any]:
-    """``color`` and ``marker``, the same in every figure. Plug-ins take theirs in their order ``among`` others."""
+    """``color`` and ``marker``, the same in every figure. A plug-in's follow its place ``among`` others."""
     plug_ins = [name for name in dict.fromkeys((*among, policy)) if name not in _POLICIES]
     color, marker = _POLICIES.get(policy) or _PLUG_INS[plug_ins.index(policy) % len(_PLUG_INS)]
     return {"color": color, "marker": marker}
@@ -167,7 +173,7 @@ def log_scale(axis: Axis) -> None:
 
     def text(value: float, _: int | None) -> str:
         low, high = sorted(axis.get_view_interval())
-        if low >= 5e-3 and high <= 2e4:
+        if value in (1, 10) or (low >= 5e-3 and high <= 2e4):
             return f"{value:g}"
         mantissa, exponent = f"{value:.4e}".split("e")
         power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
@@ -177,8 +183,7 @@ def log_scale(axis: Axis) -> None:
     (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
     axis.set_major_locator(_Decades())
     axis.set_major_formatter(FuncFormatter(text))
-    axis.set_minor_locator(LogLocator(subs=()))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 class _Decades(LogLocator):
@@ -188,7 +193,7 @@ class _Decades(LogLocator):
         low, high = sorted((vmin, vmax))
         if 0 < high < 8 * low:
             return [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
-        self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 300 * low else (1.0,))
+        self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 100 * low else (1.0,))
         return super().tick_values(vmin, vmax)
 
 
@@ -216,14 +221,14 @@ def error_bars(
     order = -1 if horizontal else 1
     look = {"marker": "o", "markersize": 4.5, "linestyle": "none", "linewidth": 1.2, "zorder": 3, **style}
     (line,) = axes.plot(*(at, value)[::order], **look)
-    bar = {"color": line.get_color(), "alpha": line.get_alpha(), "zorder": 3}
+    bar: dict[str, Any] = {"color": line.get_color(), "alpha": line.get_alpha(), "zorder": 3}
     gaps = np.where(np.isnan(value), np.nan, 0.0)
     strokes = np.stack((low + gaps, high + gaps, np.full_like(at, np.nan)), axis=1).ravel()
     axes.plot(
         *(at.repeat(3), strokes)[::order], linewidth=1.0, marker="|" if horizontal else "_", ms=4, **bar
     )
     if bound.any():
-        triangle = {
+        triangle: dict[str, Any] = {
             "marker": "<" if horizontal else "v",
             "markersize": 6,
             "linestyle": "none",
@@ -234,14 +239,16 @@ def error_bars(
             axes.plot([], [], color=GREY, label=UPPER_BOUND, **triangle)
 
 
-UPPER_BOUND = "none seen: upper bound"
-
-
-def render(figure: Figure, format: str) -> bytes:
-    """The figure as ``png``, ``pdf`` or ``svg``. The same figure gives the same bytes. This fixes its layout."""
+def fix_layout(figure: Figure) -> None:
+    """Place the panels once and for all. Left to itself, matplotlib does it again for every file."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
+
+
+def render(figure: Figure, format: str) -> bytes:
+    """The figure as ``png``, ``pdf`` or ``svg``. The same figure always gives the same bytes."""
+    fix_layout(figure)
     buffer = io.BytesIO()
     # Journals refuse Type 3 fonts, and matplotlib has no other way to ask for TrueType.
     with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "linksim"}):

@@ -40,16 +40,13 @@ def target_metrics(results: Results) -> list[Metric]:
 
 def difference_metrics(results: Results) -> list[Metric]:
     paired = {id(comparison.result): comparison.difference for comparison in results.comparisons}
-    differences, baseline = [paired.get(id(result)) for result in results], plain(baseline_name(results))
+    differences = [paired.get(id(result)) for result in results]
+    allocated = [d.ase_allocated if d else None for d in differences]
+    sent = [d.ase_sent if d else None for d in differences]
+    less = f"difference from {plain(baseline_name(results))}"
     return [
-        Metric(
-            f"ASE allocated, less that of\n{baseline}",
-            [d and d.ase_allocated for d in differences],
-            difference=True,
-        ),
-        Metric(
-            f"ASE sent, less that of\n{baseline}", [d and d.ase_sent for d in differences], difference=True
-        ),
+        Metric(f"ASE allocated:\n{less}", allocated, difference=True),
+        Metric(f"ASE sent:\n{less}", sent, difference=True),
     ]
 
 
@@ -69,7 +66,7 @@ def prediction_figure(results: Results) -> Figure | None:
     policy = next((key for key in varied_keys(results) if key.dotted == POLICY), None)
     panels: dict[str, dict[int, list[Judged]]] = {"Collision probability": {}, "Bit error rate": {}}
     for result in results:
-        rates = [primary.collision for primary in result.primary], [result.ber]
+        rates: list[Sequence[Judged]] = [[primary.collision for primary in result.primary], [result.ber]]
         for groups, own in zip(panels.values(), rates, strict=True):
             if usable := [rate for rate in own if rate.high is not None and rate.expected is not None]:
                 groups.setdefault(policy.place(result) if policy else 0, []).extend(usable)
@@ -79,7 +76,7 @@ def prediction_figure(results: Results) -> Figure | None:
     figure, grid = style.new_figure(1, len(panels), size=(3.5 * len(panels), 3.2), squeeze=False)
     for axes, (title, groups) in zip(grid[0], panels.items(), strict=True):
         floor = _diagonal(axes, [rate for group in groups.values() for rate in group])
-        for place, group in groups.items():
+        for place, group in sorted(groups.items()):
             at = [max(rate.expected or 0.0, floor) for rate in group]
             name = plain(policy.texts[place]) if policy else None
             size = 4.5 if len(results) <= 100 else 2
@@ -91,7 +88,7 @@ def prediction_figure(results: Results) -> Figure | None:
 
 
 def _diagonal(axes: Axes, rates: Sequence[Judged]) -> float:
-    """Equal logarithmic axes around what was measured. Returns the lowest prediction that has its own place."""
+    """Equal logarithmic axes around what was measured. Returns the lowest prediction with a place on them."""
     seen = [end for rate in rates for end in (rate.low, rate.value, rate.high) if end]
     predictions = [rate.expected or 0.0 for rate in rates]
     floor = min(max(min(predictions), min(seen) / 10), min(seen))
@@ -100,7 +97,7 @@ def _diagonal(axes: Axes, rates: Sequence[Judged]) -> float:
     ends = (floor / room, top * room)
     style.log_scale(axes.xaxis)
     style.log_scale(axes.yaxis)
-    axes.plot(ends, ends, color=GREY, linewidth=0.8, label="measured = predicted")
+    axes.plot(ends, ends, color=GREY, linewidth=0.8)
     axes.set(xlim=ends, ylim=ends)
     return floor
 

@@ -11,6 +11,7 @@ from linksim.report.judged import (
     advice,
     collisions_name,
     mean_columns,
+    slots_needed,
     targets_note,
     verdict_columns,
     violates,
@@ -20,6 +21,7 @@ from linksim.report.table import Cell, Column, Table, aside, column, table
 from linksim.stats.fields import Estimate, Judged
 from linksim.stats.result import Result
 
+REPLAY_NOTE = "To see a slot whole: linksim replay DIR --point # --slot N"
 NOTHING = Estimate(value=None, low=None, high=None)
 
 
@@ -63,14 +65,14 @@ def sweep_table(results: Results, title: str = "") -> Table:
     if results.comparisons:
         paired = {id(c.result): c.difference.ase_allocated for c in results.comparisons}
         gains = [paired.get(id(result), NOTHING) for result in results]
-        columns += [column("difference", map(_signed, gains)), aside(map(show.margin, gains))]
+        columns += [column("difference", map(_signed, gains)), aside(map(show.margin, gains), spare=1)]
         notes.append(f"The difference is in ASE from {baseline_name(results)}, paired on the same channels.")
-    columns += mean_columns("ASE sent", [result.ase.sent for result in results], spare=2)
+    columns += mean_columns("ASE sent", [result.ase.sent for result in results], spare=3)
     power = [show.measured(r.power, show.si_unit("W", r.power.value)) for r in results]
-    columns += [column("power", power, spare=4), *verdict_columns(results)]
+    columns += [column("power", power, spare=5), *verdict_columns(results)]
     if len({result.slots for result in results}) > 1 and "slots" not in results.swept:
-        columns.append(column("slots", (f"{result.slots:,}" for result in results), spare=2))
-    return table(title, columns, [*notes, *_cautions(results)])
+        columns.append(column("slots", (f"{result.slots:,}" for result in results), spare=3))
+    return table(title, columns, [*notes, *_cautions(results), REPLAY_NOTE])
 
 
 def _cautions(results: Results) -> list[str]:
@@ -81,11 +83,10 @@ def _cautions(results: Results) -> list[str]:
 
     in_phase = numbers([len(r.phases) > 1 and any(map(violates, r.phases)) for r in results])
     overspent = numbers([any(part.power_overspent for part in (r, *r.phases)) for r in results])
-    needs = [max(j.slots_needed or 0 for j in (r.ber, *(p.collision for p in r.primary))) for r in results]
     return [
         in_phase and f"A target is violated in some phase of {in_phase}.",
         overspent and f"Power is overspent at {overspent}.",
-        advice({f"#{number}": need for number, need in enumerate(needs)}),
+        advice({f"#{number}": slots_needed(result) for number, result in enumerate(results)}),
     ]
 
 
@@ -104,7 +105,7 @@ def prediction_table(results: Results) -> Table:
     for m in range(count):
         primaries = [result.primary[m] if m < len(result.primary) else None for result in results]
         columns += _against_expected(
-            collisions_name(m, count), [p and p.collision for p in primaries], PERCENT
+            collisions_name(m, count), [p.collision if p else None for p in primaries], PERCENT
         )
         waveform = [(p and p.waveform_collision) or NOTHING for p in primaries]
         columns.append(column("by the waveform", (show.measured(rate, PERCENT) for rate in waveform)))
@@ -142,7 +143,7 @@ def sweep_worst_table(results: Results) -> Table:
         column("slot", (str(worst.slot) if worst else "" for worst in slots)),
         column("had", (trouble(w, r) if w else "" for w, r in zip(slots, results, strict=True)), left=True),
     ]
-    return table("", columns, ["To see one whole: linksim replay DIR --point # --slot N"])
+    return table("", columns, [REPLAY_NOTE])
 
 
 def ber_table(points: Sequence[BerPoint], title: str = "") -> Table:

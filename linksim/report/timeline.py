@@ -90,17 +90,33 @@ def _name_phases(axes: Axes, result: Result) -> None:
     return None
 
 
-def _binned(
-    axes: Axes, result: Result, sums: list[float], counts: list[float], scale: float, **look: Any
-) -> Floats:
-    """Draw the mean in each bin, with gaps where there was nothing to average."""
-    means = scale * np.divide(sums, counts, out=np.full(len(sums), np.nan), where=np.array(counts) > 0)
-    _steps(axes, np.cumsum([0, *result.detail.series.slots]), means, **look)
-    return np.asarray(means)
+def _means(sums: list[float], counts: list[float]) -> Floats:
+    """The mean in each bin, with gaps where there was nothing to average."""
+    return np.asarray(np.divide(sums, counts, out=np.full(len(sums), np.nan), where=np.array(counts) > 0))
+
+
+def _bin_edges(result: Result) -> Floats:
+    return np.cumsum([0.0, *result.detail.series.slots])
+
+
+def _phase_edges(result: Result) -> Floats:
+    return np.array([*(phase.start for phase in result.phases), result.slots], dtype=float)
 
 
 def _steps(axes: Axes, edges: Floats, levels: Floats, **look: Any) -> None:
     axes.plot(edges.repeat(2)[1:-1], levels.repeat(2), **{"solid_capstyle": "butt", "linewidth": 1.1, **look})
+
+
+def _dashed(axes: Axes, tracks: Sequence[Track], lines: Sequence[tuple[Floats, Floats]]) -> None:
+    """Limits or targets, as edges and levels: in each track's colour, or in black if all are the same."""
+    first = lines[0][1]
+    same = all(
+        len(levels) == len(first) and np.allclose(levels, first, atol=0, equal_nan=True)
+        for _, levels in lines
+    )
+    for track, (edges, levels) in zip(tracks[:1] if same else tracks, lines, strict=False):
+        _steps(axes, edges, levels, **{**TARGET, "color": INK if same else track.color}, zorder=4)
+    axes.plot([], [], label="limit or target", **TARGET)
 
 
 def _links(tracks: Sequence[Track]) -> Sequence[Track]:
@@ -111,79 +127,79 @@ def _links(tracks: Sequence[Track]) -> Sequence[Track]:
 
 def _draw_ase(axes: Axes, tracks: Sequence[Track]) -> None:
     for track in _links(tracks):
-        result, series = track.result, track.result.detail.series
-        _binned(
+        edges, series = _bin_edges(track.result), track.result.detail.series
+        _steps(
             axes,
-            result,
-            series.allocated,
-            series.slots,
-            1,
+            edges,
+            _means(series.allocated, series.slots),
             color=track.color,
             label=track.name or "allocated",
         )
         if not track.name:
-            _binned(axes, result, series.sent, series.slots, 1, color="#999999", label="sent")
+            _steps(axes, edges, _means(series.sent, series.slots), color="#999999", label="sent")
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     label(axes, y="ASE\n(bits per symbol)")
 
 
 def _draw_interference(axes: Axes, tracks: Sequence[Track]) -> None:
     watched = [(track, track.primary) for track in tracks if track.primary is not None]
-    unit = si_unit("W", max(t.result.primary[m].interference.mean or 0.0 for t, m in watched))
-    drawn = []
+    unit = si_unit("W", max(track.result.primary[m].interference.mean or 0.0 for track, m in watched))
+    drawn, limits = [], []
     for track, m in watched:
-        result, series = track.result, track.result.detail.series
-        look = {"color": track.color, "label": track.name}
-        drawn.append(_binned(axes, result, series.interference[m], series.active[m], unit.scale, **look))
-        dashed = {**TARGET, "color": track.color}
-        drawn.append(_binned(axes, result, series.limit[m], series.active[m], unit.scale, **dashed))
-    levels = np.concatenate(drawn)
+        edges, series = _bin_edges(track.result), track.result.detail.series
+        drawn.append(unit.scale * _means(series.interference[m], series.active[m]))
+        limits.append((edges, unit.scale * _means(series.limit[m], series.active[m])))
+        _steps(axes, edges, drawn[-1], color=track.color, label=track.name)
+    _dashed(axes, tracks, limits)
+    levels = np.concatenate([*drawn, *(limit for _, limit in limits)])
     if np.nanmin(levels) > 0 and np.nanmax(levels) > 10 * np.nanmin(levels):
         style.log_scale(axes.yaxis)
     else:
         axes.set_ylim(0, 1.12 * np.nanmax(levels) or 1)
-    axes.plot([], [], label="limit or target", **TARGET)
     label(axes, y=f"mean interference\n({unit.name})")
 
 
-def _draw_rate(axes: Axes, track: Track, rates: Sequence[Judged], scale: float) -> None:
-    """Each phase's mean with its interval, and its target."""
-    edges = np.array([*(phase.start for phase in track.result.phases), track.result.slots], dtype=float)
-    value, low, high, target = (
-        scale * np.array([(r.value, r.low, r.high, r.target) for r in rates], dtype=float).T
-    )
-    _steps(axes, edges, target, **{**TARGET, "color": track.color})
+def _draw_rate(
+    axes: Axes, track: Track, binned: Floats, rates: Sequence[Judged], scale: float
+) -> tuple[Floats, Floats]:
+    """A rate in each bin, and in each phase with its interval. Returns the target's edges and levels."""
+    faint = {"linewidth": 0.6, "alpha": 0.45} if len(rates) <= MOST_PHASES else {}
+    _steps(axes, _bin_edges(track.result), scale * binned, color=track.color, **faint)
+    edges = _phase_edges(track.result)
+    ends = np.array([(rate.value, rate.low, rate.high, rate.target) for rate in rates], dtype=float)
+    value, low, high, target = scale * ends.T
     if len(rates) <= MOST_PHASES:
         axes.hlines(value, edges[:-1], edges[1:], color=track.color, linewidth=1.8, zorder=3)
         band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
-        axes.fill_between(*band, color=track.color, alpha=0.2, linewidth=0)
+        axes.fill_between(*band, color=track.color, alpha=0.18, linewidth=0)
         axes.plot([], [], color=GREY, linewidth=2.2, label="mean of a phase")
+    return edges, target
 
 
 def _draw_collisions(axes: Axes, tracks: Sequence[Track]) -> None:
+    targets = []
     for track in tracks:
         if (m := track.primary) is not None:
-            result, series = track.result, track.result.detail.series
-            _binned(
-                axes,
-                result,
-                series.collision[m],
-                series.active[m],
-                100,
-                color=track.color,
-                linewidth=0.6,
-                alpha=0.45,
-            )
-            _draw_rate(axes, track, [phase.primary[m].collision for phase in result.phases], 100)
+            series, rates = track.result.detail.series, [p.primary[m].collision for p in track.result.phases]
+            targets.append(_draw_rate(axes, track, _means(series.collision[m], series.active[m]), rates, 100))
+    _dashed(axes, tracks, targets)
     top = min(axes.get_ylim()[1], 104)
-    axes.set_ylim(-0.03 * top, top)
+    if top > 40 and top > 5 * min(np.nanmin(levels) for _, levels in targets):
+        # On a square-root scale 0, a target of a few percent and 100% all have room.
+        axes.set_yscale(
+            "function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda y: y * np.abs(y))
+        )
+        axes.set(yticks=(0, 1, 5, 20, 50, 100), ylim=(-0.05, 1.05 * top))
+    else:
+        axes.set_ylim(-0.03 * top, top)
     label(axes, y="collisions\n(% of slots)")
 
 
 def _draw_ber(axes: Axes, tracks: Sequence[Track]) -> None:
     style.log_scale(axes.yaxis)
-    for track in _links(tracks):
-        result, series = track.result, track.result.detail.series
-        _binned(axes, result, series.errors, series.bits, 1, color=track.color, linewidth=0.6, alpha=0.45)
-        _draw_rate(axes, track, [phase.ber for phase in result.phases], 1)
+    targets = []
+    for track in (links := _links(tracks)):
+        series, rates = track.result.detail.series, [phase.ber for phase in track.result.phases]
+        targets.append(_draw_rate(axes, track, _means(series.errors, series.bits), rates, 1))
+    _dashed(axes, links, targets)
     label(axes, y="bit error rate")
