@@ -1,5 +1,7 @@
 """Truncated loading: the most bits that given powers can carry."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from linksim.allocation.interface import Observation
@@ -8,6 +10,7 @@ from linksim.kernel import kernel
 from linksim.theory.ber import threshold
 
 _SLACK = 1e-9  # Keeps rounding from costing a subcarrier its bits when it lies on a threshold.
+_USUAL_STEPS = 5  # Shorter ladders are padded, because a tuple of another length compiles afresh.
 
 
 def ladder(observation: Observation) -> tuple[Ints, Floats]:
@@ -22,23 +25,30 @@ def truncated_bits(observation: Observation, user: Ints, power: Floats) -> Ints:
     steps, needed = ladder(observation)
     bits = np.empty(power.shape, np.int8)
     gain = np.require(observation.gain, float, ("C", "W"))
-    least_received = needed * (observation.noise * (1 - _SLACK))
-    _truncate(gain, user, power, steps, least_received, bits, np.empty((2, observation.subcarriers)))
+    spare = (0.0,) * (_USUAL_STEPS - len(steps))
+    least_received = (*(needed * (observation.noise * (1 - _SLACK))).tolist(), *spare)
+    rises = (*(float(high - low) for low, high in pairwise([0, *steps.tolist()])), *spare)
+    _truncate(gain, user, power, rises, least_received, bits, np.empty(observation.subcarriers))
     return bits
 
 
 @kernel()
 def _truncate(
-    gain: Floats, user: Ints, power: Floats, steps: Ints, least_received: Floats, bits: Ints, work: Floats
+    gain: Floats,
+    user: Ints,
+    power: Floats,
+    rises: tuple[float, ...],
+    least_received: tuple[float, ...],
+    bits: Ints,
+    received: Floats,
 ) -> None:
+    """Each threshold that is met adds its rise in bits. With tuples, the loop over them unrolls."""
     slots, subcarriers = power.shape
     for slot in range(slots):
         for k in range(subcarriers):
-            work[0, k] = power[slot, k] * gain[slot, np.uint32(user[slot, k]), k]
-            work[1, k] = 0.0
-        for step in range(len(steps)):
-            least, carried = least_received[step], float(steps[step])
-            for k in range(subcarriers):
-                work[1, k] = max(work[1, k], carried if work[0, k] >= least else 0.0)
+            received[k] = power[slot, k] * gain[slot, np.uint32(user[slot, k]), k]
         for k in range(subcarriers):
-            bits[slot, k] = np.int32(work[1, k])
+            carried = 0.0
+            for step in range(len(rises)):
+                carried += rises[step] if received[k] >= least_received[step] else 0.0
+            bits[slot, k] = np.int32(carried)
