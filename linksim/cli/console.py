@@ -64,8 +64,10 @@ def guarded() -> Iterator[None]:
     logger, notices = logging.getLogger("linksim"), _Notices()
     logger.addHandler(notices)
     logger.setLevel(logging.INFO)
-    # Cluster schedulers end a job with SIGTERM; it stops as cleanly as with Ctrl-C.
-    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Batch systems end a job with SIGTERM, and a shell starts a background job deaf to SIGINT.
+    handlers = {
+        stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ResultWarning)
@@ -86,7 +88,8 @@ def guarded() -> Iterator[None]:
         say(f"error: {error}")
         raise typer.Exit(FAILED) from None
     finally:
-        signal.signal(signal.SIGTERM, terminate)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
         logger.removeHandler(notices)
 
 

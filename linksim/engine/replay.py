@@ -1,5 +1,6 @@
 """Computes slots of a finished run again, and keeps all of them."""
 
+import operator
 import warnings
 from dataclasses import dataclass, fields
 from typing import Any
@@ -64,7 +65,7 @@ class Slot:
 
 def replay(result: Result, slot: int) -> Slot:
     """Compute one slot of a result again, with the same channels, symbols and noise."""
-    return replay_slots(result, slot, 1)[0]
+    return replay_slots(result, operator.index(slot), 1)[0]
 
 
 def replay_slots(result: Result, first: int, count: int) -> list[Slot]:

@@ -116,14 +116,25 @@ def test_a_run_goes_on_after_a_full_disk(tmp_path, monkeypatch, computed):
     assert resumed == run(None)
 
 
-def start(out, slots):
-    options = ["--set", f"slots={slots}", "--out", out, "--workers", "2", "--json", "--no-report"]
-    command = [sys.executable, "-m", "linksim", "run", *options]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+@pytest.fixture
+def start():
+    """Starts ``linksim run``, and ends it however the test ends."""
+    processes = []
+
+    def launch(out, slots):
+        options = ["--set", f"slots={slots}", "--out", out, "--workers", "2", "--json", "--no-report"]
+        command = [sys.executable, "-m", "linksim", "run", *options]
+        processes.append(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True))
+        return processes[-1]
+
+    yield launch
+    for process in processes:
+        process.kill()
+        process.communicate()
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_a_stopped_run_goes_on_to_the_result_of_an_unbroken_one(tmp_path, computed, stop, status):
+def test_a_stopped_run_goes_on_to_the_result_of_an_unbroken_one(tmp_path, start, computed, stop, status):
     process = start(tmp_path, 10**8)
     while len(list(tmp_path.glob("store/*/*/*.block"))) < 3 and process.poll() is None:
         time.sleep(0.02)
@@ -137,7 +148,7 @@ def test_a_stopped_run_goes_on_to_the_result_of_an_unbroken_one(tmp_path, comput
     assert resumed == linksim.run(scenario, workers=1)
 
 
-def test_two_runs_share_a_folder(tmp_path):
+def test_two_runs_share_a_folder(tmp_path, start):
     processes = [start(tmp_path, 6 * BLOCK) for _ in range(2)]
     lines = [process.communicate(timeout=120)[0] for process in processes]
     assert [process.returncode for process in processes] == [0, 0]
