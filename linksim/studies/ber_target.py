@@ -1,8 +1,11 @@
 """Does the paper's BER bound keep its target, and what does its caution cost?"""
 
+from collections.abc import Sequence
+
 from linksim.errors import InputError
 from linksim.report import formatting
 from linksim.scenario.model import Scenario
+from linksim.stats.fields import Part
 from linksim.studies import ber_target_adaptive as adaptive
 from linksim.studies import ber_target_figures as figures
 from linksim.studies import ber_target_fixed as fixed
@@ -27,10 +30,10 @@ def run_study(study: Study) -> str:
     systems, costs = adaptive.measure(study, scenario, targets)
     points = fixed.at_thresholds(study, sizes, sorted({*targets, HIGH_TARGET}, reverse=True), seed)
     tail = fixed.in_the_tail(study, seed)
-    curves = fixed.formulas(sizes, min(point.exact for point in points))
+    curves = fixed.formulas(sizes, min(point.exact for point in points) / 3)
     limits = [fixed.bound_limit(size) for size in sizes]
 
-    tables = {
+    tables: dict[str, Sequence[Part]] = {
         "thresholds": points,
         "tail": tail,
         "formulas": curves,

@@ -103,5 +103,6 @@ def _system(study: Study, target: float, loading: str, rule: str, paired: linksi
 
 
 def _plays_trace(scenario: linksim.Scenario) -> bool:
-    links = (scenario.secondary, scenario.secondary.interferer, *scenario.primary)
-    return any(link.channel.profile == "trace" for link in links)
+    channels = [scenario.secondary.channel, scenario.secondary.interferer.channel]
+    channels += [primary.channel for primary in scenario.primary]
+    return any(channel.profile == "trace" for channel in channels)

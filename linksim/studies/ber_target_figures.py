@@ -35,7 +35,7 @@ def thresholds(points: Sequence[Point]) -> Figure:
         style.error_bars(at_bound, targets, map(_over_target, bound), **look)
         at_bound.plot(targets, [p.exact / p.target for p in bound], color=look["color"], linewidth=0.8)
         # Side by side, or five intervals would hide each other.
-        shift = 1.3 ** (sizes.index(size) - (len(sizes) - 1) / 2)
+        shift = 1.2 ** (sizes.index(size) - (len(sizes) - 1) / 2)
         style.error_bars(at_exact, [target * shift for target in targets], map(_over_target, exact), **look)
         waste.plot(targets, [p.wasted_db for p in bound], linewidth=0.8, **look)
     at_bound.plot([], [], color=style.GREY, linewidth=0.8, label=_FORMULAS["exact"][0])
@@ -43,10 +43,10 @@ def thresholds(points: Sequence[Point]) -> Figure:
     at_bound.set_ylim(bottom=0)
     at_exact.axhline(1, **style.TARGET)
     at_exact.axhspan(1 - TOLERANCE, 1 + TOLERANCE, color=style.FAINT, alpha=0.5, linewidth=0, zorder=0)
-    waste.axhline(0, **style.TARGET)
+    waste.axhline(0, color=style.GREY, linewidth=0.6)
     _over_targets(at_bound, "measured BER / target", "(a) At the bound's threshold")
     _over_targets(at_exact, "measured BER / target", "(b) At the exact threshold")
-    _over_targets(waste, "bound less exact threshold (dB)", "(c) SINR wasted")
+    _over_targets(waste, "bound less exact (dB)", "(c) SINR wasted")
     style.shared_legend(figure, columns=7)
     return figure
 
@@ -67,8 +67,8 @@ def formulas(curves: Sequence[Formulas], points: Sequence[Point], tail: Sequence
         )
     for name, dashes in _FORMULAS.values():
         ber.plot([], [], dashes, color=style.INK, linewidth=0.9, label=name)
-    ber.set_ylim(min(row.bound for row in curves) / 2, 0.7)
-    style.label(ber, "SINR, $E_s/N_0$ (dB)", "BER", "(a) Measured points and the three formulas")
+    ber.set_ylim(min(row.bound for row in curves), 0.7)
+    style.label(ber, "SINR, Es/N0 (dB)", "BER", "(a) Measured points and the three formulas")
 
     size = tail[0].bits_per_symbol
     style.error_bars(far, [p.target for p in tail], map(_over_target, tail), **_look(size))
@@ -77,7 +77,7 @@ def formulas(curves: Sequence[Formulas], points: Sequence[Point], tail: Sequence
         look = {"xytext": (0, 3), "textcoords": "offset points", "ha": "center", "size": style.SMALL_FONT}
         far.annotate(f"{point.noise_sigmas:.1f}σ", where, **look)
     far.axhline(1, **style.TARGET)
-    _over_targets(far, "measured / exact BER", f"(b) The noise's tail, {constellation_name(size)}")
+    _over_targets(far, "measured / exact BER", f"(b) Noise tail, {constellation_name(size)}")
     far.set_xlabel("exact BER")
     far.margins(x=0.15, y=0.15)
     style.shared_legend(figure, columns=4)
@@ -101,9 +101,13 @@ def adaptive(systems: Sequence[System], costs: Sequence[Cost]) -> Figure:
         style.error_bars(lost, [c.target for c in rows], rows, linestyle="-", linewidth=0.8, **look)
     for axes in (ase, lost):
         axes.set_ylim(bottom=min(axes.dataLim.ymin * 1.1, 0))
+    ber.axhline(1, **style.TARGET)
     _over_targets(ase, "bits per OFDM symbol", "(a) ASE sent")
     _over_targets(lost, "exact less bound (bits)", "(b) ASE that the bound costs")
-    _over_targets(ber, "BER / target", "(c) Measured and expected BER")
+    _over_targets(ber, "BER / target", "(c) BER of the system")
+    # A panel in which nothing was measured has no limits of its own.
+    for axes in (ase, lost, ber):
+        axes.set_xlim(min(targets) / 2, max(targets) * 2)
     style.shared_legend(figure, columns=5)
     return figure
 

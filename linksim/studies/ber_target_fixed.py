@@ -109,15 +109,12 @@ def _send(study: Study, size: int, rule: str, target: float, errors: int, max_bi
 
 
 def formulas(sizes: Sequence[int], lowest_ber: float) -> list[Formulas]:
-    """Each constellation's curves, from where the bound is nearly flat down to ``lowest_ber``."""
-    ends = 0.29, max(lowest_ber, 1e-30)
-    return [
-        _formulas_at(size, float(sinr))
-        for size in sizes
-        for sinr in np.geomspace(
-            theory.threshold(size, ends[0]), theory.threshold(size, ends[1]), CURVE_POINTS
-        )
-    ]
+    """Each constellation's curves, from an exact BER that the bound never reaches down to ``lowest_ber``."""
+    rows = []
+    for size in sizes:
+        ends = theory.threshold(size, 1 / 3, "exact"), theory.threshold(size, lowest_ber, "bound")
+        rows += [_formulas_at(size, float(sinr)) for sinr in np.geomspace(*ends, CURVE_POINTS)]
+    return rows
 
 
 def _formulas_at(size: int, sinr: float) -> Formulas:
