@@ -35,13 +35,16 @@ def run_study(study: Study) -> str:
     study.write_table("numbers", [row for number in numbers for row in number.rows()])
     study.write_table("statements", [asdict(statement) for statement in statements])
 
-    taken = {statement.claim: statement.verdict for statement in reversed(statements)}
+    taken: dict[str, claims.Verdict] = {}
+    for statement in statements:
+        taken.setdefault(statement.claim, statement.verdict)
     return study.write_account(
         "paper.md.jinja",
         numbers=numbers,
         statements=statements,
         number_verdicts=Counter(n.verdict(n.readings[0].values[1.0]) for n in numbers if not n.fitted),
         statement_verdicts=Counter(taken.values()),
+        failing=[claim for claim, verdict in taken.items() if verdict == "fails"],
         scenarios=scenarios,
         step=STEP,
         claims=claims,
