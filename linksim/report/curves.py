@@ -127,7 +127,7 @@ def _draw(axes: Axes, layout: Layout, metric: Metric, numbers: list[int]) -> Non
     if metric.rate:
         style.log_scale(axes.yaxis if layout.curve else axes.xaxis)
     unit = _position_axis(axes, layout, metric.name)
-    targets = {e.target for e in metric.estimates if isinstance(e, Judged) and e.target}
+    targets = {e.target for n in numbers if isinstance(e := metric.estimates[n], Judged) and e.target}
     for order, series in enumerate(layout.series):
         members = layout.members(numbers, series)
         estimates = [metric.estimates[n] or NOTHING for n in members]

@@ -87,7 +87,9 @@ def _rate_columns(header: str, rates: Sequence[Judged | None], unit: Unit) -> li
         column("", (verdict(rate) for rate in rates), left=True),
     ]
     if len(_targets(rates)) > 1:
-        columns.append(aside(cells(lambda rate: f"(target {number(rate.target, unit)})"), spare=1))
+        columns.append(
+            aside(cells(lambda rate: f"(target {number(rate.target, unit)})" if rate.target else ""), spare=1)
+        )
     if all(rate is None or rate.value is None for rate in rates):
         columns.append(column(f"expected {header}", cells(lambda rate: predicted(rate.expected, rate, unit))))
     return columns

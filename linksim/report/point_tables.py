@@ -145,7 +145,15 @@ def phase_table(result: Result, most: int, title: str = "") -> Table:
             *verdict_columns(phases),
         ]
         needs = {f"from {phase.start:,}": slots_needed(phase) for phase in phases}
-        return table(title, columns, [targets_note(phases), advice(needs)])
+        # A phase can be too short for a verdict though the whole run is not.
+        own = [
+            f"From {p.start:,}: {printable(w)}."
+            for p in phases
+            for w in p.warnings
+            if w not in result.warnings
+        ]
+        more = f"{counted(len(own) - 3, 'more warning')} of phases: see the JSON." * (len(own) > 3)
+        return table(title, columns, [targets_note(phases), advice(needs), *own[:3], more])
 
     return elided(result.phases, most, violates, build)
 

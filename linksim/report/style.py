@@ -107,11 +107,22 @@ def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
     axes.set_title(title, loc="left", fontsize=FONT, y=1.0)
 
 
+def _legend_entries(panels: Iterable[Axes]) -> dict[str, Any]:
+    """Each label once, with its handle: the series first, then the marks that they share."""
+    entries: dict[str, Any] = {}
+    for axes in panels:
+        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(text, handle)
+    return dict(sorted(entries.items(), key=lambda entry: entry[0] in ("target", UPPER_BOUND)))
+
+
 def legend(axes: Axes, **options: Any) -> None:
     """A legend inside the panel, if anything in it has a label."""
-    if options.get("handles") or axes.get_legend_handles_labels()[0]:
-        look = {"fontsize": SMALL_FONT, "framealpha": 0.85, "edgecolor": "none", "handlelength": 1.6}
-        axes.legend(**{**look, **options})
+    look = {"fontsize": SMALL_FONT, "framealpha": 0.85, "edgecolor": "none", "handlelength": 1.6, **options}
+    if "handles" in options:
+        axes.legend(**look)
+    elif entries := _legend_entries([axes]):
+        axes.legend(entries.values(), entries, **look)
 
 
 def remark(axes: Axes, text: str) -> None:
@@ -123,12 +134,7 @@ def remark(axes: Axes, text: str) -> None:
 
 def shared_legend(figure: Figure, columns: int | None = None) -> None:
     """One legend under all the panels, with each label once; by default in as many columns as fit."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
-            entries.setdefault(text, handle)
-    entries = dict(sorted(entries.items(), key=lambda entry: entry[0] in ("target", UPPER_BOUND)))
-    if entries:
+    if entries := _legend_entries(figure.axes):
         inches = 0.55 + 0.062 * max(map(len, entries))
         rows = math.ceil(len(entries) / (columns or max(int(figure.get_figwidth() / inches), 1)))
         figure.set_figheight(figure.get_figheight() + 0.18 * rows)

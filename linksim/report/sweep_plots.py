@@ -22,8 +22,8 @@ from linksim.theory.ber import exact_ber, rayleigh_ber
 
 def rate_metrics(results: Results) -> list[Metric]:
     return [
-        Metric("ASE allocated (bits per symbol)", [result.ase.allocated for result in results]),
-        Metric("ASE sent (bits per symbol)", [result.ase.sent for result in results]),
+        Metric("ASE allocated (bits/symbol)", [result.ase.allocated for result in results]),
+        Metric("ASE sent (bits/symbol)", [result.ase.sent for result in results]),
     ]
 
 

@@ -138,7 +138,7 @@ def _draw_ase(axes: Axes, tracks: Sequence[Track]) -> None:
         if not track.name:
             _steps(axes, edges, _means(series.sent, series.slots), color="#999999", label="sent")
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    label(axes, y="ASE\n(bits per symbol)")
+    label(axes, y="ASE\n(bits/symbol)")
 
 
 def _draw_interference(axes: Axes, tracks: Sequence[Track]) -> None:
