@@ -34,8 +34,10 @@ def having(points: Sequence[Point], key: str, value: object) -> list[Point]:
 
 
 def steps(points: Sequence[Point], key: str) -> Pairs:
-    """Neighbours along a key, the lower first."""
-    return [pair for line in grouped(points, key) for pair in pairwise(line)]
+    """Neighbours along a key, the lower first, and each curve's two ends, which show a slow trend."""
+    lines = grouped(points, key)
+    ends = [(line[0], line[-1]) for line in lines if len(line) > 2]
+    return [pair for line in lines for pair in pairwise(line)] + ends
 
 
 def backwards(pairs: Pairs) -> Pairs:

@@ -129,7 +129,7 @@ def _draw_line(
     style.error_bars(panels[0], x, [point.result.ase.allocated for point in line], label=name, **look)
     style.error_bars(panels[1], x, [point.result.ase.sent for point in line], **look)
     if chart.collisions:
-        markers: dict[str, Any] = look | {"linestyle": "none"}
+        markers: dict[str, Any] = look | {"linestyle": "none", "zorder": 4}
         style.error_bars(panels[2], x, [point.collision for point in line], **markers)
         expected = [point.collision.expected or float("nan") for point in line]
         panels[2].plot(x, expected, color=look["color"], linestyle=look["linestyle"], linewidth=0.8)

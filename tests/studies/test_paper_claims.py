@@ -44,7 +44,7 @@ def test_a_lower_bound_holds_once_reached():
 def test_a_trend_holds_one_way_and_fails_the_other(limits):
     rising = checks.steps(limits, LIMIT)
     assert checks.ase_rises(rising)[1] == "holds"
-    assert checks.ase_rises(rising)[0].startswith("4 of 6 pairs agree, 0 disagree")
+    assert checks.ase_rises(rising)[0].startswith("6 of 8 pairs agree, 0 disagree")
     assert checks.ase_rises(checks.backwards(rising))[1] == "fails"
     assert checks.curves_meet(rising)[1] == "inconclusive"
 
