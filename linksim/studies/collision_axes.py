@@ -18,6 +18,7 @@ def rate_axis(axes: Axes, axis: Axis) -> None:
     across = axis is axes.xaxis
     style.log_scale(axis)
     axis.set_ticks([1e-13, *_TICKS], ["less", *_TICKS.values()])
+    axis.set_ticks([], minor=True)
     (axes.set_xlim if across else axes.set_ylim)(_STRIP_END, 3.0)
     (axes.axvspan if across else axes.axhspan)(_STRIP_END, FLOOR, color="#F1F1F1", linewidth=0, zorder=1)
 

@@ -1,12 +1,14 @@
 """The collision study's sweeps, maps and checks, each drawn from the rows of its table."""
 
 import math
+from collections.abc import Sized
 from operator import itemgetter
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from linksim.report import style
 from linksim.stats.fields import Estimate
@@ -28,6 +30,7 @@ def sweeps_figure(rows: Rows) -> Figure:
             rate_axis(axes, axes.yaxis)
             if axis in ("epsilon", "subcarriers"):
                 style.log_scale(axes.xaxis)
+                axes.xaxis.set_major_locator(LogLocator(4 if axis == "subcarriers" else 10, numticks=7))
             for policy in distinct(rows, "policy"):
                 _rates(axes, having(shown, policy=policy), axis)
             promises = [row[axis] for row in shown], [row["epsilon"] for row in shown]
@@ -75,14 +78,16 @@ def proposition4_figure(rows: Rows) -> Figure:
             _cell(risk, cell, decades / (2 if decades > 0 else 9), text, paper["verdict"] == "violated")
             _cell(cost, cell, -lost, f"{round(100 * lost)}%", paper["verdict"] == "violated")
         for axes, title in ((risk, "collision rate ÷ ε"), (cost, "ASE lost against chance")):
-            axes.set_xticks(range(len(snrs)), [f"{snr:g}" for snr in snrs])
+            axes.set_xticks(range(len(snrs)), [f"{snr:g}".replace("-", "−") for snr in snrs])
             axes.set_yticks(range(len(sizes)), sizes)
             axes.set(xlim=(-0.5, len(snrs) - 0.5), ylim=(-0.5, len(sizes) - 0.5))
             axes.grid(visible=False)
             below, beside = _AXES["snr_db"] * (epsilon == epsilons[-1]), _AXES["subcarriers"] * (axes is risk)
             style.label(axes, below, beside, f"Proposition 4 at ε = {epsilon:g}: {title}")
     box = {"marker": "s", "markersize": 9, "mfc": "none", "color": style.INK, "linestyle": "none"}
-    grid[0][0].plot([], [], **box, label="promise broken: the whole 95% interval is above ε")
+    grid[0][0].plot(
+        [], [], **box, label="promise broken: the 95% interval is above ε, and not within 10% of it"
+    )
     style.shared_legend(figure)
     return figure
 
@@ -99,29 +104,38 @@ def _cell(axes: Axes, cell: tuple[int, int], warmth: float, text: str, broken: b
 
 def waveform_figure(rows: Rows) -> Figure:
     """The waveform's collisions (markers) beside the slot's, which do not depend on its length (lines)."""
-    figure, axes = style.new_figure(size=(5.6, 3.2))
-    style.log_scale(axes.xaxis)
-    style.log_scale(axes.yaxis)
-    for policy in distinct(rows, "policy"):
-        shown, look = having(rows, policy=policy), style.policy_style(policy)
-        rates = [estimate(row, "waveform") for row in shown]
-        style.error_bars(axes, [row["symbols"] for row in shown], rates, **look, linestyle="-", label=policy)
-        if shown[0]["count"]:
-            axes.axhline(shown[0]["counted.value"], color=look["color"], linestyle=":", linewidth=1.2)
-    axes.plot([], [], color=style.GREY, linestyle=":", label="slot collisions, if any")
-    axes.set_xticks(distinct(rows, "symbols"), map(str, distinct(rows, "symbols")))
-    style.label(axes, "OFDM symbols per slot", "Waveform collision rate", "The energy that really arrives")
+    snrs, lengths = distinct(rows, "snr_db"), distinct(rows, "symbols")
+    figure, panels = style.new_figure(1, len(snrs), size=(7.6, 2.9), sharey=True)
+    for snr, axes in zip(snrs, panels, strict=True):
+        style.log_scale(axes.yaxis)
+        for policy in distinct(rows, "policy"):
+            shown, look = having(rows, policy=policy, snr_db=snr), style.policy_style(policy)
+            rates = [estimate(row, "waveform") for row in shown]
+            style.error_bars(axes, _dodged(lengths, rows, policy), rates, **look, linestyle="-", label=policy)
+            if shown[0]["count"]:
+                axes.axhline(shown[0]["counted.value"], color=look["color"], linestyle=":", linewidth=1.2)
+        axes.plot([], [], color=style.GREY, linestyle=":", label="slot collisions, if any")
+        axes.set_xticks(range(len(lengths)), lengths)
+        side = "Waveform collision rate" * (axes is panels[0])
+        style.label(axes, "OFDM symbols per slot", side, f"SNR {snr:.1f} dB")
     style.shared_legend(figure)
     return figure
 
 
+def _dodged(categories: Sized, rows: Rows, policy: str) -> list[float]:
+    """A position in each category, a little apart for each policy."""
+    policies = distinct(rows, "policy")
+    shift = 0.06 * (policies.index(policy) - (len(policies) - 1) / 2)
+    return [place + shift for place in range(len(categories))]
+
+
 def correlation_figure(rows: Rows) -> Figure:
     """Counted collisions as the cross-link loses its frequency diversity."""
-    figure, axes = style.new_figure(size=(5.6, 3.2))
-    channels, policies = distinct(rows, "channel"), distinct(rows, "policy")
+    figure, axes = style.new_figure(size=(7.0, 2.9))
+    channels = distinct(rows, "channel")
     style.log_scale(axes.yaxis)
-    for place, policy in enumerate(policies):
-        at = np.arange(len(channels)) + 0.07 * (place - (len(policies) - 1) / 2)
+    for policy in distinct(rows, "policy"):
+        at = _dodged(channels, rows, policy)
         rates = [estimate(row, "counted") for row in having(rows, policy=policy)]
         style.error_bars(axes, at, rates, **style.policy_style(policy), linestyle="-", label=policy)
     axes.axhline(rows[0]["epsilon"], **style.TARGET, label="promised")
@@ -151,7 +165,8 @@ def rare_figure(rows: Rows) -> Figure:
             (counted, "counted", 1.4, {"color": style.VERMILION, "marker": "s", "label": "counted"}),
         ):
             ratios = [_over(estimate(row, name), row["predicted"]) for row in shown]
-            style.error_bars(axes, [shift * row["predicted"] for row in shown], ratios, **look)
+            at = [shift * row["predicted"] for row in shown]
+            style.error_bars(axes, at, ratios, scale=1.0, horizontal=False, **look)
         style.label(axes, "Predicted collision rate", "Measured ÷ predicted" * (axes is panels[0]), policy)
     style.shared_legend(figure)
     return figure

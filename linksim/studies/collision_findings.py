@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.studies.collision_figures import FEWEST_COUNTED, rate_lost
 from linksim.studies.collision_ladder import MEAN
-from linksim.studies.collision_plan import BEST_BITS, PAPER_BITS, STEPS
+from linksim.studies.collision_plan import PAPER_BITS, STEPS
 from linksim.studies.collision_points import Row, Rows, distinct, having
 
 KEPT = ("met", "on-target")
@@ -18,14 +18,15 @@ KEPT = ("met", "on-target")
 def findings(tables: Mapping[str, Rows], epsilon: float, symbols: int) -> dict[str, Any]:
     """``epsilon`` and ``symbols`` are those of the base scenario."""
     frontier = having(tables["frontier"], **PAPER_BITS)
-    usual = {row["policy"]: row for row in having(frontier, epsilon=epsilon)}
+    usual = _by_policy(having(frontier, epsilon=epsilon))
+    curve, rate = having(frontier, policy="chance"), usual["probabilistic"]["collision.value"]
+    low, high = distinct(tables["waveform"], "snr_db")
     return {
         "usual": usual,
-        "best": {row["policy"]: row for row in having(tables["frontier"], epsilon=epsilon, **BEST_BITS)},
-        "matched": _ase_at(having(frontier, policy="chance"), usual["probabilistic"]["collision.value"]),
+        "matched": {name: _ase_at(curve, rate, name) for name in ("allocated", "sent")},
         "swept": {policy: _tally(having(tables["sweeps"], policy=policy)) for policy in usual},
-        "waveform": {row["policy"]: row for row in having(tables["waveform"], symbols=symbols)},
-        "shortest": {row["policy"]: row for row in having(tables["waveform"], symbols=1)},
+        "waveform": _by_policy(having(tables["waveform"], symbols=symbols, snr_db=low)),
+        "loud": _by_policy(having(tables["waveform"], symbols=1, snr_db=high)),
         "correlated": _correlated(tables["correlation"]),
         "proposition": _proposition4(tables["proposition4"]),
         "rungs": tables["ladder"],
@@ -34,10 +35,14 @@ def findings(tables: Mapping[str, Rows], epsilon: float, symbols: int) -> dict[s
     }
 
 
-def _ase_at(curve: Rows, rate: float) -> float | None:
-    """The allocated ASE of a curve at a collision rate that it spans."""
+def _by_policy(rows: Rows) -> dict[str, Row]:
+    return {row["policy"]: row for row in rows}
+
+
+def _ase_at(curve: Rows, rate: float, measure: str) -> float | None:
+    """The ASE of a curve at a collision rate that it spans."""
     points = sorted(
-        (row["collision.value"], row["allocated.value"]) for row in curve if row["collision.value"]
+        (row["collision.value"], row[f"{measure}.value"]) for row in curve if row["collision.value"]
     )
     if not points or not points[0][0] <= rate <= points[-1][0]:
         return None
@@ -65,7 +70,7 @@ def _correlated(rows: Rows) -> dict[str, Any]:
     channels = [name for name in ("8 taps", "flat") if name in distinct(rows, "channel")]
     iid, flat = having(rows, channel="iid"), having(rows, channel="flat")
     return {
-        "channels": {name: {row["policy"]: row for row in having(rows, channel=name)} for name in channels},
+        "channels": {name: _by_policy(having(rows, channel=name)) for name in channels},
         "broken": [
             after["policy"]
             for before, after in zip(iid, flat, strict=True)

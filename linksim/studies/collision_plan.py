@@ -84,33 +84,36 @@ def _ladder(_: Study, base: linksim.Scenario) -> Iterator[Point]:
 def _sweeps(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     epsilons = study.size([1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 0.2, 0.5], [1e-3])
     rhos = study.size([0.05, 0.15, 0.3, 0.7, 0.85, 0.95], [0.2])
-    sizes = study.size([1, 2, 4, 8, 16, 32, 256, 1024], [4])
-    snrs = study.size([-30, -22, -15, -7, 0, 20, 30], [-30])
-    axes = {
-        "epsilon": [_promising(base, epsilon) for epsilon in epsilons],
-        "rho": [{"estimation.rho": rho} for rho in rhos],
-        "subcarriers": [{"ofdm.subcarriers": size} for size in sizes],
-        "snr_db": [_at_snr(base, snr, base.ofdm.subcarriers) for snr in snrs],
+    sizes = study.size([1, 2, 4, 8, 16, 32, 256, 1024], [128])
+    snrs = study.size([-30, -22, -15, -7, 0, 20, 30], [25])
+    # Each axis passes through the base scenario.
+    axes: dict[str, list[dict[str, Any]]] = {
+        "epsilon": [{}] + [_promising(base, epsilon) for epsilon in epsilons],
+        "rho": [{}] + [{"estimation.rho": rho} for rho in rhos],
+        "subcarriers": [{}] + [{"ofdm.subcarriers": size} for size in sizes],
+        "snr_db": [{}] + [_at_snr(base, snr, base.ofdm.subcarriers) for snr in snrs],
     }
     # Another ρ or model is another estimate of the same cross-link.
     links = {f"primary.{m}.variance": base.cross_variance(m) for m in range(len(base.primary))}
     for (axis, steps), model, policy in product(axes.items(), MODELS, POLICIES):
-        for changes in ({}, *steps):
+        for changes in steps:
             yield _point(base, policy, {**links, "estimation.model": model, **changes}, axis=axis)
 
 
 def _proposition4(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     epsilons = sorted({base.primary[0].collision, 1e-3}, reverse=True)
-    sizes = study.size([1, 4, 16, 64, 256], [4, 64])
+    sizes = study.size([1, 4, 16, 64, 256], [64, 128])
     snrs = study.size([-30, -20, -10, 0, 10, 20, 30], [-30, 10])
     for epsilon, size, snr, policy in product(epsilons, sizes, snrs, STEPS["policy"]):
         yield _point(base, policy, _promising(base, epsilon) | _at_snr(base, snr, size))
 
 
 def _waveform(study: Study, base: linksim.Scenario) -> Iterator[Point]:
-    lengths = sorted({base.ofdm.symbols_per_slot, *study.size([1, 4, 56, 224], [1])})
-    for policy, symbols in product(POLICIES, lengths):
-        changes = {"ofdm.waveform": "frequency", "ofdm.symbols_per_slot": symbols}
+    lengths = sorted({base.ofdm.symbols_per_slot, *study.size([1, 4, 56], [1])})
+    # QPSK has one energy, so the difference grows with the SNR, and with it the constellations.
+    links: tuple[dict[str, Any], ...] = ({}, _at_snr(base, snr_db(base) + 20, base.ofdm.subcarriers))
+    for link, policy, symbols in product(links, POLICIES, lengths):
+        changes = {**link, "ofdm.waveform": "frequency", "ofdm.symbols_per_slot": symbols}
         yield _point(base, policy, changes, 2 * GRID_SHARE, symbols=symbols)
 
 

@@ -60,7 +60,10 @@ def _measure(scenario: linksim.Scenario) -> Measured:
     result = linksim.run(scenario, workers=1)
     expected = [primary.collision.expected for primary in result.primary if primary.active_slots]
     few = None not in expected and 0 < (expected[0] or 0) * result.slots < ENOUGH_TO_COUNT
-    return Measured(result, rare_collisions(scenario)[0] if few else None)
+    if not few:
+        return Measured(result, None)
+    calibrated = linksim.load(scenario, {"allocator.power_price": result.power_price})
+    return Measured(result, rare_collisions(calibrated)[0])
 
 
 def snr_db(scenario: linksim.Scenario) -> float:
