@@ -148,7 +148,7 @@ def correlation_figure(rows: Rows) -> Figure:
 def rare_figure(rows: Rows) -> Figure:
     """Importance sampling and plain counting, each as a multiple of the inversion's prediction."""
     policies = distinct(rows, "policy")
-    figure, panels = style.new_figure(1, len(policies), size=(7.6, 2.9), sharey=True)
+    figure, panels = style.new_figure(1, len(policies), size=(7.6, 2.9), sharex=True, sharey=True)
     for policy, axes in zip(policies, panels, strict=True):
         sampled = having(rows, policy=policy, method="sampled")
         counted = [row for row in sampled if row["count"] >= FEWEST_COUNTED]

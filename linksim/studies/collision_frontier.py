@@ -49,7 +49,7 @@ def frontier_figure(rows: Rows, epsilon: float) -> Figure:
         _curve(right, having(best, policy=policy), "sent")
         _curve(right, having(paper, policy=policy), "sent", linestyle=":", mfc="white")
     halfway, top = (having(best, policy=policy, epsilon=epsilon)[0] for policy in _LEADING)
-    _call_out(right, before, "sent", "the paper's allocator: {:.1f} bits", (-4, 18))
+    _call_out(right, before, "sent", "the paper's allocator: {:.1f} bits", (-4, 25))
     _call_out(right, top, "sent", "chance, optimal, exact: {:.1f} bits", (-12, 11))
     for row in (halfway, after):
         right.plot(*_place(row, "sent"), **_RING, markersize=12)

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import linksim
+from linksim.engine.prices import PriceBook
 from linksim.scenario.sections import POLICIES
 from linksim.studies.collision_points import Point, snr_db
 from linksim.studies.study import Study
@@ -20,6 +21,8 @@ PAPER_BITS = {"loading": "truncated", "thresholds": "bound"}
 BEST_BITS = {"loading": "optimal", "thresholds": "exact"}
 # The grids have many points, so each runs this share of the base scenario's slots.
 GRID_SHARE = 1 / 6
+# Their power has a long tail, and takes seconds to calibrate. A quick run's grids keep the base price.
+SLOW_TO_PRICE = ("perfect", "average", "worst-printed")
 
 
 def plan(study: Study, base: linksim.Scenario) -> dict[str, list[Point]]:
@@ -33,7 +36,19 @@ def plan(study: Study, base: linksim.Scenario) -> dict[str, list[Point]]:
         "correlation": _correlation,
         "rare": _rare,
     }
-    return {name: list(points(study, base)) for name, points in tables.items()}
+    points = {name: list(table(study, base)) for name, table in tables.items()}
+    if study.quick:
+        prices = {policy: PriceBook().price(_point(base, policy, {}).scenario) for policy in SLOW_TO_PRICE}
+        for name in ("sweeps", "waveform", "correlation"):
+            points[name] = [_priced(point, prices) for point in points[name]]
+    return points
+
+
+def _priced(point: Point, prices: Mapping[str, float]) -> Point:
+    price = prices.get(point.scenario.allocator.policy)
+    if price is None:
+        return point
+    return Point(linksim.load(point.scenario, {"allocator.power_price": price}), point.labels)
 
 
 def _point(

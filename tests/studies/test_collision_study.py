@@ -142,7 +142,7 @@ def test_verdicts_follow_the_tables(tables):
     ids=str,
 )
 def test_the_axes_hold_under_changed_settings(tmp_path, settings):
-    study = Study(tmp_path, quick=True, settings=settings)
+    study = Study(tmp_path, quick=True, settings=settings | {"allocator.power_price": 0.1})
     base = study.load("noisy")
     points = plan(study, base)
     assert {round(snr_db(point.scenario), 6) for point in points["proposition4"]} == {-30, 10}
