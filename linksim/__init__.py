@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from linksim.campaign.folder import read
     from linksim.campaign.results import Results
     from linksim.campaign.running import run, sweep
+    from linksim.engine.rare import rare_collisions
     from linksim.engine.replay import replay
     from linksim.engine.simulation import Simulation
     from linksim.report.saving import save
@@ -40,6 +41,7 @@ __all__ = [
     "difference",
     "load",
     "measure_ber",
+    "rare_collisions",
     "read",
     "replay",
     "run",
@@ -59,6 +61,7 @@ _HOMES = {
     "difference": "stats.paired",
     "load": "scenario.loading",
     "measure_ber": "campaign.ber_curve",
+    "rare_collisions": "engine.rare",
     "read": "campaign.folder",
     "replay": "engine.replay",
     "run": "campaign.running",

@@ -8,6 +8,7 @@ from typing import Any
 from linksim.campaign.ber_curve import BerPoint
 from linksim.campaign.files import write_atomically
 from linksim.campaign.results import Failure, Results
+from linksim.campaign.stale import remove_report
 from linksim.campaign.table import to_csv
 from linksim.errors import InputError
 from linksim.stats.result import FORMAT, Result
@@ -32,6 +33,7 @@ def write_results(results: Results, out: Path) -> None:
             "failures": [failure.to_dict() for failure in results.failures],
         }
     )
+    remove_report(out)
     _keep(out, run, ".json")
     write_atomically(out / RUN_FILE, run)
     write_atomically(out / "results.jsonl", _json_lines(points))
@@ -40,6 +42,7 @@ def write_results(results: Results, out: Path) -> None:
 
 def write_ber(points: list[BerPoint], out: Path) -> None:
     rows = [point.to_dict() for point in points]
+    remove_report(out)
     _keep(out, _json_lines(rows), ".jsonl")
     write_atomically(out / "ber.jsonl", _json_lines(rows))
     write_atomically(out / "ber.csv", to_csv(rows))

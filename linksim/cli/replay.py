@@ -13,7 +13,7 @@ from linksim.errors import InputError
 
 def replay(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
-    slot: Annotated[int | None, typer.Option(metavar="N", help="From 0.  [default: a worst slot]")] = None,
+    slot: Annotated[int | None, typer.Option(metavar="N", help="From 0.  [default: the worst]")] = None,
     point: Annotated[int, typer.Option(metavar="N", help="Which point of a sweep, from 0.")] = 0,
     as_json: Json = False,
 ) -> None:
@@ -21,13 +21,14 @@ def replay(
     with guarded():
         from linksim.campaign.folder import json_line, read
         from linksim.engine.replay import replay as replay_slot
+        from linksim.report.point_tables import worst_slot
 
         results = read(folder)
         if not 0 <= point < len(results):
             raise InputError(f"--point {point}: the run has points 0 to {len(results) - 1}")
         result = results[point]
         if slot is None:
-            slot = result.worst_slots[0].slot if result.worst_slots else 0
+            slot = worst.slot if (worst := worst_slot(result)) else 0
         with redirect_stdout(sys.stderr), progress_bar("replaying"):
             replayed = replay_slot(result, slot)
         if as_json:

@@ -3,7 +3,7 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -20,9 +20,6 @@ from linksim.cli.console import (
     say,
     show,
 )
-
-if TYPE_CHECKING:
-    from linksim.stats.result import Result
 
 
 def run(
@@ -50,6 +47,7 @@ def run(
 
         from linksim.campaign.folder import json_line
         from linksim.campaign.running import campaign, warn_of
+        from linksim.report.judged import violates
 
         name = Path(scenario).stem
         out = out or Path("results", "runs", name)
@@ -76,13 +74,5 @@ def run(
             saved(out)
     if results.failures:
         raise typer.Exit(FAILED)
-    if check and any(map(_violated, results)):
+    if check and any(violates(part) for result in results for part in (result, *result.phases)):
         raise typer.Exit(VIOLATED)
-
-
-def _violated(result: "Result") -> bool:
-    return any(
-        judged.verdict == "violated"
-        for part in (result, *result.phases)
-        for judged in (part.ber, *(primary.collision for primary in part.primary))
-    )

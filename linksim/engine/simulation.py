@@ -20,7 +20,7 @@ from linksim.engine.stopping import precise_enough
 from linksim.errors import InputError, ResultWarning
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
-from linksim.stats.records import Records, record_type
+from linksim.stats.records import Records, concatenate, record_type
 from linksim.stats.result import Change, Result, build_result
 from linksim.stats.tally import Ledger, add_to
 
@@ -148,7 +148,7 @@ class Simulation:
             missing -= len(parts[-1])
             if not missing:
                 break
-        return SlotRecords.of(self.slot - wanted, np.concatenate(parts[::-1]))
+        return SlotRecords.of(self.slot - wanted, concatenate(parts[::-1]))
 
     def result(self) -> Result:
         """Everything measured so far."""

@@ -4,7 +4,7 @@ from linksim.scenario.model import Scenario
 from linksim.stats.fields import Estimate
 from linksim.stats.intervals import slots_for_memory
 from linksim.stats.summary import summarise
-from linksim.stats.tally import Ledger, first_pass
+from linksim.stats.tally import Ledger, run_span
 
 
 def precise_enough(scenario: Scenario, ledger: Ledger) -> bool:
@@ -12,12 +12,12 @@ def precise_enough(scenario: Scenario, ledger: Ledger) -> bool:
     stop = scenario.stop
     if stop.ber is None and stop.collision is None:
         return False
-    run = next(span for span in ledger if not span.is_phase and not span.stop)
+    run = run_span(ledger)
     tally = ledger[run]
     last_event = max((event.at + event.over for event in scenario.events), default=0)
     if tally.slots <= last_event or tally.slots < slots_for_memory(tally.conditions.memory):
         return False
-    measured = summarise(scenario, tally, first_pass(ledger, run))
+    measured = summarise(scenario, ledger, run)
     return _within(measured["ber"], stop.ber) and all(
         _within(primary.collision, stop.collision) for primary in measured["primary"]
     )

@@ -7,9 +7,9 @@ from linksim.campaign.ber_curve import BerPoint
 from linksim.campaign.files import check_folder, write_atomically
 from linksim.campaign.folder import write_results
 from linksim.campaign.results import Results
+from linksim.campaign.stale import PAGE
 from linksim.report import page
 from linksim.report.figures import Chart, ber_chart, charts
-from linksim.report.stale import PAGE, remove_report
 from linksim.report.style import render
 from linksim.stats.result import Result
 
@@ -34,13 +34,11 @@ def save(results: Result | Results, out: str | Path, *, name: str | None = None)
 
 
 def write_report(results: Results, out: Path) -> None:
-    """Replace the folder's ``report.html``, and its ``figures`` as PNG and PDF."""
-    remove_report(out)
+    """Write ``report.html``, and the ``figures`` as PNG and PDF."""
     write_atomically(out / PAGE, page.report_page(results, _write_figures(charts(results), out)))
 
 
 def write_ber_report(points: Sequence[BerPoint], out: Path) -> None:
-    remove_report(out)
     write_atomically(out / PAGE, page.ber_page(points, _write_figures([ber_chart(points)], out)))
 
 

@@ -37,11 +37,24 @@ def student_quantile(batches: int) -> float:
 
 
 @dataclass(frozen=True)
+class Strata:
+    """``[batch]``: the number of each batch's phase, and its length."""
+
+    phase: Ints
+    slots: Floats
+
+
+@dataclass(frozen=True)
 class Ratio:
-    """A ratio of sums, with its numerator and denominator in each batch."""
+    """A ratio of sums, with its numerator and denominator in each batch.
+
+    Attributes:
+        strata: The batches' phases. What differs between phases is then not taken for noise.
+    """
 
     amounts: Floats
     exposures: Floats
+    strata: Strata | None = None
 
     @property
     def value(self) -> float | None:
@@ -51,11 +64,17 @@ class Ratio:
     def residuals(self) -> Floats:
         """Each batch's share of the error in the ratio, to first order."""
         exposure = float(self.exposures.sum())
-        return (self.amounts - self.exposures * (float(self.amounts.sum()) / exposure)) / exposure
+        residuals = (self.amounts - self.exposures * (float(self.amounts.sum()) / exposure)) / exposure
+        if self.strata is None:
+            return residuals
+        phase, slots = self.strata.phase, self.strata.slots
+        return residuals - slots * (np.bincount(phase, residuals) / np.bincount(phase, slots))[phase]
 
     @property
     def batches(self) -> int:
-        return int(np.count_nonzero(self.exposures))
+        """The samples behind the variance. One phase may outweigh the rest, so the least of them counts."""
+        exposed = int(np.count_nonzero(self.exposures))
+        return exposed if self.strata is None else min(exposed, int(np.bincount(self.strata.phase).min()))
 
 
 def half_width(residuals: Floats, batches: int) -> float:

@@ -4,16 +4,12 @@ from dataclasses import replace
 from functools import reduce
 from operator import add
 
-import numpy as np
-
-from linksim.stats.records import Records, as_matrix, as_records
+from linksim.stats.records import Records, concatenate
 from linksim.stats.tally import Conditions, Ledger, Span, Tally
 
 
 class Recorder:
-    """Args:
-    repeat_length: The length of a trace that repeats; each span's first pass is then tallied too.
-    """
+    """With a ``repeat_length``, that of a trace that repeats, each span's first pass is tallied too."""
 
     def __init__(self, repeat_length: int | None) -> None:
         self._repeat_length = repeat_length
@@ -38,7 +34,7 @@ class Recorder:
         ledger = {}
         for span, batches in self._batches.items():
             starts, parts, conditions = zip(*batches, strict=True)
-            records = as_records(np.concatenate([as_matrix(part) for part in parts]), parts[0].dtype)
+            records = concatenate(parts)
             ledger[span] = Tally.of(span, starts[0], records, reduce(add, dict.fromkeys(conditions)))
         return ledger
 

@@ -1,5 +1,6 @@
 """What is measured in each slot. Every field adds over slots, so a row can also hold a sum of slots."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -58,6 +59,11 @@ def as_matrix(records: Records) -> Floats:
 
 def as_records(matrix: Floats, dtype: np.dtype[np.void]) -> Records:
     return np.ascontiguousarray(matrix).reshape(-1).view(dtype)
+
+
+def concatenate(parts: Sequence[Records]) -> Records:
+    """As ``np.concatenate``, which is slow on arrays with many fields."""
+    return as_records(np.concatenate([as_matrix(part) for part in parts]), parts[0].dtype)
 
 
 def sum_runs(records: Records, starts: NDArray[Any]) -> Records:

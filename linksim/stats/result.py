@@ -10,7 +10,7 @@ from linksim.stats.fields import Measurements, Part, Phase, WorstSlot
 from linksim.stats.histogram import Histogram
 from linksim.stats.records import whole_link
 from linksim.stats.summary import summarise
-from linksim.stats.tally import Ledger, Span, Tally, first_pass, regroup
+from linksim.stats.tally import Ledger, Tally, first_pass, phase_spans, regroup, run_span
 from linksim.version import __version__
 
 if TYPE_CHECKING:
@@ -100,13 +100,14 @@ def build_result(
     prices: dict[str, float],
     changes: tuple[Change, ...] = (),
 ) -> Result:
-    def measure(span: Span) -> dict[str, Any]:
-        return summarise(scenario, ledger[span], first_pass(ledger, span))
-
-    run, *spans = sorted((span for span in ledger if not span.stop), key=lambda s: (s.is_phase, s.start))
-    tally, total = ledger[run], measure(run)
+    run, spans = run_span(ledger), phase_spans(ledger)
+    tally, total = ledger[run], summarise(scenario, ledger, run)
     phases = [
-        Phase(**(measure(span) if len(spans) > 1 else total), start=span.start, name=span.name)
+        Phase(
+            **(summarise(scenario, ledger, span) if len(spans) > 1 else total),
+            start=span.start,
+            name=span.name,
+        )
         for span in spans
     ]
     # One phase may overspend though the whole run does not.

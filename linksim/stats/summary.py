@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from linksim.arrays import Floats
 from linksim.scenario.model import Scenario
@@ -10,24 +13,26 @@ from linksim.stats import fields
 from linksim.stats.intervals import (
     Interval,
     Ratio,
+    Strata,
     batch_starts,
     clustered_interval,
     mean_interval,
     rate_interval,
     slots_for_memory,
 )
-from linksim.stats.records import CONSTELLATIONS, Records, sum_runs
-from linksim.stats.tally import Tally
+from linksim.stats.records import CONSTELLATIONS, Records, concatenate, sum_runs
+from linksim.stats.tally import Ledger, Span, Tally, first_pass, phase_spans
 from linksim.stats.verdicts import judge, slots_to_settle
 
 QUANTILES = (0.5, 0.95, 0.99)
 # Five times the standard error that the calibration aims at.
 POWER_TOLERANCE = 1.01
+SHORTEST_STRATUM = 20
 
 
-def summarise(scenario: Scenario, tally: Tally, first_pass: Tally | None) -> dict[str, Any]:
-    """The fields of ``Measurements``. ``first_pass`` is given where a trace repeats."""
-    return _Summary(scenario, tally, first_pass).measurements()
+def summarise(scenario: Scenario, ledger: Ledger, span: Span) -> dict[str, Any]:
+    """The fields of ``Measurements``, for the whole run or for one phase."""
+    return _Summary(scenario, ledger, span).measurements()
 
 
 def tidy(value: float) -> float:
@@ -35,20 +40,44 @@ def tidy(value: float) -> float:
     return float(f"{value:.10g}")
 
 
+@dataclass(frozen=True)
+class _Batches:
+    """Sums over stretches of slots that count as independent samples."""
+
+    rows: Records
+    strata: Strata | None
+
+    @classmethod
+    def of(cls, tallies: list[Tally], memory: float) -> "_Batches":
+        """Of one tally, or of each of a run's phases."""
+        parts = [
+            sum_runs(tally.bins, batch_starts(len(tally.bins), tally.slots, memory)) for tally in tallies
+        ]
+        if len(parts) == 1:
+            return cls(parts[0], None)
+        rows = concatenate(parts)
+        return cls(rows, Strata(np.repeat(np.arange(len(parts)), list(map(len, parts))), rows["slots"]))
+
+    def ratio(self, amounts: Floats, exposures: Floats) -> Ratio:
+        return Ratio(amounts, exposures, self.strata)
+
+
 class _Summary:
-    def __init__(self, scenario: Scenario, tally: Tally, first_pass: Tally | None) -> None:
+    def __init__(self, scenario: Scenario, ledger: Ledger, span: Span) -> None:
+        tally, fresh = ledger[span], first_pass(ledger, span)
         self.scenario, self.tally, self.slots = scenario, tally, tally.slots
         self.memory = tally.conditions.memory
-        self.batches = self._batch(tally)
-        self.total = sum_runs(self.batches, batch_starts(1, 1, 0))[0]
-        repeated = first_pass is not None and first_pass.slots < self.slots
-        self.fresh = self._batch(first_pass) if first_pass and repeated else None
-        self.fresh_slots = first_pass.slots if first_pass else self.slots
+        self.total = sum_runs(tally.bins, np.zeros(1, int))[0]
+        self.fresh = _Batches.of([fresh], self.memory) if fresh and fresh.slots < self.slots else None
+        self.fresh_slots = fresh.slots if fresh else self.slots
         self.too_short = self.fresh_slots < slots_for_memory(self.memory)
         self.transmitted = scenario.ofdm.waveform != "none"
-
-    def _batch(self, tally: Tally) -> Records:
-        return sum_runs(tally.bins, batch_starts(len(tally.bins), tally.slots, self.memory))
+        phases = [] if span.is_phase else [ledger[phase] for phase in phase_spans(ledger)]
+        # Centring a short phase on its own mean would also remove the channel's slow variation.
+        apart = len(phases) > 1 and min(p.slots for p in phases) >= max(
+            slots_for_memory(self.memory), SHORTEST_STRATUM
+        )
+        self.batches = _Batches.of(phases if apart else [tally], self.memory)
 
     def measurements(self) -> dict[str, Any]:
         total = self.total
@@ -84,7 +113,7 @@ class _Summary:
             "warnings": self._warnings(overspent),
         }
 
-    def _interval(self, compute: Callable[[Records], Interval]) -> Interval:
+    def _interval(self, compute: Callable[[_Batches], Interval]) -> Interval:
         value, low, high = compute(self.batches)
         if self.fresh is None or value is None:
             return value, low, high
@@ -96,7 +125,7 @@ class _Summary:
         return value, max(min(value - below, fresh_low), 0.0), max(value + above, fresh_high)
 
     def _mean(self, amounts: Callable[[Records], Floats]) -> Interval:
-        return self._interval(lambda rows: mean_interval(Ratio(amounts(rows), rows["slots"])))
+        return self._interval(lambda of: mean_interval(of.ratio(amounts(of.rows), of.rows["slots"])))
 
     def _judged(self, interval: Interval, expected: float | None, target: float | None) -> dict[str, Any]:
         target = None if target is None else tidy(target)
@@ -113,18 +142,17 @@ class _Summary:
             for field in ("bits", "errors", "expected_errors", "allowed_errors")
         )
         cluster = bits / self.slots * self._slots_together() if self.tally.conditions.clustered else 1.0
-        interval: Interval = (None, None, None)
-        if self.transmitted and bits:
-            interval = self._rate(
-                lambda rows: rate_interval(
-                    Ratio(rows["errors"][:, groups].sum(axis=1), rows["bits"][:, groups].sum(axis=1)), cluster
-                )
-            )
+
+        def compute(batches: _Batches) -> Interval:
+            wrong, sent = (batches.rows[field][:, groups].sum(axis=1) for field in ("errors", "bits"))
+            return rate_interval(batches.ratio(wrong, sent), cluster)
+
+        interval = self._rate(compute) if self.transmitted and bits else (None, None, None)
         target = allowed / bits if bits else self.scenario.allocator.ber_target
         counts = {"bits": int(bits) if self.transmitted else 0, "errors": int(errors)}
         return {**self._judged(interval, _share(expected, bits), target), **counts}
 
-    def _rate(self, compute: Callable[[Records], Interval]) -> Interval:
+    def _rate(self, compute: Callable[[_Batches], Interval]) -> Interval:
         value, low, high = self._interval(compute)
         return value, low, None if high is None else min(high, 1.0)
 
@@ -132,11 +160,11 @@ class _Summary:
         return min(1 + 2 * self.memory, self.slots)
 
     def _collisions(self, field: str, m: int) -> Interval:
-        def compute(rows: Records) -> Interval:
-            count, trials = rows[field][:, m], rows["active"][:, m]
+        def compute(batches: _Batches) -> Interval:
+            count, trials = batches.rows[field][:, m], batches.rows["active"][:, m]
             if self.memory == 0:
                 return clustered_interval(float(count.sum()), float(trials.sum()), 1.0)
-            return rate_interval(Ratio(count, trials), self._slots_together())
+            return rate_interval(batches.ratio(count, trials), self._slots_together())
 
         return self._rate(compute)
 

@@ -8,7 +8,7 @@ import numpy as np
 from linksim.arrays import Floats
 from linksim.stats.bursts import Runs
 from linksim.stats.histogram import Histogram
-from linksim.stats.records import COLLISION_SLACK, Records, sum_runs, whole_link
+from linksim.stats.records import COLLISION_SLACK, Records, concatenate, sum_runs, whole_link
 
 WORST_KEPT = 5
 
@@ -102,7 +102,7 @@ class Tally:
         return Tally(
             later.width,
             first,
-            sum_runs(np.concatenate((earlier, later.bins)), np.unique(numbers, return_index=True)[1]),
+            sum_runs(concatenate((earlier, later.bins)), np.unique(numbers, return_index=True)[1]),
             tuple(a + b for a, b in zip(self.histograms, later.histograms, strict=True)),
             tuple(a + b for a, b in zip(self.runs, later.runs, strict=True)),
             tuple(_best(a + b) for a, b in zip(self.worst, later.worst, strict=True)),
@@ -123,9 +123,18 @@ def add_to(ledger: Ledger, later: Ledger) -> None:
         ledger[span] = ledger[span] + tally if span in ledger else tally
 
 
+def run_span(ledger: Ledger) -> Span:
+    """The whole run, which is tallied first."""
+    return next(iter(ledger))
+
+
+def phase_spans(ledger: Ledger) -> list[Span]:
+    return [span for span in ledger if span.is_phase and not span.stop]
+
+
 def first_pass(ledger: Ledger, span: Span) -> Tally | None:
     """The tally of a span's first pass through a trace that repeats."""
-    # The whole run comes first, and its first pass right after it.
+    # The first pass of the whole run is tallied second.
     length = next((other.stop for other in islice(ledger, 2) if other.stop), None)
     return ledger[replace(span, stop=span.start + length)] if length else None
 

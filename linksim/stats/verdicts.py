@@ -32,8 +32,8 @@ def slots_to_settle(interval: Interval, target: float | None, slots: int, fewest
     if value is None or high is None or not target or math.isinf(fewest):
         return None
     if value == 0:
-        # With no event, the upper bound falls in proportion to the slots.
-        growth = high / target
+        # With no event, the upper bound is where (1 − high)^slots is small enough.
+        growth = math.log1p(-min(high, 0.975)) / math.log1p(-target)
     else:
         distance = abs(value - target)
         spread = high - value if value < target else value - (interval[1] or 0.0)

@@ -71,7 +71,7 @@ class Study:
         write_atomically(self.out / f"{name}.csv", to_csv(rows))
 
     def write_figure(self, name: str, figure: Figure) -> None:
-        save_figure(figure, self.out / name)
+        save_figure(figure, self.out / name, formats=("png",) if self.quick else ("png", "pdf"))
 
     def write_account(self, template: str, **numbers: Any) -> str:
         """Fill a Markdown template of this package, save it as ``README.md``, and return it."""

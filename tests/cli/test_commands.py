@@ -26,7 +26,9 @@ def test_a_run_prints_a_table_and_saves_its_report(cli, tmp_path):
     slot = linksim.read(folder)[0].worst_slots[0]
     replayed = json.loads(cli("replay", str(folder), "--slot", str(slot.slot), "--json").stdout)
     assert sum(replayed["errors"]) == slot.value
-    assert str(slot.slot) in cli("replay", str(folder)).stdout.replace(",", "")
+    assert "collision" in cli("replay", str(folder)).stdout.lower()
+    cli("run", "--set", "seed=2", *QUICK)
+    assert not (folder / "report.html").exists()
     assert cli("replay", str(folder), "--slot", "2000").exit_code == 2
 
 

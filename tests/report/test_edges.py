@@ -7,9 +7,9 @@ import pytest
 from matplotlib.text import Text
 
 import linksim
+from linksim.campaign.stale import FIGURES
 from linksim.report.figures import charts
 from linksim.report.page import report_page, results_html
-from linksim.report.stale import FIGURES
 from linksim.report.terminal import results_view, slot_view
 
 TINY = {

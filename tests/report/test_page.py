@@ -8,9 +8,10 @@ import subprocess
 import pytest
 
 import linksim
+from linksim.campaign.folder import write_ber
+from linksim.campaign.stale import remove_report
 from linksim.report.page import report_page
 from linksim.report.saving import write_ber_report, write_report
-from linksim.report.stale import remove_report
 
 
 def headings(page):
@@ -71,7 +72,9 @@ def test_a_new_report_removes_the_old_figures_but_no_file_of_the_users(saved, tm
     out = shutil.copytree(saved, tmp_path / "copy")
     shutil.copy(out / "figures/timeline.pdf", out / "figures/for the paper.pdf")
     (out / "figures/users.png").write_bytes(b"my own")
-    write_ber_report(linksim.measure_ber([2], [0], errors=10, workers=1), out)
+    points = linksim.measure_ber([2], [0], errors=10, workers=1)
+    write_ber(points, out)
+    write_ber_report(points, out)
     mine = {"for the paper.pdf", "users.png"}
     assert {file.name for file in (out / "figures").iterdir()} == {"ber.png", "ber.pdf", *mine}
     assert "QPSK" in (out / "report.html").read_text(encoding="utf-8")

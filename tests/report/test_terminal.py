@@ -112,7 +112,7 @@ def test_a_ber_curve_shows_its_counts(printed):
 
 
 def test_the_terminal_and_notebook_tables_do_not_load_matplotlib():
-    modules = "linksim.report.terminal, linksim.report.page, linksim.report.stale"
+    modules = "linksim.report.terminal, linksim.report.page, linksim.campaign.stale"
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'matplotlib' not in sys.modules"], check=True
     )

@@ -76,3 +76,14 @@ def test_a_run_too_short_for_its_memory_is_inconclusive():
     assert result.ber.high < result.ber.target
     assert result.ber.verdict == result.primary[0].collision.verdict == "inconclusive"
     assert result.ber.slots_needed == 20_000
+
+
+def test_a_run_in_phases_is_covered_and_their_differences_are_not_noise(truth):
+    events = [{"at": 300, "set": {"secondary.active": False}}]
+    covered = []
+    for seed in range(1, 201):
+        result = run(seed=seed, slots=1000, events=events)
+        sent, first = result.ase.sent, result.phases[0].ase.sent
+        assert sent.high - sent.low == pytest.approx(0.3 * (first.high - first.low), rel=0.02)
+        covered.append(sent.low <= 0.3 * truth[1] <= sent.high)
+    assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))

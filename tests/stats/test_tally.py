@@ -67,7 +67,6 @@ def test_interference_at_the_limit_is_not_put_above_it():
 def test_counts_past_32_bits_are_exact():
     rows = records(1000)
     rows["bits"][:, 0], rows["errors"][:, 0] = 2**33 + 1, 2**23 + 1
-    ber = summarise(linksim.load({"secondary": {"users": 1}}), Tally.of(SPAN, 0, rows, Conditions()), None)[
-        "ber"
-    ]
+    ledger = {SPAN: Tally.of(SPAN, 0, rows, Conditions())}
+    ber = summarise(linksim.load({"secondary": {"users": 1}}), ledger, SPAN)["ber"]
     assert (ber.bits, ber.errors) == (1000 * (2**33 + 1), 1000 * (2**23 + 1))
