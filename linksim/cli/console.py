@@ -33,9 +33,9 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the plots and 
 
 def say(message: object) -> None:
     """Write to standard error. Control characters in users' text are shown, not obeyed."""
-    from linksim.scenario.messages import printable
+    from linksim.scenario.messages import escaped
 
-    print("\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+    print(escaped(str(message)), file=sys.stderr)
 
 
 def show(*renderables: Any) -> None:

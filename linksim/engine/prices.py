@@ -34,8 +34,9 @@ class PriceBook:
 
     def ramp(self, settings: Scenario, phase: Phase) -> list[tuple[int, float]]:
         """``(slot, price)`` at evenly spaced slots of a phase in which a ramp moves ``settings``."""
-        assert phase.stop is not None, "a ramp's end closes its phase"
-        slots = np.unique(np.linspace(phase.start, phase.stop, RAMP_CALIBRATIONS).round().astype(int))
+        # A ramp in the last phase ends with the run.
+        stop = settings.slots if phase.stop is None else phase.stop
+        slots = np.unique(np.linspace(phase.start, stop, RAMP_CALIBRATIONS).round().astype(int))
         return [(slot, self.price(settings.changed(phase.ramped(slot)))) for slot in slots.tolist()]
 
     def calibrate_listed(self, scenario: Scenario) -> None:

@@ -17,7 +17,7 @@ from linksim.report.formatting import counted, listed, measured, point_name
 from linksim.report.grid import setting_names
 from linksim.report.judged import judgements, violates
 from linksim.report.table import Table
-from linksim.scenario.messages import printable
+from linksim.scenario.messages import escaped, printable
 from linksim.stats.result import Result
 from linksim.version import __version__
 
@@ -133,7 +133,7 @@ def _sweep_sections(results: Results, pictures: Sequence[Picture]) -> list[Secti
 def _point_cards(result: Result) -> list[Card]:
     cards = []
     for place, (line, judged) in enumerate(
-        zip(point_tables.judged_lines(result), judgements(result), strict=True)
+        zip(point_tables.judgedescaped(result), judgements(result), strict=True)
     ):
         detail = f"{measured(judged, line.unit)} for a target of {line.target}" * (judged.value is not None)
         if judged.slots_needed:
@@ -171,7 +171,7 @@ def _warnings(results: Results) -> list[str]:
         for warning in result.warnings:
             points.setdefault(warning, []).append(f"#{place}")
     return [
-        _lines(text if len(at) == len(results) else f"{listed(at)}: {text}") for text, at in points.items()
+        escaped(text if len(at) == len(results) else f"{listed(at)}: {text}") for text, at in points.items()
     ]
 
 
@@ -179,12 +179,7 @@ def _failures(results: Results) -> Iterator[tuple[str, str]]:
     points: dict[str, list[str]] = {}
     for failure in results.failures:
         points.setdefault(failure.error, []).append(f"({point_name(failure.point)})")
-    return ((f"Failed: {listed(names)}", _lines(error)) for error, names in points.items())
-
-
-def _lines(text: str) -> str:
-    """Text of any length, with its line breaks but no other control character."""
-    return "".join(c if c == "\n" else printable(c) for c in text)
+    return ((f"Failed: {listed(names)}", escaped(error)) for error, names in points.items())
 
 
 def _settings(scenario: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -195,7 +190,7 @@ def _settings(scenario: dict[str, Any]) -> Iterator[tuple[str, str]]:
             if isinstance(value, dict):
                 yield from lines(value, f"{prefix}{key}.")
             elif value is not None:
-                yield _lines(f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}")
+                yield escaped(f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}")
 
     tables = {"run": {key: value for key, value in scenario.items() if not isinstance(value, dict | list)}}
     for name, value in scenario.items():

@@ -16,7 +16,7 @@ from linksim.report.judged import (
     violates,
 )
 from linksim.report.table import Cell, Column, Table, aside, column, elided, table
-from linksim.scenario.messages import printable
+from linksim.scenario.messages import escaped, printable
 from linksim.stats.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
 from linksim.stats.records import COLLISION_SLACK
 from linksim.stats.result import Result
@@ -147,10 +147,7 @@ def phase_table(result: Result, most: int, title: str = "") -> Table:
         needs = {f"from {phase.start:,}": slots_needed(phase) for phase in phases}
         # A phase can be too short for a verdict though the whole run is not.
         own = [
-            f"From {p.start:,}: {printable(w)}."
-            for p in phases
-            for w in p.warnings
-            if w not in result.warnings
+            f"From {p.start:,}: {escaped(w)}." for p in phases for w in p.warnings if w not in result.warnings
         ]
         more = f"{counted(len(own) - 3, 'more warning')} of phases: see the JSON." * (len(own) > 3)
         return table(title, columns, [targets_note(phases), advice(needs), *own[:3], more])

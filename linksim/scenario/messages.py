@@ -15,7 +15,12 @@ def printable(text: object) -> str:
     whole = str(text)
     if len(whole) > _LONGEST_TEXT:
         whole = f"{whole[: _LONGEST_TEXT // 2]}…{whole[-_LONGEST_TEXT // 2 :]}"
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in whole)
+    return escaped(whole).replace("\n", "\\n")
+
+
+def escaped(text: str) -> str:
+    """Text of any length, with every control character but the line feed escaped."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
 
 
 def shown(value: object, depth: int = 2) -> str:

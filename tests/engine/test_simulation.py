@@ -88,6 +88,12 @@ def test_a_ramp_is_one_phase_and_keeps_the_power_budget():
     assert len(result.detail.prices) <= 6
 
 
+def test_a_ramp_may_last_to_the_end_of_the_run():
+    ramp = {"events": [{"at": 0, "over": 300, "steps": 5, "set": {"secondary.power": 20}}], "primary": []}
+    whole, longer = simulation(ramp), simulation({**ramp, "slots": 400})
+    assert whole.run().ase == longer.run(until=300).ase
+
+
 def test_random_switching_keeps_the_price_and_the_phase():
     switching = [{"key": "primary.0.active", "on": 6, "off": 2}]
     sim = simulation({"slots": 4000, "switching": switching, "ofdm.waveform": "none"})
