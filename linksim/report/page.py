@@ -209,7 +209,7 @@ def result_html(result: Result) -> str:
     """The summary of one point, and of its phases, for a notebook."""
     tables = [point_tables.summary_table(result, point_tables.headline(result))]
     tables += [point_tables.phase_table(result, MOST_NOTEBOOK_ROWS)] * (len(result.phases) > 1)
-    return _snippet(tables, list(map(_lines, result.warnings)))
+    return _snippet(tables, list(map(escaped, result.warnings)))
 
 
 def results_html(results: Results) -> str:
