@@ -1,10 +1,8 @@
 """Loading a user's allocator, named as ``"file.py:function"`` or ``"module:function"``."""
 
-import ast
 import importlib
 import importlib.util
 import sys
-import sysconfig
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +11,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 
 from linksim.allocation.interface import Observation
+from linksim.allocation.local_modules import find_spec_of, follow_imports, local_file, local_imports
 from linksim.errors import InputError
 
 _import_state = threading.RLock()
@@ -21,24 +20,12 @@ _import_state = threading.RLock()
 def load_function(policy: str) -> Callable[[Observation], object]:
     """The function that a policy names.
 
-    A module is imported as usual. A file is run afresh from its source, as are the modules that it imports
-    from its folder, so each call of this function sees the latest edits and starts with a clean state.
+    Its file is run afresh from source, as are the modules that it imports from its folder. So each call of
+    this function sees the latest edits and starts with a clean state, as a worker would.
     """
     source, _, name = policy.rpartition(":")
     importlib.invalidate_caches()
-    if not source.endswith(".py"):
-        _find_module(source, policy)
-        return _function_of(importlib.import_module(source), name, policy)
-
-    path = _find_file(source, policy)
-    siblings = _Siblings(path)
-    module_name = f"linksim_allocator_{path.stem.replace('.', '_')}"
-    loader = _SourceOnlyLoader(module_name, str(path))
-    spec = ModuleSpec(module_name, loader, origin=str(path))
-    spec.has_location = True
-    module = siblings.modules[module_name] = importlib.util.module_from_spec(spec)
-    with siblings.importable():
-        loader.exec_module(module)
+    module, siblings = _run_file(source, policy) if source.endswith(".py") else _run_module(source, policy)
     function = _function_of(module, name, policy)
 
     def call(observation: Observation) -> object:
@@ -46,6 +33,28 @@ def load_function(policy: str) -> Callable[[Observation], object]:
             return function(observation)
 
     return call
+
+
+def _run_file(source: str, policy: str) -> tuple[ModuleType, "_Siblings"]:
+    path = _find_file(source, policy)
+    name = f"linksim_allocator_{path.stem.replace('.', '_')}"
+    siblings = _Siblings(name, path.parent, local_imports(path))
+    loader = _SourceOnlyLoader(name, str(path))
+    spec = ModuleSpec(name, loader, origin=str(path))
+    spec.has_location = True
+    module = siblings.modules[name] = importlib.util.module_from_spec(spec)
+    with siblings.importable():
+        loader.exec_module(module)
+    return module, siblings
+
+
+def _run_module(name: str, policy: str) -> tuple[ModuleType, "_Siblings"]:
+    path = _find_module(name, policy)
+    imported: dict[str, Path] = {}
+    follow_imports(name, None, imported)
+    siblings = _Siblings(name, path.parents[name.count(".") + (path.name == "__init__.py")], imported)
+    with siblings.importable():
+        return importlib.import_module(name), siblings
 
 
 def source_files(policy: str) -> list[Path]:
@@ -58,13 +67,13 @@ def source_files(policy: str) -> list[Path]:
         return []
     importlib.invalidate_caches()
     if source.endswith(".py"):
-        own: Path | None = _find_file(source, policy)
-        imported = _local_imports(_find_file(source, policy))
+        own = _find_file(source, policy)
+        imported = local_imports(own)
     else:
         own = _find_module(source, policy)
         imported = {}
-        _follow(source, None, imported)
-    return ([own] if own else []) + sorted(set(imported.values()) - {own})
+        follow_imports(source, None, imported)
+    return [own, *sorted(set(imported.values()) - {own})]
 
 
 class _SourceOnlyLoader(SourceFileLoader):
@@ -77,17 +86,17 @@ class _SourceOnlyLoader(SourceFileLoader):
 class _Siblings:
     """The modules of one loading of a file. They are in `sys.modules` only while the user's code runs."""
 
-    def __init__(self, path: Path) -> None:
-        self.folder = path.parent
+    def __init__(self, own_name: str, folder: Path, imported: dict[str, Path]) -> None:
+        self.folder = folder
         self.modules: dict[str, ModuleType] = {}
-        local = [name for name, file in _local_imports(path).items() if file.is_relative_to(self.folder)]
-        self.names = {*local, *(name.partition(".")[0] for name in local)}
+        local = [name for name, file in imported.items() if file.is_relative_to(folder)]
+        self.names = {own_name, *local, *(name.partition(".")[0] for name in local)}
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, _: ModuleType | None = None
     ) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path)
-        file = _local_file(spec)
+        file = local_file(spec)
         if spec is None or file is None or not file.is_relative_to(self.folder):
             return None
         self.names.add(name)
@@ -119,17 +128,21 @@ def _find_file(source: str, policy: str) -> Path:
     return path
 
 
-def _find_module(name: str, policy: str) -> Path | None:
-    """A module's file, if it has one. The working folder is searched last, however linksim was started."""
-    if name in sys.modules:
-        file = getattr(sys.modules[name], "__file__", None)
-        return Path(file).resolve() if file and Path(file).is_file() else None
-    spec = _spec(name, None)
-    if spec is None and (spec := _spec(name, Path.cwd())):
+def _find_module(name: str, policy: str) -> Path:
+    """A module's file. The working folder is searched last, however linksim was started."""
+    if name == "__main__":
+        raise InputError(
+            f"allocator.policy is {policy!r}, which neither a worker nor a replay could load; "
+            'put the function in a file of its own, and name it as "file.py:function"'
+        )
+    spec = find_spec_of(name, None)
+    if spec is None and (spec := find_spec_of(name, Path.cwd())):
         sys.path.append(str(Path.cwd()))
-    if spec is None:
-        raise InputError(f"allocator.policy is {policy!r}, but there is no module {name!r} to import")
-    return Path(spec.origin).resolve() if spec.origin and spec.has_location else None
+    if spec is None or spec.origin is None or not spec.has_location:
+        raise InputError(
+            f"allocator.policy is {policy!r}, but there is no module {name!r} in a file to import"
+        )
+    return Path(spec.origin).resolve()
 
 
 def _function_of(module: ModuleType, name: str, policy: str) -> Callable[[Observation], object]:
@@ -145,65 +158,3 @@ def _function_of(module: ModuleType, name: str, policy: str) -> Callable[[Observ
             f"it defines {', '.join(own) or 'none'}"
         )
     return function
-
-
-def _spec(name: str, folder: Path | None) -> ModuleSpec | None:
-    """Where a dotted name would be imported from, with ``folder`` searched first. No code is run."""
-    top, *rest = name.split(".")
-    if not all(part.isidentifier() for part in (top, *rest)):
-        return None
-    spec = PathFinder.find_spec(top, [str(folder), *sys.path]) if folder else None
-    with suppress(ValueError):  # A module that was made in memory has no spec.
-        spec = spec or importlib.util.find_spec(top)
-    for part in rest:
-        if spec is None or not spec.submodule_search_locations:
-            return None
-        places = list(spec.submodule_search_locations)
-        spec = PathFinder.find_spec(part, places)
-        if spec is not None and spec.origin is None:  # A folder without __init__.py.
-            spec.submodule_search_locations = [str(Path(place, part)) for place in places]
-    return spec
-
-
-def _local_file(spec: ModuleSpec | None) -> Path | None:
-    """A module's source, unless it belongs to Python, to an installed package or to linksim."""
-    if spec is None or spec.origin is None or not spec.origin.endswith(".py"):
-        return None
-    file = Path(spec.origin).resolve()
-    homes = Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[1]
-    installed = {"site-packages", "dist-packages"} & set(file.parts) or any(map(file.is_relative_to, homes))
-    return None if installed else file
-
-
-def _local_imports(script: Path) -> dict[str, Path]:
-    """The local modules that a file imports, directly or not, by name."""
-    found: dict[str, Path] = {}
-    for name in _imported_names(script, package=""):
-        _follow(name, script.parent, found)
-    return found
-
-
-def _follow(name: str, folder: Path | None, found: dict[str, Path]) -> None:
-    """Add a module to ``found`` if it is local, with its packages and all that they import."""
-    parent = name.rpartition(".")[0]
-    if parent:
-        _follow(parent, folder, found)
-    file = None if name in found else _local_file(_spec(name, folder))
-    if file is not None:
-        found[name] = file
-        for imported in _imported_names(file, package=name if file.name == "__init__.py" else parent):
-            _follow(imported, folder, found)
-
-
-def _imported_names(file: Path, package: str) -> Iterator[str]:
-    try:
-        tree = ast.parse(file.read_bytes())
-    except (SyntaxError, ValueError):
-        return  # Running the file reports it, with a traceback.
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with suppress(ImportError):
-                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                yield from (f"{module}.{alias.name}" for alias in node.names)

@@ -15,13 +15,17 @@ STANDARD_ERROR = 0.002
 
 # Sizes, in bytes of observation. They set the draws at any K, N and M.
 _PILOT_BYTES, _BATCH_BYTES, _KEPT_BYTES, _MOST_BYTES = 2**19, 2**21, 2**27, 2**28
+_DRAWS_BESIDE_A_TRACE = 2**15
 _CEILING = 1e9  # Times the first guess. No price is tried above it.
 _PILOT_PASSES, _LATER_PASSES = 150, 16
 _SILENT_DRAWS = 1024  # So many must spend nothing before that is believed.
 
 
 def calibrate(
-    allocate: Allocator, observe: Callable[[int, int], Observation], available: int | None = None
+    allocate: Allocator,
+    observe: Callable[[int, int], Observation],
+    available: int | None = None,
+    repeats_differ: bool = False,
 ) -> float:
     """The price, in bits per watt, at which an allocator's mean power is Pt.
 
@@ -33,8 +37,9 @@ def calibrate(
         allocate: The allocator.
         observe: Gives ``count`` draws from number ``first`` on, the same ones whenever it is asked.
         available: The length of a trace. Its slots are not independent, so all are used, or an even spread.
+        repeats_differ: Whether random draws enter beside the trace, so that a short one is worth going round.
     """
-    draws = _Draws(allocate, observe, available)
+    draws = _Draws(allocate, observe, available, repeats_differ)
     # Water-filling puts under 1/(ln 2·μP) on a subcarrier, so this price is rarely too low.
     guess = draws.subcarriers / (math.log(2) * draws.budget)
     search = _Search(draws, FLOOR / draws.budget, _CEILING * guess, guess)
@@ -69,14 +74,21 @@ class _Draws:
     """A growing sample of slots. What does not fit in memory is drawn again for each pass."""
 
     def __init__(
-        self, allocate: Allocator, observe: Callable[[int, int], Observation], available: int | None
+        self,
+        allocate: Allocator,
+        observe: Callable[[int, int], Observation],
+        available: int | None,
+        repeats_differ: bool,
     ) -> None:
         self._allocate, self._observe = allocate, observe
         one = observe(0, 1)
         self.budget, self.subcarriers = one.power_budget, one.subcarriers
         self._bytes = one.gain.nbytes + one.posterior_mean.nbytes + 8 * one.subcarriers
         self._batch = min(max(_BATCH_BYTES // self._bytes, 1), 4096)
-        self.most = min(max(_MOST_BYTES // self._bytes, 1024), 2**19, available or 2**19)
+        fitting = min(max(_MOST_BYTES // self._bytes, 1024), 2**19)
+        if available and repeats_differ:
+            available *= max(min(fitting, _DRAWS_BESIDE_A_TRACE) // available, 1)
+        self.most = min(fitting, available or fitting)
         self.pilot = min(max(_PILOT_BYTES // self._bytes, 16), 512, self.most)
         self._stride = (available or self.most) / self.most
         self.count = 0

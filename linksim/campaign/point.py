@@ -54,7 +54,8 @@ class Point:
                 self._add(block)
                 continue
             boundaries = [start, self._claimed]
-            while stateful and not in_process and self._claimed < scenario.slots:
+            # Another worker must catch up from slot 0 first. Tasks that double keep that to as much again.
+            while stateful and not in_process and self._claimed < min(2 * start, scenario.slots):
                 self._claimed = block_end(scenario, self._claimed)
                 boundaries.append(self._claimed)
             return Task(self._job, tuple(boundaries), dict(self._prices))

@@ -90,4 +90,6 @@ def _levels(text: str) -> list[float]:
         raise InputError(
             f"--ebn0: {text!r} must be FROM:TO:STEP, with at most {MOST_POINTS:,} steps that lead to TO"
         )
+    if 0 < steps < 1:
+        raise InputError(f"--ebn0: in {text!r} the step is longer than the range; the order is FROM:TO:STEP")
     return [round(numbers[0] + step * numbers[2], 10) for step in range(math.floor(steps + 1e-9) + 1)]

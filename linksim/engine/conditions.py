@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from linksim.phy.channels import channel_warnings, memory
+from linksim.phy.channel_properties import channel_warnings, memory, past_tells_more
 from linksim.scenario.model import Scenario
 from linksim.stats.tally import Conditions
 from linksim.theory.ber import exact_ber, threshold
@@ -13,8 +13,8 @@ def _bound_fails(bits: int, ber_target: float) -> bool:
     return bool(exact_ber(bits, threshold(bits, ber_target, "bound")) > ber_target)
 
 
-def conditions(settings: Scenario, script_memory: float) -> Conditions:
-    """``script_memory`` is the correlation time that switching and scripts add to the channels' own."""
+def conditions(settings: Scenario, switching_memory: float, feedback: bool) -> Conditions:
+    """With ``feedback``, a script or a stateful allocator acts on what earlier slots showed."""
     warnings = channel_warnings(settings)
     transmitted = settings.ofdm.waveform != "none"
     if settings.short_prefix and transmitted:
@@ -29,4 +29,11 @@ def conditions(settings: Scenario, script_memory: float) -> Conditions:
         warnings.append('the paper\'s bound does not hold at so high a BER target; use thresholds = "exact"')
     estimation = settings.estimation
     mismatched = bool(estimation.direct_delay or estimation.direct_error or settings.short_prefix)
-    return Conditions(max(memory(settings), script_memory), mismatched or faded_interferer, tuple(warnings))
+    unpredicted = tuple(m for m in range(len(settings.primary)) if feedback and past_tells_more(settings, m))
+    warnings += [
+        f"decisions depend on earlier slots, which say more of the slow cross-link of primary.{m} than its "
+        "estimate does, so there is no expected collision rate"
+        for m in unpredicted
+    ]
+    longest = max(memory(settings), switching_memory, float(feedback))
+    return Conditions(longest, mismatched or faded_interferer, tuple(warnings), unpredicted)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from linksim.engine.conditions import conditions
-from linksim.engine.prices import PriceBook, interpolate
+from linksim.engine.prices import PriceBook, interpolate, switched_on
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase
 from linksim.stats.tally import Conditions
@@ -23,15 +23,14 @@ class Control:
         self.pending_phase = True
         self.phase_name: str | None = None
         # The settings that the price is for: without the changes that keep the price.
-        self._priced = scenario
+        self._priced = switched_on(scenario, scenario)
         self._price: float | None = None
         self._ramping: Phase | None = None
         self._ramp: list[tuple[int, float]] = []
         self._ramp_slot = 0
         self._conditions: Conditions | None = None
         self._memory = max((s.on * s.off / (s.on + s.off) for s in scenario.switching), default=0.0)
-        if scenario.allocator.stateful:
-            self.note_feedback()
+        self._feedback = scenario.allocator.stateful
 
     def change(self, changes: Mapping[str, Any], *, recalibrate: bool) -> None:
         """An unlisted change. With ``recalibrate``, the price is that of all the settings now in force."""
@@ -54,7 +53,7 @@ class Control:
 
     def note_feedback(self) -> None:
         """From here on, slots may depend on earlier ones in ways that linksim cannot see."""
-        self._memory, self._conditions = max(self._memory, 1.0), None
+        self._feedback, self._conditions = True, None
 
     @property
     def power_price(self) -> float:
@@ -69,7 +68,7 @@ class Control:
 
     @property
     def conditions(self) -> Conditions:
-        self._conditions = self._conditions or conditions(self.settings, self._memory)
+        self._conditions = self._conditions or conditions(self.settings, self._memory, self._feedback)
         return self._conditions
 
     def _apply(self, changes: Mapping[str, Any]) -> None:

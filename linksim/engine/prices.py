@@ -1,20 +1,27 @@
 """The power price of each distinct set of settings, calibrated once."""
 
 import hashlib
+import heapq
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from linksim.allocation.allocator import allocator_for
-from linksim.allocation.interface import Observation
+from linksim.allocation.interface import Allocation, Allocator, Observation
 from linksim.allocation.price import calibrate
 from linksim.engine.observe import observe
-from linksim.phy.channels import Channels, trace_length
+from linksim.phy.channel_properties import observes_traces_alone, trace_length
+from linksim.phy.channels import Channels
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase, phases
 from linksim.stats.summary import tidy
 
-RAMP_CALIBRATIONS = 5
+MOST_RAMP_CALIBRATIONS = 20
+RAMP_TOLERANCE = 0.04
+# A stateful allocator takes a Python call for each draw and price.
+STATEFUL_DRAWS = 2048
 
 
 class PriceBook:
@@ -33,19 +40,44 @@ class PriceBook:
         return self.known[key]
 
     def ramp(self, settings: Scenario, phase: Phase) -> list[tuple[int, float]]:
-        """``(slot, price)`` at evenly spaced slots of a phase in which a ramp moves ``settings``."""
-        # A ramp in the last phase ends with the run.
-        stop = settings.slots if phase.stop is None else phase.stop
-        slots = np.unique(np.linspace(phase.start, stop, RAMP_CALIBRATIONS).round().astype(int))
-        return [(slot, self.price(settings.changed(phase.ramped(slot)))) for slot in slots.tolist()]
+        """``(slot, price)`` at a few steps of a ramp: more of them where the price bends."""
+        steps = [phase.start, *phase.steps]
+        knots: dict[int, float] = {}
+
+        def calibrate_step(step: int) -> float:
+            knots[steps[step]] = self.price(settings.changed(phase.ramped(steps[step])))
+            return knots[steps[step]]
+
+        calibrate_step(0)
+        calibrate_step(len(steps) - 1)
+        # Stretches of steps, the one whose neighbourhood was interpolated worst first.
+        stretches = [(-math.inf, 0, len(steps) - 1)]
+        while stretches and len(knots) < MOST_RAMP_CALIBRATIONS:
+            _, first, last = heapq.heappop(stretches)
+            middle = (first + last) // 2
+            if middle == first:
+                continue
+            guess = interpolate(sorted(knots.items()), steps[middle])
+            miss = abs(math.log(calibrate_step(middle) / guess))
+            # A price that bends one way and then the other can pass through the first guess.
+            if miss > RAMP_TOLERANCE or len(knots) == 3:
+                heapq.heappush(stretches, (-miss * (last - first), first, middle))
+                heapq.heappush(stretches, (-miss * (last - first), middle, last))
+        return sorted(knots.items())
 
     def calibrate_listed(self, scenario: Scenario) -> None:
         """Work out every price that the listed events need, so that workers do not each repeat it."""
         for phase in phases(scenario):
+            settings = switched_on(phase.settings, scenario)
             if phase.ramping:
-                self.ramp(phase.settings, phase)
+                self.ramp(settings, phase)
             else:
-                self.price(phase.settings)
+                self.price(settings)
+
+
+def switched_on(settings: Scenario, scenario: Scenario) -> Scenario:
+    """What switches at random is priced as if it were on."""
+    return settings.changed({s.key: True for s in scenario.switching}) if scenario.switching else settings
 
 
 def interpolate(ramp: list[tuple[int, float]], slot: int) -> float:
@@ -62,4 +94,20 @@ def _calibrate(settings: Scenario) -> float:
         channels.skip(settings, first)
         return observe(settings, channels.advance(settings, count), power_price=math.nan)
 
-    return calibrate(allocator_for(settings.allocator.policy), draw, trace_length(settings))
+    allocate, rows = allocator_for(settings.allocator.policy), trace_length(settings)
+    if settings.allocator.stateful:
+        return calibrate(partial(_slot_by_slot, allocate), draw, rows or STATEFUL_DRAWS)
+    return calibrate(allocate, draw, rows, repeats_differ=not observes_traces_alone(settings))
+
+
+def _slot_by_slot(allocate: Allocator, seen: Observation) -> Allocation:
+    slots = (
+        replace(
+            seen,
+            start=seen.start + t,
+            gain=seen.gain[t : t + 1],
+            posterior_mean=seen.posterior_mean[t : t + 1],
+        )
+        for t in range(seen.slots)
+    )
+    return Allocation(np.concatenate([allocate(slot).power for slot in slots]))

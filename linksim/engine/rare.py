@@ -11,8 +11,8 @@ from linksim.engine.rare_intervals import WeightedTally
 from linksim.engine.rare_sampling import Sampler
 from linksim.engine.stepper import Stepper
 from linksim.errors import InputError, ResultWarning
+from linksim.phy.channel_properties import past_tells_more
 from linksim.phy.channels import posterior_is_exact, repeat_length
-from linksim.phy.links import motion_of
 from linksim.phy.streams import Purpose, stream_key
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
@@ -157,7 +157,7 @@ def _check_posterior(settings: Scenario, m: int) -> None:
             f'primary.{m}.channel.profile = "{primary.channel.profile}": importance sampling draws the '
             'cross-link given its estimate, and that law is known only for "iid"; count with linksim.run'
         )
-    if settings.allocator.stateful and motion_of(primary.channel, settings).memory > 0:
+    if settings.allocator.stateful and past_tells_more(settings, m):
         raise InputError(
             f"allocator.stateful = true: earlier estimates say more of the slow cross-link of primary.{m} "
             "than the latest one, from which importance sampling draws it; count with linksim.run"

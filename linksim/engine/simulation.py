@@ -1,8 +1,9 @@
 """A run opened up for scripting."""
 
+import json
 import warnings
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,10 @@ class Simulation:
         self._kept = deque(
             [np.zeros(0, record_type(self.scenario.secondary.users, len(self.scenario.primary)))]
         )
-        self._file = None if stream is None else SlotFile(Path(stream), self.records())
+        self._file = None if stream is None else SlotFile(Path(stream), SlotRecords.of(0, self._kept[0]))
+        # Whether the script has looked at any measurement, so that its changes may depend on them.
+        self._watched = False
+        self._events: dict[Hashable, simpy.Event] = {}
 
     @property
     def slot(self) -> int:
@@ -96,9 +100,11 @@ class Simulation:
             phase: Also start a new phase in the result; text names it.
         """
         control = self._stepper.control
-        plain = {key: np.asarray(v).tolist() if hasattr(v, "dtype") else v for key, v in changes.items()}
-        control.change(plain, recalibrate=recalibrate)
-        control.note_feedback()
+        control.change(changes, recalibrate=recalibrate)
+        if self._watched:
+            control.note_feedback()
+        # A copy, since the script may go on to alter its lists.
+        plain = json.loads(json.dumps(dict(changes), default=_plain))
         self._changes.append(Change(slot=self.slot, set=plain, recalibrate=recalibrate))
         if phase:
             control.start_phase(phase if isinstance(phase, str) else None)
@@ -109,7 +115,14 @@ class Simulation:
         Args:
             condition: Gets the records of some slots, and returns a boolean for each. It may be shown
                 slots that are then taken back, so it must judge each slot alone and keep no state.
+                While its event is pending, the same function gets the same event.
         """
+        return self._watch(condition, condition)
+
+    def _watch(self, key: Hashable, condition: Callable[[SlotRecords], Bools]) -> simpy.Event:
+        """Sharing pending events keeps a loop of ``event | timeout`` from piling up conditions."""
+        self._watched = True
+        self._events = {other: event for other, event in self._events.items() if not event.triggered}
 
         def test(start: int, records: Records) -> Bools:
             met = np.asarray(condition(SlotRecords.of(start, records)))
@@ -120,22 +133,24 @@ class Simulation:
                 )
             return met
 
-        watch = Watch(test, self.env.event())
-        self._stepper.watches.append(watch)
-        return watch.event
+        if key not in self._events:
+            self._events[key] = self.env.event()
+            self._stepper.watches.append(Watch(test, self._events[key]))
+        return self._events[key]
 
     def next_collision(self, primary: int | None = None) -> simpy.Event:
         """An event that fires right after the next collision at one PRx, or at any."""
         if primary is None:
-            return self.when(lambda slots: np.asarray(slots.collision.any(axis=1)))
+            return self._watch(primary, lambda slots: np.asarray(slots.collision.any(axis=1)))
         if primary not in range(len(self.scenario.primary)):
             raise InputError(
                 f"primary = {primary!r}: there are {len(self.scenario.primary)}, numbered from 0"
             )
-        return self.when(lambda slots: slots.collision[:, primary])
+        return self._watch(primary, lambda slots: slots.collision[:, primary])
 
     def records(self, last: int | None = None) -> SlotRecords:
         """The latest slots as arrays: ``last`` of them, or all so far."""
+        self._watched = True
         wanted = self.slot if last is None else min(max(last, 0), self.slot)
         if self._keep is not None and wanted > self._keep:
             raise InputError(
@@ -154,6 +169,7 @@ class Simulation:
         """Everything measured so far."""
         if self.slot == 0:
             raise InputError("no slot has been simulated yet")
+        self._watched = True
         ledger = dict(self._ledger)
         add_to(ledger, self._stepper.recorder.peek())
         prices = dict(self._stepper.control.book.known)
@@ -192,3 +208,8 @@ class Simulation:
             add_to(self._ledger, self._stepper.recorder.close_block())
             if precise_enough(self.scenario, self._ledger):
                 self._stepper.end = self.slot
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's values and other mappings, as JSON takes them."""
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()

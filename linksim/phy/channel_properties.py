@@ -40,31 +40,37 @@ def posterior_is_exact(settings: Scenario, m: int) -> bool:
     return channel.profile == "iid" or settings.ofdm.subcarriers == 1 or estimation_error(settings, m) == 0
 
 
+def past_tells_more(settings: Scenario, m: int) -> bool:
+    """Whether earlier slots say anything of cross-link ``m`` that its latest estimate does not."""
+    return estimation_error(settings, m) > 0 and _memory_of(settings.primary[m].channel, settings) > 0
+
+
 def memory(settings: Scenario) -> float:
     """The longest correlation time of any link, in slots: 0 for independent slots, inf if frozen."""
     return max((_memory_of(channel, settings) for _, channel in _varying_links(settings)), default=0.0)
 
 
 def repeat_length(scenario: Scenario) -> int | None:
-    """The rows of the shortest trace that the run plays more than once, if there is one."""
+    """The rows of the shortest trace that the run plays more than once, even if only an event turns it on."""
     traces = [
         (len(trace_values(channel)), lead_of(scenario, purpose))
-        for purpose, channel in _varying_links(scenario)
+        for purpose, channel in _varying_links(scenario, silent_too=True)
         if channel.profile == "trace"
     ]
     return min((rows for rows, lead in traces if scenario.slots + lead > rows), default=None)
 
 
 def trace_length(scenario: Scenario) -> int | None:
-    """The rows of the longest trace, if all that varies in what the CTx observes comes from traces."""
-    observed = {purpose for purpose, _ in _varying_links(scenario)}
-    channels = [channel for purpose, channel in _varying_links(scenario) if purpose != Purpose.INTERFERER]
-    noisy = scenario.estimation.direct_error > 0 or (
-        scenario.estimation.rho > 0 and Purpose.CROSS in observed
-    )
-    if noisy or any(channel.profile != "trace" for channel in channels):
-        return None
-    return max((len(trace_values(channel)) for channel in channels), default=None)
+    """The rows of the longest trace that the CTx observes, if there is one."""
+    traces = (channel for _, channel in _observed_links(scenario) if channel.profile == "trace")
+    return max((len(trace_values(channel)) for channel in traces), default=None)
+
+
+def observes_traces_alone(scenario: Scenario) -> bool:
+    """Whether nothing random, no fading and no estimation error, enters what the CTx observes."""
+    links, estimation = _observed_links(scenario), scenario.estimation
+    estimated = estimation.rho > 0 and any(purpose == Purpose.CROSS for purpose, _ in links)
+    return not (estimation.direct_error or estimated) and all(link.profile == "trace" for _, link in links)
 
 
 def channel_warnings(settings: Scenario) -> list[str]:
@@ -101,12 +107,18 @@ def _cross_warnings(settings: Scenario, m: int) -> Iterator[str]:
         )
 
 
-def _varying_links(settings: Scenario) -> list[tuple[Purpose, Channel]]:
+def _observed_links(settings: Scenario) -> list[tuple[Purpose, Channel]]:
+    return [link for link in _varying_links(settings) if link[0] != Purpose.INTERFERER]
+
+
+def _varying_links(settings: Scenario, silent_too: bool = False) -> list[tuple[Purpose, Channel]]:
     links = [(Purpose.DIRECT, settings.secondary.channel)]
     links += [
-        (Purpose.CROSS, prx.channel) for m, prx in enumerate(settings.primary) if settings.cross_variance(m)
+        (Purpose.CROSS, primary.channel)
+        for m, primary in enumerate(settings.primary)
+        if silent_too or settings.cross_variance(m)
     ]
-    if has_interferer(settings):
+    if has_interferer(settings) or (silent_too and settings.secondary.interferer.signal == "qam"):
         links.append((Purpose.INTERFERER, settings.secondary.interferer.channel))
     return [(purpose, channel) for purpose, channel in links if channel.profile != "awgn"]
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from linksim.errors import InputError
@@ -45,6 +46,7 @@ class Phase:
         return {key: value for ramp in self.ramps for key, value in ramp.values(slot).items()}
 
 
+@lru_cache(maxsize=4)
 def phases(scenario: Scenario) -> list[Phase]:
     """Cut the run at every event and at every ramp's end, and validate each phase's settings."""
     due: dict[int, dict[str, Event]] = defaultdict(dict)

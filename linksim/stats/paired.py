@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Floats
 from linksim.stats.fields import Estimate, Part
-from linksim.stats.intervals import Ratio, batch_starts, half_width
+from linksim.stats.intervals import FEWEST_BATCHES, Ratio, batch_starts, half_width
 from linksim.stats.result import Result, Series
 
 # With fewer events, batch means are too skewed, and the two exact intervals are combined instead.
@@ -15,7 +15,11 @@ FEWEST_EVENTS = 20
 
 
 class Difference(Part):
-    """One result less another, over the first ``slots`` slots of both. ``collision`` has an entry per PRx."""
+    """One result less another. ``collision`` has an entry per PRx.
+
+    Attributes:
+        slots: The first slots of both runs, which were paired; 0 if the whole runs are compared unpaired.
+    """
 
     slots: int
     ase_allocated: Estimate
@@ -63,16 +67,16 @@ class _Pair:
         shortest = min(result.slots, baseline.slots)
         same_length = result.slots == baseline.slots
         self._bins = math.ceil(shortest / self._width) if same_length else shortest // self._width
-        self.slots = min(shortest, self._bins * self._width)
         self._memory = max(side.memory for side in sides)
         # A trace's repeats are not independent batches.
-        self._usable = self._bins > 1 and all(side.repeats == 1 for side in sides)
+        usable = self._bins >= (2 if same_length else FEWEST_BATCHES) and all(s.repeats == 1 for s in sides)
+        self.slots = min(shortest, self._bins * self._width) if usable else 0
 
     def ratio(self, side: Series, amounts: list[float], exposures: list[float]) -> Ratio:
         return Ratio(self._batch(amounts, side.width), self._batch(exposures, side.width))
 
     def _batch(self, values: list[float], width: int) -> Floats:
-        if not self._usable:
+        if not self.slots:
             return np.zeros(1)
         factor = self._width // width
         starts = batch_starts(self._bins, self.slots, self._memory) * factor

@@ -131,7 +131,8 @@ class _Summary:
         target = None if target is None else tidy(target)
         verdict = "inconclusive" if self.too_short else judge(interval, target)
         needed = None
-        if verdict == "inconclusive":
+        # More repeats of a trace would settle nothing.
+        if verdict == "inconclusive" and self.fresh is None:
             needed = slots_to_settle(interval, target, self.fresh_slots, slots_for_memory(self.memory))
         judgement = {"expected": expected, "target": target, "verdict": verdict, "slots_needed": needed}
         return {**_ends(interval), **judgement}
@@ -184,7 +185,8 @@ class _Summary:
         def setting(field: str) -> float | None:
             return tidy(self.total[field][m] / active) if active else None
 
-        expected = None if self.total["unpredicted"][m] else mean("expected_collision")
+        unpredicted = self.total["unpredicted"][m] or m in self.tally.conditions.unpredicted
+        expected = None if unpredicted else mean("expected_collision")
         judged = self._judged(self._collisions("collision", m), expected, setting("allowed_collision"))
         waveform = None
         if self.transmitted:

@@ -22,15 +22,20 @@ class Conditions:
     Attributes:
         memory: The longest correlation time, in slots; 0 where slots are independent.
         clustered: Whether one slot can lose many bits at once, as when the rate does not match the channel.
+        unpredicted: The PRx for which feedback makes the predicted collisions wrong.
     """
 
     memory: float = 0.0
     clustered: bool = False
     warnings: tuple[str, ...] = ()
+    unpredicted: tuple[int, ...] = ()
 
     def __add__(self, other: "Conditions") -> "Conditions":
         warnings = tuple(dict.fromkeys(self.warnings + other.warnings))
-        return Conditions(max(self.memory, other.memory), self.clustered or other.clustered, warnings)
+        unpredicted = tuple(sorted({*self.unpredicted, *other.unpredicted}))
+        return Conditions(
+            max(self.memory, other.memory), self.clustered or other.clustered, warnings, unpredicted
+        )
 
 
 @dataclass(frozen=True)

@@ -57,11 +57,14 @@ def test_a_changed_scenario_keeps_the_old_results(tmp_path, computed):
     assert all(point["format"] == 1 and point["versions"]["numpy"] == np.__version__ for point in described)
 
 
-def test_a_changed_allocator_or_its_import_is_not_served_from_the_store(tmp_path):
+@pytest.mark.parametrize("policy", ["mine.py:f", "mine:f"])
+def test_a_changed_allocator_or_its_import_is_not_served_from_the_store(tmp_path, monkeypatch, policy):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "mine.py").write_text(
         "from my_level import LEVEL\ndef f(seen): return seen.best_gain * 0 + LEVEL"
     )
-    settings = {"slots": 10, "allocator.policy": f"{tmp_path}/mine.py:f"}
+    settings = {"slots": 10, "allocator.policy": policy}
     for level in (0.25, 0.125):
         (tmp_path / "my_level.py").write_text(f"LEVEL = {level}")
         assert run(tmp_path, **settings).power.value == 64 * level

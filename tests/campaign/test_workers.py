@@ -78,6 +78,14 @@ def test_a_stateful_allocator_sees_every_slot_in_turn(mine, tmp_path):
     assert linksim.run(scenario, workers=1, out=tmp_path) == stepped
 
 
+def test_a_stateful_allocator_is_calibrated_a_slot_at_a_time(tmp_path):
+    (tmp_path / "one.py").write_text(
+        "import numpy as np\ndef f(seen): return np.ones((1, 64)) / seen.power_price"
+    )
+    result = linksim.run({"slots": 5, "allocator": {"policy": f"{tmp_path}/one.py:f", "stateful": True}})
+    assert result.power.value == pytest.approx(30)
+
+
 def test_a_run_stops_at_the_same_slot_for_any_number_of_workers():
     scenario = linksim.load("quickstart", {"slots": 10**8, "stop.ber": 0.1, "stop.collision": 0.08})
     result = linksim.run(scenario, workers=1)

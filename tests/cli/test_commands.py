@@ -67,6 +67,8 @@ def test_a_failed_point_is_reported_and_exits_with_1(cli, tmp_path):
         (["run", "--out", f"{__file__}/out"], "cannot write"),
         (["ber", "--bits", "3"], "3"),
         (["ber", "--ebn0", "0:10:0"], "0:10:0"),
+        (["ber", "--ebn0", "0:2:12"], "FROM:TO:STEP"),
+        (["run", "--set", "allocator.policy=__main__:f"], "file"),
         (["ber", "--ebn0", "nan"], "nan"),
         (["ber", "--channel", "rice"], "rayleigh"),
         (["study", "colision"], "collision"),

@@ -85,13 +85,75 @@ def test_a_ramp_is_one_phase_and_keeps_the_power_budget():
     assert sim.records().power[100:8100].reshape(4, -1).mean(axis=1) == pytest.approx(
         [11.25, 13.75, 16.25, 18.75], rel=0.02
     )
-    assert len(result.detail.prices) <= 6
+    assert len(result.detail.prices) <= 10
 
 
 def test_a_ramp_may_last_to_the_end_of_the_run():
     ramp = {"events": [{"at": 0, "over": 300, "steps": 5, "set": {"secondary.power": 20}}], "primary": []}
     whole, longer = simulation(ramp), simulation({**ramp, "slots": 400})
     assert whole.run().ase == longer.run(until=300).ase
+
+
+@pytest.mark.parametrize(
+    ("ramp", "budgets"),
+    [
+        ({"steps": 3, "set": {"secondary.power": 40}}, [10, 20, 30]),
+        ({"steps": 12, "set": {"secondary.power": 1210}}, [10 + 100 * step for step in range(12)]),
+    ],
+)
+def test_each_step_of_a_ramp_keeps_its_budget(ramp, budgets):
+    settings = {
+        "slots": 9600,
+        "primary": [],
+        "ofdm.waveform": "none",
+        "events": [{"at": 0, "over": 9600, **ramp}],
+    }
+    sim = simulation(settings)
+    sim.run()
+    assert sim.records().power.reshape(len(budgets), -1).mean(axis=1) == pytest.approx(budgets, rel=0.02)
+
+
+def test_a_trace_beside_a_random_link_is_priced_on_all_its_rows(tmp_path):
+    fading = np.random.default_rng(1).normal(size=(8000, 16, 2)) @ [1, 1j] * np.logspace(0, -1, 8000)[:, None]
+    np.save(tmp_path / "fading.npy", fading)
+    channel = {"profile": "trace", "trace": str(tmp_path / "fading.npy")}
+    result = simulation({"slots": 8000, "secondary.channel": channel, "primary.limit": 1000}).run()
+    assert result.power.value == pytest.approx(10, rel=0.01)
+
+
+def test_what_switches_at_random_is_priced_as_on():
+    switching = [{"key": "secondary.active", "on": 5, "off": 5}]
+    assert (
+        simulation({"secondary.active": False, "switching": switching}).power_price
+        == simulation().power_price
+    )
+
+
+def test_feedback_on_a_slow_cross_link_leaves_no_prediction():
+    assert backing_off(None)[0].primary[0].collision.expected is None
+    timed = simulation(KINDS["correlated"])
+    timed.env.run(until=100)
+    timed.set({"primary.limit": 0.1})
+    assert timed.run().primary[0].collision.expected == pytest.approx(0.2, rel=0.02)
+
+
+def test_a_change_is_kept_as_it_was_made():
+    sim, gains = simulation(), [np.float32(1), 1.0, 1.0]
+    for slot in (50, 100):
+        sim.run(until=slot)
+        gains[0] *= 0.3
+        sim.set({"secondary": {"mean_gain": gains, "active": np.array([True, True, False])}})
+    result = sim.run()
+    assert linksim.replay(result, 60).power.sum() == pytest.approx(sim.records().power[60])
+    assert result.detail.to_dict()["changes"][0]["set"]["secondary"]["active"] == [True, True, False]
+
+
+def test_waiting_again_for_the_same_thing_shares_its_event():
+    sim = simulation()
+    event = sim.next_collision()
+    assert sim.next_collision() is event
+    sim.env.run(until=event)
+    assert sim.next_collision() is not event
 
 
 def test_random_switching_keeps_the_price_and_the_phase():
@@ -169,7 +231,7 @@ def test_the_environment_can_be_run_by_hand():
 def test_slots_stream_to_a_file(tmp_path):
     sim = simulation(stream=tmp_path / "slots.csv", batch=64)
     sim.run()
-    streamed = pd.read_csv(tmp_path / "slots.csv", float_precision="round_trip")
+    streamed = pd.read_csv(tmp_path / "slots.csv")
     pd.testing.assert_frame_equal(streamed, pd.DataFrame(sim.records().columns()).astype(streamed.dtypes))
     with pytest.raises(linksim.InputError, match="exists"):
         simulation(stream=tmp_path / "slots.csv")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from linksim.phy.channel_properties import observes_traces_alone
 from linksim.phy.channels import (
     Channels,
     channel_warnings,
@@ -72,10 +73,11 @@ def test_repeats_and_calibration_draws_are_counted(traced):
         == repeat_length(traced({"slots": 30, "estimation.delay": 1}))
         == 30
     )
-    assert trace_length(traced({})) == 30
-    assert trace_length(traced({"estimation.rho": 0.3})) is None
-    assert trace_length(traced({"primary.channel": {"profile": "iid"}})) is None
-    assert trace_length(traced({"primary.channel": {"profile": "awgn"}, "estimation.rho": 0.3})) == 30
+    assert trace_length(traced({})) == trace_length(traced({"primary.channel": {"profile": "iid"}})) == 30
+    assert observes_traces_alone(traced({}))
+    assert not observes_traces_alone(traced({"estimation.rho": 0.3}))
+    assert not observes_traces_alone(traced({"primary.channel": {"profile": "iid"}}))
+    assert observes_traces_alone(traced({"primary.channel": {"profile": "awgn"}, "estimation.rho": 0.3}))
 
 
 def test_a_traces_memory_is_that_of_the_process_it_recorded():

@@ -65,8 +65,9 @@ def test_a_difference_of_no_events_has_a_width():
 
 
 def test_runs_of_different_lengths_are_paired_on_their_common_slots():
-    paired = linksim.difference(run(slots=5000), run(slots=1100))
-    assert 512 <= paired.slots <= 1100
+    paired = linksim.difference(run(slots=5000), run(slots=3000))
+    assert 2500 <= paired.slots <= 3000
+    assert linksim.difference(run(slots=5000), run(slots=300)).slots == 0
     assert paired.ase_sent.value == paired.ase_sent.high == 0
 
 
