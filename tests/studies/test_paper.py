@@ -19,8 +19,6 @@ FIGURES = [
     *(f"{n}-{chart.name}" for n, chart in CHARTS.items()),
 ]
 
-pytestmark = pytest.mark.xdist_group("paper")
-
 
 def cell(text):
     try:
