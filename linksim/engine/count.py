@@ -1,6 +1,11 @@
-"""Measures a batch of slots: what was radiated, what arrived and what was decided wrongly."""
+"""Measures a batch of slots: what was radiated, what arrived and what was decided wrongly.
+
+The kernels write straight into the slots' records, seen as a matrix ``[slot, column]``.
+"""
 
 import math
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +16,28 @@ from linksim.stats.records import CONSTELLATIONS
 FIRST_USER = len(CONSTELLATIONS)
 
 
-@kernel()
+class Columns(NamedTuple):
+    """The first column of each field that is counted here."""
+
+    allocated: int
+    sent: int
+    power: int
+    padding_power: int
+    bits: int
+    errors: int
+    expected_errors: int
+    allowed_errors: int
+    interference: int
+    waveform_interference: int
+
+
+@cache
+def columns_of(record: np.dtype[np.void]) -> Columns:
+    assert record.fields is not None
+    return Columns(*(record.fields[name][1] // 8 for name in Columns._fields))
+
+
+@kernel(fastmath={"reassoc"})
 def count_allocation(
     user: Ints,
     power: Floats,
@@ -20,62 +46,82 @@ def count_allocation(
     noise: float,
     gap: float,
     sinr: Floats,
-    totals: Floats,
+    at: Columns,
+    records: Floats,
 ) -> None:
-    """Fill ``sinr`` ``[slot, subcarrier]``, and ``totals`` ``[4, slot]``: allocated, sent, power, padding."""
+    """Record the rates and powers, and fill ``sinr`` ``[slot, subcarrier]``."""
     slots, subcarriers = power.shape
+    per_noise = 1 / noise
     for t in range(slots):
-        rate, product, sent, spent, padding = 0.0, 1.0, 0, 0.0, 0.0
+        rate, product = 0.0, 1.0
         for k in range(subcarriers):
-            response = direct[t, user[t, k], k]
-            sinr[t, k] = power[t, k] / noise * (response.real**2 + response.imag**2)
+            response = direct[t, np.uint32(user[t, k]), k]
+            heard = power[t, k] * per_noise * (response.real * response.real + response.imag * response.imag)
+            sinr[t, k] = heard
             # One logarithm serves many subcarriers. Apart from 1, the product keeps its precision.
-            product *= 1.0 + gap * sinr[t, k]
+            product *= 1.0 + gap * heard
             if product > 1e100:
                 rate, product = rate + math.log2(product), 1.0
+        rate += math.log2(product)
+        sent = spent = padding = all_heard = 0.0
+        for k in range(subcarriers):
+            watts = power[t, k]
             sent += bits[t, k]
-            spent += power[t, k]
-            padding += power[t, k] * (bits[t, k] == 0)
-        totals[0, t] = rate + math.log2(product)
-        if totals[0, t] < 1e-6:
-            # The product has lost the rate to rounding; here log(1 + x) is x.
-            totals[0, t] = 0.0
-            for k in range(subcarriers):
-                totals[0, t] += gap * sinr[t, k] / math.log(2.0)
-        totals[1, t], totals[2, t], totals[3, t] = sent, spent, padding
+            spent += watts
+            padding += watts if bits[t, k] == 0 else 0.0
+            all_heard += sinr[t, k]
+        # The product loses a tiny rate to rounding; there log(1 + x) is x.
+        records[t, at.allocated] = gap * all_heard / math.log(2.0) if rate < 1e-6 else rate
+        records[t, at.sent], records[t, at.power], records[t, at.padding_power] = sent, spent, padding
 
 
 @kernel()
-def count_groups(user: Ints, bits: Ints, errors: Ints, ber: Floats, symbols: int, sums: Floats) -> None:
-    """Add bits, errors and expected errors to ``sums`` ``[slot, 3, group]``: constellations, then users."""
+def count_groups(
+    user: Ints,
+    bits: Ints,
+    errors: Ints,
+    ber: Floats,
+    symbols: int,
+    target: float,
+    cells: Floats,
+    at: Columns,
+    records: Floats,
+) -> None:
+    """Add up bits and errors by group: constellations, then users.
+
+    Args:
+        cells: Zeros, ``[user, constellation + 1, 3]``, so that neighbours seldom wait for the same sum.
+    """
     slots, subcarriers = bits.shape
-    users = sums.shape[2] - FIRST_USER
-    # One cell for each pair of constellation and user, so that neighbours seldom wait for the same cell.
-    cells = np.empty((users, FIRST_USER + 1, 3))
     for t in range(slots):
-        cells.fill(0.0)
         for k in range(subcarriers):
-            n, size = user[t, k], bits[t, k] >> 1
-            cells[n, size, 0] += 1.0
-            cells[n, size, 1] += errors[t, k]
-            cells[n, size, 2] += ber[t, k]
-        for n in range(users):
+            cell = cells[np.uint32(user[t, k]), np.uint8(bits[t, k] >> 1)]
+            cell[0] += 1.0
+            cell[1] += errors[t, k]
+            cell[2] += ber[t, k]
+        for n in range(len(cells)):
             for size in range(1, FIRST_USER + 1):
-                for field in range(3):
-                    amount = cells[n, size, field] * (1 if field == 1 else 2 * size * symbols)
-                    sums[t, field, size - 1] += amount
-                    sums[t, field, FIRST_USER + n] += amount
+                cell, carried = cells[n, size], 2 * size * symbols
+                for group in (size - 1, FIRST_USER + n):
+                    records[t, np.uint64(at.bits + group)] += cell[0] * carried
+                    records[t, np.uint64(at.errors + group)] += cell[1]
+                    records[t, np.uint64(at.expected_errors + group)] += cell[2] * carried
+                cell[0] = cell[1] = cell[2] = 0.0
+        for group in range(FIRST_USER + len(cells)):
+            records[t, at.allowed_errors + group] = records[t, at.bits + group] * target
 
 
 @kernel(fastmath={"reassoc"})
-def count_interference(power: Floats, energy: Singles, cross: Complexes, arrived: Floats) -> None:
-    """Fill ``arrived`` ``[2, slot, prx]``: at unit symbol energy, and at the energy really sent."""
-    slots, primaries, subcarriers = cross.shape
+def count_interference(
+    power: Floats, energy: Singles, cross: Complexes, m: int, at: Columns, records: Floats
+) -> None:
+    """Record what reaches PRx ``m``: at unit symbol energy, and at the energy really sent."""
+    slots, subcarriers = power.shape
     for t in range(slots):
-        for m in range(primaries):
-            nominal, real = 0.0, 0.0
-            for k in range(subcarriers):
-                watts = power[t, k] * (cross[t, m, k].real ** 2 + cross[t, m, k].imag ** 2)
-                nominal += watts
-                real += watts * energy[t, k]
-            arrived[0, t, m], arrived[1, t, m] = nominal, real
+        nominal = real = 0.0
+        for k in range(subcarriers):
+            link = cross[t, np.uint64(m), k]
+            watts = power[t, k] * (link.real * link.real + link.imag * link.imag)
+            nominal += watts
+            real += watts * energy[t, k]
+        records[t, at.interference + m], records[t, at.waveform_interference + m] = nominal, real

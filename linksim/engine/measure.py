@@ -6,11 +6,11 @@ import numpy as np
 
 from linksim.allocation.interface import Observation
 from linksim.arrays import Bools, Floats, Ints
-from linksim.engine.count import FIRST_USER, count_allocation, count_groups, count_interference
+from linksim.engine.count import FIRST_USER, columns_of, count_allocation, count_groups, count_interference
 from linksim.phy.channels import ChannelBatch, estimation_error, posterior_is_exact
 from linksim.phy.transmission import Transmission
 from linksim.scenario.model import Scenario
-from linksim.stats.records import COLLISION_SLACK, Records, record_type
+from linksim.stats.records import COLLISION_SLACK, Records, as_matrix, as_records, record_type
 from linksim.theory.ber import tabulated_ber
 from linksim.theory.collision import collision_probability
 
@@ -31,43 +31,47 @@ def measure(
     """The records of a batch, and the real SINR ``[slot, subcarrier]``."""
     user, power, bits = decision.user, decision.power, decision.bits
     slots, users = len(power), settings.secondary.users
-    records = np.zeros(slots, record_type(users, len(settings.primary)))
+    fixed = _fixed_fields(settings, seen)
+    matrix, at = as_matrix(fixed).repeat(slots, axis=0), columns_of(fixed.dtype)
+    records = as_records(matrix, fixed.dtype)
 
-    sinr, totals = np.empty_like(power), np.empty((4, slots))
-    count_allocation(user, power, bits, channels.direct, settings.noise_power, seen.gap, sinr, totals)
-    records["allocated"], records["sent"], records["power"], records["padding_power"] = totals
-    records["slots"] = 1
-    records["power_budget"], records["power_price"] = seen.power_budget, seen.power_price
-    records["over_cap"] = totals[2] > seen.power_cap * COLLISION_SLACK
+    sinr = np.empty_like(power)
+    count_allocation(user, power, bits, channels.direct, settings.noise_power, seen.gap, sinr, at, matrix)
+    if seen.power_cap < np.inf:
+        records["over_cap"] = records["power"] > seen.power_cap * COLLISION_SLACK
     if channels.interferer is not None:
         sinr *= settings.noise_power / (settings.thermal_noise + _served(channels.interferer, user))
 
-    sums = np.zeros((slots, 3, FIRST_USER + users))
-    count_groups(user, bits, sent.errors, tabulated_ber(bits, sinr), settings.ofdm.symbols_per_slot, sums)
-    records["bits"], records["errors"], records["expected_errors"] = sums.transpose(1, 0, 2)
-    records["allowed_errors"] = sums[:, 0] * seen.ber_target
+    ber, cells = tabulated_ber(bits, sinr), np.zeros((users, FIRST_USER + 1, 3))
+    symbols = settings.ofdm.symbols_per_slot
+    count_groups(user, bits, sent.errors, ber, symbols, seen.ber_target, cells, at, matrix)
 
-    arrived = np.empty((2, slots, len(settings.primary)))
-    count_interference(power, sent.energy, channels.cross, arrived)
     for m, primary in enumerate(settings.primary):
         if not primary.active:
             continue
-        collided, waveform_collided = arrived[:, :, m] > primary.limit * COLLISION_SLACK
+        count_interference(power, sent.energy, channels.cross, m, at, matrix)
+        level = primary.limit * COLLISION_SLACK
         columns = {
-            "active": 1,
-            "interference": arrived[0, :, m],
-            "waveform_interference": arrived[1, :, m],
-            "limit": primary.limit,
-            "collision": collided,
-            "waveform_collision": waveform_collided,
-            "allowed_collision": primary.collision,
+            "collision": records["interference"][:, m] > level,
+            "waveform_collision": records["waveform_interference"][:, m] > level,
             "binding": decision.binding[:, m],
-            "estimation_error": estimation_error(settings, m),
             **_predict_collisions(settings, channels, power, m),
         }
         for field, values in columns.items():
             records[field][:, m] = values
     return records, sinr
+
+
+def _fixed_fields(settings: Scenario, seen: Observation) -> Records:
+    """One record, with what is the same in every slot of a batch."""
+    record = np.zeros(1, record_type(settings.secondary.users, len(settings.primary)))
+    record["slots"], record["power_budget"], record["power_price"] = 1, seen.power_budget, seen.power_price
+    for m, primary in enumerate(settings.primary):
+        if primary.active:
+            record["active"][0, m], record["limit"][0, m] = 1, primary.limit
+            record["allowed_collision"][0, m] = primary.collision
+            record["estimation_error"][0, m] = estimation_error(settings, m)
+    return record
 
 
 def _served(links: np.ndarray, user: Ints) -> Floats:

@@ -88,7 +88,8 @@ def transform(data: Singles, spare: Singles, plan: Plan) -> None:
 @kernel()
 def _butterflies(data: Singles, spare: Singles, radices: Ints, twiddles: NDArray[np.complex64]) -> None:
     """A pass splits each transform of ``span`` rows into ``radix`` transforms of ``gap`` rows."""
-    span, stride = len(twiddles), 1
+    # A plain 1 would have numba compile each pass once more for that value.
+    span, stride = len(twiddles), np.int64(1)
     for stage in range(len(radices)):
         radix = radices[stage]
         gap = span // radix
@@ -103,7 +104,9 @@ def _butterflies(data: Singles, spare: Singles, radices: Ints, twiddles: NDArray
 
 
 @kernel(inline=True)
-def _radix_two(data: Singles, twiddles: NDArray[np.complex64], first: int, gap: int, stride: int) -> None:
+def _radix_two(
+    data: Singles, twiddles: NDArray[np.complex64], first: int, gap: int, stride: np.int64
+) -> None:
     for n in range(gap):
         row = first + n
         a, b = load(data, row), load(data, row + gap)
@@ -112,7 +115,9 @@ def _radix_two(data: Singles, twiddles: NDArray[np.complex64], first: int, gap: 
 
 
 @kernel(inline=True)
-def _radix_four(data: Singles, twiddles: NDArray[np.complex64], first: int, gap: int, stride: int) -> None:
+def _radix_four(
+    data: Singles, twiddles: NDArray[np.complex64], first: int, gap: int, stride: np.int64
+) -> None:
     for n in range(gap):
         row = first + n
         a, c = load(data, row), load(data, row + 2 * gap)
@@ -136,7 +141,7 @@ def _odd_radix(
     twiddles: NDArray[np.complex64],
     first: int,
     gap: int,
-    stride: int,
+    stride: np.int64,
     radix: int,
 ) -> None:
     """Inputs ``m`` and ``radix − m`` share a cosine and a sine, and so do those outputs."""

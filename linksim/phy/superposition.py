@@ -2,28 +2,43 @@
 
 from linksim.arrays import Singles
 from linksim.kernel import kernel
+from linksim.phy.lane_functions import empty_rows, load, store
+from linksim.phy.lanes import LANES
+
+# Both parts of complex lanes serve as real columns.
+_STRIP = 2 * LANES
 
 
-@kernel(fastmath={"contract"})
 def superpose(weights: Singles, rows: Singles, out: Singles) -> None:
     """``out = weights @ rows``, from ``[slot, term]`` and ``[term, column]``.
 
     BLAS picks its order of summation by the matrices' sizes, so a slot's last bit would depend on its batch.
     """
+    strip = empty_rows(len(rows) + 1).reshape(-1, _STRIP)
+    strip.fill(0)
+    _sum_strips(weights, rows, strip, out)
+
+
+@kernel()
+def _sum_strips(weights: Singles, rows: Singles, strip: Singles, out: Singles) -> None:
+    """A strip of columns stays in the cache, and its sums in registers. They leave by its last row."""
     terms, columns = rows.shape
-    grouped = terms - terms % 4
-    for slot in range(weights.shape[0]):
-        for column in range(columns):
-            out[slot, column] = 0
-        for term in range(0, grouped, 4):
-            first, second = weights[slot, term], weights[slot, term + 1]
-            third, fourth = weights[slot, term + 2], weights[slot, term + 3]
-            for column in range(columns):
-                total = out[slot, column] + first * rows[term, column]
-                total += second * rows[term + 1, column]
-                total += third * rows[term + 2, column]
-                out[slot, column] = total + fourth * rows[term + 3, column]
-        for term in range(grouped, terms):
-            weight = weights[slot, term]
-            for column in range(columns):
-                out[slot, column] += weight * rows[term, column]
+    for first in range(0, columns, _STRIP):
+        width = min(_STRIP, columns - first)
+        for term in range(terms):
+            _copy(rows[term, first:], strip[term], width)
+        for slot in range(len(weights)):
+            sums = load(strip, 0) * weights[slot, 0]
+            for term in range(1, terms):
+                sums += load(strip, term) * weights[slot, term]
+            if width == _STRIP:
+                store(out[slot, first:], 0, sums)
+            else:
+                store(strip, terms, sums)
+                _copy(strip[terms], out[slot, first:], width)
+
+
+@kernel()
+def _copy(source: Singles, target: Singles, count: int) -> None:
+    for index in range(count):
+        target[index] = source[index]
