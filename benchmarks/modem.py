@@ -1,7 +1,7 @@
 """The modem: random bits, Gray square QAM, Gaussian noise, decisions, and a count of the errors.
 
 Each contender takes the bits per symbol and Es/N0 (linear), and returns a function that sends
-``SYMBOLS`` fresh symbols and returns ``(symbols, bits, errors)``.
+fresh symbols and returns ``(symbols, bits, errors)``.
 """
 
 from collections.abc import Callable
@@ -9,13 +9,20 @@ from itertools import count
 
 import numpy as np
 
+from benchmarks.peers import KommModem, SionnaModem
 from benchmarks.tuned_numpy import NumpyModem
+from linksim.arrays import Singles
+from linksim.kernel import kernel
 from linksim.phy.fixed_link import FRAME_SYMBOLS, count_errors
-from linksim.phy.streams import Purpose, stream_key
+from linksim.phy.lane_functions import empty_rows
+from linksim.phy.lanes import LANES
+from linksim.phy.streams import Purpose, fill_noise, stream_key
 
 SYMBOLS = 2**20
 
-_NUMPY_BATCH = 2**16
+_NUMPY_BATCH, _KOMM_BATCH = 2**16, 2**14
+# Sionna and CommPy hold a distance for each symbol and point, so their batches shrink as constellations grow.
+_DISTANCES = 2**17
 
 Work = Callable[[], tuple[int, int, int]]
 
@@ -42,3 +49,52 @@ def numpy_modem(bits: int, sinr: float) -> Work:
         return modem.count_errors(levels, received, offset=0)
 
     return lambda: (SYMBOLS, SYMBOLS * bits, sum(send_batch() for _ in range(SYMBOLS // _NUMPY_BATCH)))
+
+
+def sionna_modem(bits: int, sinr: float) -> Work:
+    modem = SionnaModem(bits, sinr)
+    symbols = _DISTANCES >> bits // 2
+
+    def work() -> tuple[int, int, int]:
+        labels, sent = modem.send(symbols)
+        return symbols, symbols * bits, modem.count_errors(labels, modem.add_noise(sent))
+
+    return work
+
+
+def komm_modem(bits: int, sinr: float) -> Work:
+    modem = KommModem(bits, sinr)
+
+    def work() -> tuple[int, int, int]:
+        indices, sent = modem.send(_KOMM_BATCH)
+        return _KOMM_BATCH, _KOMM_BATCH * bits, modem.count_errors(indices, modem.add_noise(sent))
+
+    return work
+
+
+def commpy_modem(bits: int, sinr: float) -> Work:
+    """Points are looked up directly, which is faster than CommPy's ``modulate``."""
+    from commpy.modulation import QAMModem
+
+    modem, rng, symbols = QAMModem(2**bits), np.random.default_rng(1), min(4 * _DISTANCES >> bits, 2**13)
+    label_bits = (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.int8)
+
+    def work() -> tuple[int, int, int]:
+        labels = rng.integers(2**bits, size=symbols)
+        noise = rng.normal(scale=np.sqrt(modem.Es / sinr / 2), size=2 * symbols).view(complex)
+        decided = modem.demodulate(modem.constellation[labels] + noise, "hard")
+        return symbols, symbols * bits, np.count_nonzero(decided != label_bits[labels].ravel())
+
+    return work
+
+
+def noise_alone() -> Callable[[], None]:
+    """The noise of ``SYMBOLS`` symbols, drawn frame by frame as linksim's modem draws it."""
+    noise = empty_rows(FRAME_SYMBOLS // LANES)
+    return lambda: _draw_frames(SYMBOLS // FRAME_SYMBOLS, noise)
+
+
+@kernel()
+def _draw_frames(frames: int, noise: Singles) -> None:
+    for frame in range(frames):
+        fill_noise(np.uint64(frame), noise, len(noise))

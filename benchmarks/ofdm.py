@@ -1,7 +1,7 @@
 """The OFDM chain for one user: QAM, IFFT, prefix, Rayleigh taps, noise, FFT, equaliser, decisions, count.
 
 Each contender takes the bits per symbol and the mean Es/N0 (linear), and returns a function that sends
-``SLOTS`` fresh slots, each through taps of its own, and returns ``(symbols, bits, errors)``.
+fresh slots, each through taps of its own, and returns ``(symbols, bits, errors)``.
 The mean BER is that of Rayleigh fading.
 """
 
@@ -12,6 +12,7 @@ import scipy.fft
 from scipy.linalg.blas import caxpy
 
 from benchmarks.modem import Work
+from benchmarks.peers import KommModem, SionnaModem
 from benchmarks.tuned_numpy import NumpyModem
 from linksim.phy.streams import Purpose, complex_normals, stream_key
 from linksim.phy.transmission import Link, Transmitter
@@ -19,7 +20,9 @@ from linksim.phy.transmission import Link, Transmitter
 SUBCARRIERS, PREFIX, TAPS, SYMBOLS_PER_SLOT, SLOTS = 64, 16, 8, 14, 1024
 SYMBOLS = SLOTS * SYMBOLS_PER_SLOT * SUBCARRIERS
 
-_NUMPY_SLOTS = 64
+_NUMPY_SLOTS, _PEER_SLOTS = 64, 32
+_PEER_SHAPE = _PEER_SLOTS, SYMBOLS_PER_SLOT, SUBCARRIERS
+_PEER_SYMBOLS = _PEER_SLOTS * SYMBOLS_PER_SLOT * SUBCARRIERS
 _DELAYS = np.arange(TAPS, dtype=np.float64)
 _TO_RESPONSE = np.exp(-2j * np.pi * np.outer(_DELAYS, np.arange(SUBCARRIERS)) / SUBCARRIERS)
 
@@ -70,3 +73,47 @@ def numpy_ofdm(bits: int, sinr: float) -> Work:
         return modem.count_errors(levels, spectrum.view(np.float32).reshape(-1), offset=modem.centre)
 
     return lambda: (SYMBOLS, SYMBOLS * bits, sum(send_batch() for _ in range(SLOTS // _NUMPY_SLOTS)))
+
+
+def sionna_ofdm(bits: int, sinr: float) -> Work:
+    """The taps are added in torch, since Sionna's time channel wants a set of taps for every sample."""
+    import torch
+    from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
+    from sionna.phy.utils import complex_normal
+
+    modem = SionnaModem(bits, sinr)
+    # Sionna's subcarriers have frequency 0 in their middle.
+    to_response = torch.from_numpy(np.fft.fftshift(_TO_RESPONSE, axes=1).astype(np.complex64))
+    modulate, demodulate = OFDMModulator(PREFIX), OFDMDemodulator(SUBCARRIERS, 0, PREFIX)
+
+    def work() -> tuple[int, int, int]:
+        taps = complex_normal([_PEER_SLOTS, TAPS]) * TAPS**-0.5
+        labels, sent = modem.send(_PEER_SYMBOLS)
+        samples = modulate(sent.reshape(_PEER_SHAPE))
+        heard = samples * taps[:, :1]
+        for delay in range(1, TAPS):
+            heard[:, delay:].addcmul_(samples[:, :-delay], taps[:, delay, None])
+        equalised = demodulate(modem.add_noise(heard)) * (1 / (taps @ to_response))[:, None]
+        return _PEER_SYMBOLS, _PEER_SYMBOLS * bits, modem.count_errors(labels, equalised.reshape(-1))
+
+    return work
+
+
+def komm_ofdm(bits: int, sinr: float) -> Work:
+    """komm has no OFDM, so the transforms are SciPy's and the convolution is NumPy's."""
+    modem, rng = KommModem(bits, sinr), np.random.default_rng(2)
+
+    def work() -> tuple[int, int, int]:
+        taps = rng.normal(scale=(2 * TAPS) ** -0.5, size=(_PEER_SLOTS, 2 * TAPS)).view(complex)
+        indices, sent = modem.send(_PEER_SYMBOLS)
+        samples = scipy.fft.ifft(sent.reshape(_PEER_SHAPE), norm="ortho", overwrite_x=True)
+        prefixed = np.concatenate([samples[..., -PREFIX:], samples], axis=-1)
+        arrived = sum(
+            prefixed[..., PREFIX - delay : PREFIX - delay + SUBCARRIERS] * taps[:, delay, None, None]
+            for delay in range(TAPS)
+        )
+        spectrum = scipy.fft.fft(modem.add_noise(arrived), norm="ortho", overwrite_x=True)
+        spectrum *= (1 / (taps @ _TO_RESPONSE))[:, None]
+        return _PEER_SYMBOLS, _PEER_SYMBOLS * bits, modem.count_errors(indices, spectrum.reshape(-1))
+
+    return work
