@@ -1,7 +1,7 @@
 """A back-off controller, as a SimPy process. Run it with Python.
 
-The transmitter takes its estimate of the cross-link for better than it is, so `chance` collides in most
-slots. The controller learns from collisions alone: each one makes the transmitter trust the estimate
+The transmitter takes its estimate of the cross-link for better than it is, so `chance` collides far too
+often. The controller learns from collisions alone: each one makes the transmitter trust the estimate
 less, and quiet slots make it trust the estimate more. The steps balance at the allowed collision rate.
 """
 

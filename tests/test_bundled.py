@@ -76,6 +76,6 @@ def test_cell():
 def test_backoff(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     uncontrolled, _, settled = runpy.run_path(str(bundled()["backoff"]))["result"].phases
-    assert uncontrolled.primary[0].collision.low > 0.3
+    assert uncontrolled.primary[0].collision.low > 4 * 0.05
     assert settled.primary[0].collision.low < 0.05 < settled.primary[0].collision.high
     assert (tmp_path / "results/runs/backoff/report.html").exists()

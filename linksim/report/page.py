@@ -133,7 +133,7 @@ def _sweep_sections(results: Results, pictures: Sequence[Picture]) -> list[Secti
 def _point_cards(result: Result) -> list[Card]:
     cards = []
     for place, (line, judged) in enumerate(
-        zip(point_tables.judgedescaped(result), judgements(result), strict=True)
+        zip(point_tables.judged_lines(result), judgements(result), strict=True)
     ):
         detail = f"{measured(judged, line.unit)} for a target of {line.target}" * (judged.value is not None)
         if judged.slots_needed:

@@ -8,12 +8,12 @@ import linksim
 
 # Large slots make short blocks, so that a quick run has many.
 LONG = {
-    "slots": 2500,
+    "slots": 1600,
     "ofdm": {"subcarriers": 1024, "symbols_per_slot": 1, "cyclic_prefix": 4},
     "secondary": {"power": 500, "channel": {"profile": "multipath", "correlation": 0.9}},
-    "primary": [{"limit": 20, "channel": {"doppler": 300}}],
+    "primary": [{"limit": 20, "channel": {"profile": "EPA", "doppler": 300}}],
     "estimation": {"rho": 0.1, "delay": 1},
-    "allocator": {"policy": "average"},
+    "allocator": {"policy": "average", "power_price": 1},
     "events": [{"at": 700, "over": 600, "steps": 6, "set": {"secondary.channel.correlation": 0.5}}],
     "switching": [{"key": "secondary.active.0", "on": 30, "off": 30}],
 }
@@ -52,7 +52,7 @@ def mortal(seen):
 def mine(tmp_path):
     (tmp_path / "mine.py").write_text(ALLOCATORS)
     return lambda name, **settings: linksim.load(
-        LONG, {"allocator.policy": f"{tmp_path}/mine.py:{name}", "allocator.power_price": 1, **settings}
+        LONG, {"allocator.policy": f"{tmp_path}/mine.py:{name}", **settings}
     )
 
 

@@ -127,7 +127,7 @@ def test_a_qam_primary_without_fading_is_gentler_than_gaussian_noise_of_its_powe
     with pytest.warns(linksim.ResultWarning, match="QAM"):
         real = linksim.run(linksim.load("quickstart", settings | qam)).ber
     assert real.expected == pytest.approx(gaussian.expected)
-    assert real.high < gaussian.low
+    assert real.value < gaussian.low / 10
 
 
 @pytest.mark.parametrize("scale", [2.0**-40, 2.0**40])

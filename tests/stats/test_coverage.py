@@ -85,6 +85,7 @@ def test_a_run_in_phases_is_covered_and_their_differences_are_not_noise(truth):
     for seed in range(1, 201):
         result = run(seed=seed, slots=1000, events=events)
         sent, first = result.ase.sent, result.phases[0].ase.sent
-        assert sent.high - sent.low == pytest.approx(0.3 * (first.high - first.low), rel=0.02)
+        # The total takes Student's factor for the 22 batches of the other phase, 3.7% above that for 38.
+        assert sent.high - sent.low == pytest.approx(0.3 * 1.037 * (first.high - first.low), rel=0.002)
         covered.append(sent.low <= 0.3 * truth[1] <= sent.high)
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
