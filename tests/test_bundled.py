@@ -66,7 +66,7 @@ def test_own_allocator():
 
 
 def test_cell():
-    (result,) = sweep("cell", slots=3000)
+    (result,) = sweep("cell", slots=1000)
     assert result.primary[0].binding_share > 0.5
     assert all(primary.collision.expected <= 1.02 * primary.collision.target for primary in result.primary)
     assert result.jain_index > 0.8

@@ -31,11 +31,16 @@ class Recorder:
 
     def peek(self) -> Ledger:
         """The tallies of the block so far."""
-        ledger = {}
+        ledger: Ledger = {}
         for span, batches in self._batches.items():
             starts, parts, conditions = zip(*batches, strict=True)
-            records = concatenate(parts)
-            ledger[span] = Tally.of(span, starts[0], records, reduce(add, dict.fromkeys(conditions)))
+            if self._run and span == self._phase and span.start == 0:
+                # The only phase so far is the whole run, so its slots need not be gone through again.
+                ledger[span] = ledger[self._run].widened(span.bin_width(starts[-1] + len(parts[-1])))
+            else:
+                ledger[span] = Tally.of(
+                    span, starts[0], concatenate(parts), reduce(add, dict.fromkeys(conditions))
+                )
         return ledger
 
     def close_block(self) -> Ledger:

@@ -10,7 +10,7 @@ from linksim.stats.fields import Measurements, Part, Phase, WorstSlot
 from linksim.stats.histogram import Histogram
 from linksim.stats.records import whole_link
 from linksim.stats.summary import summarise
-from linksim.stats.tally import Ledger, Tally, first_pass, phase_spans, regroup, run_span
+from linksim.stats.tally import Ledger, Tally, first_pass, phase_spans, run_span
 from linksim.version import __version__
 
 if TYPE_CHECKING:
@@ -147,7 +147,7 @@ def build_result(
 
 def _series(tally: Tally, fresh: Tally, steady: bool) -> Series:
     factor = 1 << (math.ceil(len(tally.bins) / STEADY_BINS) - 1).bit_length() if steady else 1
-    bins = regroup(tally.bins, 0, factor)
+    bins = tally.widened(tally.width * factor).bins
     return Series(
         width=tally.width * factor,
         memory=min(tally.conditions.memory, tally.slots),

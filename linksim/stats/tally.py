@@ -57,6 +57,10 @@ class Span:
     def most_bins(self) -> int:
         return 40 if self.is_phase else 256
 
+    def bin_width(self, slots: int) -> int:
+        """The width of its bins once it has so many slots."""
+        return 1 << ((slots - 1) // self.most_bins).bit_length()
+
 
 @dataclass(frozen=True, eq=False)
 class Tally:
@@ -82,14 +86,14 @@ class Tally:
     def of(cls, span: Span, start: int, records: Records, conditions: Conditions) -> "Tally":
         """Tally the slots from ``start`` on."""
         offset = start - span.start
-        width = 1 << ((offset + len(records) - 1) // span.most_bins).bit_length()
+        width = span.bin_width(offset + len(records))
         active = records["active"] > 0
         interference, limit = records["interference"], records["limit"]
         load = np.divide(interference, limit, out=interference * active, where=limit > 0)
         return cls(
             width,
             offset // width,
-            regroup(records, offset, width),
+            _regroup(records, offset, width),
             tuple(
                 Histogram.of(interference[active[:, m], m], (edge or 1.0) * COLLISION_SLACK)
                 for m, edge in enumerate(span.limits)
@@ -101,17 +105,22 @@ class Tally:
 
     def __add__(self, later: "Tally") -> "Tally":
         """Append the slots that follow. A later tally's bins are never the narrower."""
-        factor = later.width // self.width
-        earlier, first = regroup(self.bins, self.first, factor), self.first // factor
-        numbers = np.concatenate((first + np.arange(len(earlier)), later.first + np.arange(len(later.bins))))
+        earlier = self.widened(later.width)
+        numbers = np.concatenate([tally.first + np.arange(len(tally.bins)) for tally in (earlier, later)])
         return Tally(
             later.width,
-            first,
-            sum_runs(concatenate((earlier, later.bins)), np.unique(numbers, return_index=True)[1]),
+            earlier.first,
+            sum_runs(concatenate((earlier.bins, later.bins)), np.unique(numbers, return_index=True)[1]),
             tuple(a + b for a, b in zip(self.histograms, later.histograms, strict=True)),
             tuple(a + b for a, b in zip(self.runs, later.runs, strict=True)),
             tuple(_best(a + b) for a, b in zip(self.worst, later.worst, strict=True)),
             self.conditions + later.conditions,
+        )
+
+    def widened(self, width: int) -> "Tally":
+        factor = width // self.width
+        return replace(
+            self, width=width, first=self.first // factor, bins=_regroup(self.bins, self.first, factor)
         )
 
     @property
@@ -144,7 +153,7 @@ def first_pass(ledger: Ledger, span: Span) -> Tally | None:
     return ledger[replace(span, stop=span.start + length)] if length else None
 
 
-def regroup(rows: Records, first: int, factor: int) -> Records:
+def _regroup(rows: Records, first: int, factor: int) -> Records:
     """Sum rows numbered from ``first`` in groups that begin at multiples of ``factor``."""
     return sum_runs(rows, np.maximum(np.arange(-(first % factor), len(rows), factor), 0))
 

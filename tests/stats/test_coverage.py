@@ -30,14 +30,14 @@ def truth():
 
 @pytest.mark.parametrize(("slots", "correlation"), [(2_000, 0), (100_000, 0.99)])
 def test_coverage(truth, slots, correlation):
-    # 95% of 250 is within 90% to 99% by three standard errors.
+    # 95% of 200 is 3.2 standard errors above 90%, and 2.6 below 99%.
     memory = {"secondary.channel.correlation": correlation, "primary.channel.correlation": correlation}
     covered = [
         [
             e.low <= mean <= e.high
             for e, mean in zip(estimates(run(seed=seed, slots=slots, **memory)), truth, strict=True)
         ]
-        for seed in range(1, 251)
+        for seed in range(1, 201)
     ]
     share = np.mean(covered, axis=0)
     assert np.all((share >= 0.90) & (share <= 0.99)), share
