@@ -62,3 +62,15 @@ def test_every_result_field_is_documented():
     assert {name for part in (*parts, linksim.Result) for name in part.model_fields} - documented == {
         "detail"
     }
+
+
+@pytest.mark.manual
+def test_the_readme_shows_real_output(tmp_path):
+    command = [sys.executable, "-m", "linksim", "run", "--no-report", "--out", tmp_path]
+    printed = subprocess.check_output(command, encoding="utf-8")
+
+    # Another kind of processor may round differently, so the last digits are not compared.
+    def numbers(text):
+        return [float(number.replace(",", "")) for number in re.findall(r"\d[\d,]*\.?\d*", text)]
+
+    assert numbers(dict(blocks(PAGES[0]))["text"]) == pytest.approx(numbers(printed), rel=0.01)

@@ -184,3 +184,11 @@ def test_a_folder_that_cannot_be_read_says_why(tmp_path, content, message):
         (tmp_path / "run.json").write_text(content)
     with pytest.raises(linksim.InputError, match=message):
         linksim.read(tmp_path)
+
+
+def test_a_run_stored_in_format_1_opens_whole():
+    folder = Path(__file__).with_name("format-1")
+    stored, results = json.loads((folder / "run.json").read_text()), linksim.read(folder)
+    assert [result.to_dict() for result in results] == stored["points"]
+    assert results.comparisons[0].difference.slots == 24
+    assert linksim.load(results.scenario).events[0].name == "later"
