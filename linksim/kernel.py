@@ -14,7 +14,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from linksim import compiler
-from linksim.compiler import CalleeCompiler, EntryCompiler
+from linksim.compiler import CalleeCompiler, EntryCompiler, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,9 +41,9 @@ class Kernel:
         root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("linksim")
         with global_compiler_lock:
             users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(Path(root, self._fingerprint))
-            # With nowhere to write, each process compiles afresh. NUMBA_DISABLE_JIT leaves a plain function.
-            with suppress(RuntimeError, AttributeError):
-                entry.enable_caching()
+            # With nowhere to write, each process compiles afresh.
+            with suppress(RuntimeError):
+                entry._cache = KernelCache(self._function)
             numba.config.CACHE_DIR = users_folder
         return entry
 
