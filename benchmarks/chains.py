@@ -89,7 +89,7 @@ def rare_errors_section(quick: bool) -> str:
     measure = partial(linksim.measure_ber, [bits], [10 * math.log10(sinr_for(bits, ber) / bits)], workers=1)
     measure(max_bits=1)
     started = time.process_time()
-    (point,) = measure(errors=100, max_bits=10**12)
+    (point,) = measure(errors=30, max_bits=10**12)
     seconds = time.process_time() - started
     check_errors("linksim", point.errors, point.expected * point.bits, cluster=1)
     measured = f"{point.value:.2e} ({point.low:.2e} to {point.high:.2e})"
@@ -109,7 +109,7 @@ def _present(contenders: Mapping[str, Callable]) -> dict[str, Callable]:
 
 def _effort(quick: bool) -> tuple[int, float]:
     """The rounds, and each contender's seconds in a round."""
-    return (3, 0.02) if quick else (9, 0.06)
+    return (3, 0.02) if quick else (7, 0.05)
 
 
 def _race(

@@ -12,12 +12,15 @@ from typing import Any
 
 def first_slot(arguments: list[str]) -> None:
     """Run the command line, and leave when the first batch of slots has been measured."""
-    from linksim.cli import app
+    from linksim.cli import main
     from linksim.stats.recorder import Recorder
 
     Recorder.add = lambda *_: os._exit(0)
-    app(arguments)
-    raise SystemExit("the command simulated no slot")
+    sys.argv[1:] = arguments
+    try:
+        main()
+    finally:
+        sys.exit("the command simulated no slot")
 
 
 def run(settings: dict[str, Any]) -> dict[str, float]:

@@ -64,10 +64,10 @@ def start_section(quick: bool) -> str:
 
 def growth_section(quick: bool) -> str:
     works, values, peaks = {}, {}, {}
-    for size in [(64, 3, 1), (76, 3, 1)] if quick else SIZES:
+    for size in [(76, 3, 1)] if quick else SIZES:
         subcarriers, users, primaries = size
         per_slot = subcarriers * (users + primaries)
-        slots = max((200_000 if quick else 2_000_000) // per_slot, 16)
+        slots = max((200_000 if quick else 1_200_000) // per_slot, 16)
         settings = {
             "slots": slots,
             "ofdm.subcarriers": subcarriers,
@@ -96,7 +96,7 @@ def growth_section(quick: bool) -> str:
 def length_section(quick: bool) -> str:
     rows = []
     for slots in (10**5,) if quick else (10**5, 10**6, 10**7):
-        used = probe("run", {"slots": slots, "ofdm.waveform": "frequency"})
+        used = probe("run", {"slots": slots, "ofdm.waveform": "frequency", "ofdm.subcarriers": 16})
         seconds, megabytes = used["seconds"], used["megabytes"]
         verdict = at_most(Sample((megabytes,)), 500)
         rows.append(

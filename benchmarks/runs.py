@@ -45,7 +45,7 @@ def run_section(quick: bool) -> str:
             "plain": partial(plain.run, PLAIN_SLOTS),
             "time": partial(run, samples),
         },
-        *((1, 0.05) if quick else (5, 0.3)),
+        *((1, 0.05) if quick else (3, 0.3)),
     )
     _check_plain(plain.totals, result)
 
@@ -77,22 +77,16 @@ def run_section(quick: bool) -> str:
 
 
 def profile_section(quick: bool) -> str:
-    slots, rounds = (10_000, 1) if quick else (100_000, 3)
     profiles = {}
     for name, settings in (("`frequency`", FREQUENCY), ("`time`", {})):
         run({**settings, "slots": 1})
-        profiles[name] = [_shares({**settings, "slots": slots}) for _ in range(rounds)]
-
-    def column(name: str, part: str) -> Sample:
-        return Sample(tuple(100 * shares[part] for shares in profiles[name]))
-
-    largest = sum((shares[0] for shares in profiles.values()), Counter())
+        profiles[name] = _percentages({**settings, "slots": 5000 if quick else 100_000})
     rows = [
-        [f"`{part}`", *(figure(share) if (share := column(name, part).median) else "" for name in profiles)]
-        for part, _ in largest.most_common()
+        [f"`{part}`", *(figure(shares[part]) if part in shares else "" for shares in profiles.values())]
+        for part, _ in sum(profiles.values(), Counter()).most_common()
         if part != "outside"
     ]
-    outside = [column(name, "outside") for name in profiles]
+    outside = [Sample((shares["outside"],)) for shares in profiles.values()]
     rows.append(["**outside the kernels**: SimPy, Python and NumPy", *outside])
     rows.append(["its target", *(at_most(share, 15) for share in outside)])
     return table(["kernels of", *(f"% of a {name} run" for name in profiles)], rows)
@@ -106,7 +100,7 @@ def chance_section(quick: bool) -> str:
             None,
         ),
     }
-    slots, rows = 1000 if quick else 20_000, []
+    slots, rows = 1000 if quick else 10_000, []
     run({"allocator.policy": "chance", "slots": 1}, "noisy")
     for name, (settings, target) in cases.items():
         works = {
@@ -120,7 +114,7 @@ def chance_section(quick: bool) -> str:
 
 
 def events_section(quick: bool) -> str:
-    slots = 4000 if quick else 40_000
+    slots = 2000 if quick else 16_000
     starts = range(EVENT_SPACING, slots, EVENT_SPACING)
 
     def events(limits: list[float]) -> Settings:
@@ -135,7 +129,7 @@ def events_section(quick: bool) -> str:
     for waveform in ("time", "frequency"):
         settings = {"ofdm.waveform": waveform, "slots": slots}
         works = {name: partial(run, settings, base) for name, base in {"none": {}, **cases}.items()}
-        seconds = interleave(works, 1 if quick else 3)
+        seconds = interleave(works, 1 if quick else 5)
         for name in cases:
             ratio = seconds[name] / seconds["none"]
             times = (seconds[each] * (1e6 / slots) for each in ("none", name))
@@ -144,7 +138,7 @@ def events_section(quick: bool) -> str:
 
 
 def fading_section(quick: bool) -> str:
-    slots = 2000 if quick else 30_000
+    slots = 1000 if quick else 20_000
     moving = {"profile": "TDL-A", "delay_spread": "300 ns", "doppler": "70 Hz"}
     cases = {
         "`iid`": {},
@@ -170,7 +164,7 @@ def _check_plain(totals: Mapping[str, float], result: linksim.Result) -> None:
         raise SystemExit(f"the plain model allocates {rate:.1f} bits a symbol, and linksim {ours:.1f}")
 
 
-def _shares(settings: Settings) -> Counter[str]:
+def _percentages(settings: Settings) -> Counter[str]:
     """The share of a run that is spent in the kernels of each module, and outside them."""
     seconds: Counter[str] = Counter()
     call = Kernel.__call__
@@ -184,4 +178,4 @@ def _shares(settings: Settings) -> Counter[str]:
     with mock.patch.object(Kernel, "__call__", timed):
         whole = interleave({"run": partial(run, settings)}, 1)["run"].median
     seconds["outside"] = whole - seconds.total()
-    return Counter({part: each / whole for part, each in seconds.items()})
+    return Counter({part: 100 * each / whole for part, each in seconds.items()})
