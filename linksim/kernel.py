@@ -18,6 +18,9 @@ from linksim.compiler import CalleeCompiler, EntryCompiler, KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Fast-math flags that let a sum over subcarriers vectorise, and leave infinities alone.
+VECTOR_SUMS = {"reassoc", "contract", "nsz"}
+
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _HOW_COMPILED = b"".join(Path(file).read_bytes() for file in (__file__, compiler.__file__))
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from linksim.allocation.chance_quantile import ChanceLimits, linearise, lone_quantiles
 from linksim.allocation.many_limits import fill_slot, fill_workspace
-from linksim.allocation.one_limit import LN2, VECTOR_SUMS, fill_one
+from linksim.allocation.one_limit import LN2, fill_one
 from linksim.arrays import Bools, Floats, Ints
-from linksim.kernel import kernel
+from linksim.kernel import VECTOR_SUMS, kernel
 from linksim.theory.inversion import FAST, lay_contour
 
 # Rows of scratch memory, by subcarrier (one more for each limit's curvature) and by limit.

@@ -7,9 +7,8 @@ Let q(P) be the level that the interference passes with probability ε. Scaling 
 import math
 from typing import NamedTuple
 
-from linksim.allocation.one_limit import VECTOR_SUMS
 from linksim.arrays import Floats
-from linksim.kernel import kernel
+from linksim.kernel import VECTOR_SUMS, kernel
 from linksim.theory.inversion import gains_at_level, tail
 
 _NEAR = 0.08  # From so near in ln(tail), a last Newton step lands within 0.2% of ε, and on the safe side.

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from linksim.allocation.one_limit import LN2, ROUNDING, TOLERANCE, VECTOR_SUMS, fill_one
+from linksim.allocation.one_limit import LN2, ROUNDING, TOLERANCE, fill_one
 from linksim.arrays import Floats
-from linksim.kernel import kernel
+from linksim.kernel import VECTOR_SUMS, kernel
 
 # Rows of the workspace: by subcarrier, by limit, by limit that is free to move, then two square matrices.
 _FLOOR, _COST, _CURVATURE, _TURN, _SLACK, _STEP, _FREE, _MOVE, _MATRICES = range(9)

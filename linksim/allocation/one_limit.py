@@ -3,11 +3,9 @@
 import math
 
 from linksim.arrays import Floats
-from linksim.kernel import kernel
+from linksim.kernel import VECTOR_SUMS, kernel
 
 LN2 = math.log(2.0)
-VECTOR_SUMS = {"reassoc", "contract", "nsz"}
-"""Fast-math flags that let a sum over subcarriers vectorise, and leave infinities alone."""
 TOLERANCE = 1e-10
 """How near its budget a binding limit is brought, relatively."""
 ROUNDING = 2.0**-49

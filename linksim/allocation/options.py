@@ -6,9 +6,9 @@ threshold. An option's profit is ``worth·bits − price·power``.
 
 import math
 
-from linksim.allocation.one_limit import LN2, VECTOR_SUMS
+from linksim.allocation.one_limit import LN2
 from linksim.arrays import Floats
-from linksim.kernel import kernel
+from linksim.kernel import VECTOR_SUMS, kernel
 
 POWER, PROFIT = 0, 1
 """Planes of the table, ``[plane, option, subcarrier]``. A useless option's profit is minus infinity."""

@@ -90,7 +90,10 @@ class _Siblings:
         self.folder = folder
         self.modules: dict[str, ModuleType] = {}
         local = [name for name, file in imported.items() if file.is_relative_to(folder)]
-        self.names = {own_name, *local, *(name.partition(".")[0] for name in local)}
+        self.names = {
+            own_name,
+            *(name.rsplit(".", up)[0] for name in local for up in range(name.count(".") + 1)),
+        }
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, _: ModuleType | None = None

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linksim.allocation.interface import Allocator, Observation
+from linksim.constants import PRICE_FLOOR
 
-FLOOR = 0.01
-"""The least ``μP·Pt``. At a price of zero, a faded cross-link draws unbounded power."""
 STANDARD_ERROR = 0.002
 """What calibration aims at, as a share of Pt."""
 
@@ -42,7 +41,7 @@ def calibrate(
     draws = _Draws(allocate, observe, available, repeats_differ)
     # Water-filling puts under 1/(ln 2·μP) on a subcarrier, so this price is rarely too low.
     guess = draws.subcarriers / (math.log(2) * draws.budget)
-    search = _Search(draws, FLOOR / draws.budget, _CEILING * guess, guess)
+    search = _Search(draws, PRICE_FLOOR / draws.budget, _CEILING * guess, guess)
     draws.extend(draws.pilot)
     found = search.solve(_PILOT_PASSES)
     while draws.count < draws.most and found.spent < 1 + 2 * STANDARD_ERROR:

@@ -6,10 +6,10 @@ import numpy as np
 
 from linksim.allocation.interface import Observation
 from linksim.arrays import Floats, Ints
+from linksim.constants import SLACK
 from linksim.kernel import kernel
 from linksim.theory.ber import threshold
 
-_SLACK = 1e-9  # Keeps rounding from costing a subcarrier its bits when it lies on a threshold.
 _USUAL_STEPS = 5  # Shorter ladders are padded, because a tuple of another length compiles afresh.
 
 
@@ -26,7 +26,7 @@ def truncated_bits(observation: Observation, user: Ints, power: Floats) -> Ints:
     bits = np.empty(power.shape, np.int8)
     gain = np.require(observation.gain, float, ("C", "W"))
     spare = (0.0,) * (_USUAL_STEPS - len(steps))
-    least_received = (*(needed * (observation.noise * (1 - _SLACK))).tolist(), *spare)
+    least_received = (*(needed * (observation.noise * (1 - SLACK))).tolist(), *spare)
     rises = (*(float(high - low) for low, high in pairwise([0, *steps.tolist()])), *spare)
     _truncate(gain, user, power, rises, least_received, bits, np.empty(observation.subcarriers))
     return bits

@@ -21,6 +21,12 @@ def conditions(settings: Scenario, switching_memory: float, feedback: bool) -> C
         warnings.append(
             "the cyclic prefix is shorter than the channel: symbols interfere, which ber.expected leaves out"
         )
+    gains = [gain for gain in settings.user_gains or () if gain]
+    if settings.ofdm.waveform == "time" and gains and max(gains) > 1e9 * min(gains):
+        warnings.append(
+            "the users' gains differ by over 90 dB, so the rounding of the far user's signal can cause bit "
+            'errors at the near one; use waveform = "frequency"'
+        )
     faded_interferer = settings.secondary.interferer.signal == "qam"
     if faded_interferer:
         warnings.append("the primary's signal is QAM, and ber.expected treats it as Gaussian noise")

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from linksim.allocation.plugin import source_files
-from linksim.phy.channels import repeat_length
+from linksim.phy.channel_properties import repeat_length
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import phases
 from linksim.version import __version__
@@ -45,7 +45,7 @@ def identity(origin: dict[str, Any]) -> str:
 def versions() -> dict[str, str]:
     root = Path(__file__).parents[1]
     source = hashlib.sha256()
-    for package in SIMULATOR_PACKAGES:
+    for package in ("", *SIMULATOR_PACKAGES):
         for path in sorted((root / package).glob("*.py")):
             source.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return {

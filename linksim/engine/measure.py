@@ -6,11 +6,13 @@ import numpy as np
 
 from linksim.allocation.interface import Observation
 from linksim.arrays import Bools, Floats, Ints
+from linksim.constants import COLLISION_SLACK
 from linksim.engine.count import FIRST_USER, columns_of, count_allocation, count_groups, count_interference
-from linksim.phy.channels import ChannelBatch, estimation_error, posterior_is_exact
+from linksim.phy.channel_properties import estimation_error, posterior_is_exact
+from linksim.phy.channels import ChannelBatch
 from linksim.phy.transmission import Transmission
 from linksim.scenario.model import Scenario
-from linksim.stats.records import COLLISION_SLACK, Records, as_matrix, as_records, record_type
+from linksim.stats.records import Records, as_matrix, as_records, record_type
 from linksim.theory.ber import tabulated_ber
 from linksim.theory.collision import collision_probability
 

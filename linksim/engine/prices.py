@@ -1,5 +1,6 @@
 """The power price of each distinct set of settings, calibrated once."""
 
+import decimal
 import hashlib
 import heapq
 import math
@@ -16,7 +17,10 @@ from linksim.phy.channel_properties import observes_traces_alone, trace_length
 from linksim.phy.channels import Channels
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase, phases
-from linksim.stats.summary import tidy
+from linksim.stats.summary import SHOWN_DIGITS
+
+# To the digits that a result shows. Upward, since mean power may jump above Pt just below the price.
+_ROUND_UP = decimal.Context(prec=SHOWN_DIGITS, rounding=decimal.ROUND_CEILING)
 
 MOST_RAMP_CALIBRATIONS = 20
 RAMP_TOLERANCE = 0.04
@@ -36,7 +40,7 @@ class PriceBook:
         text = settings.model_dump_json(exclude={"slots", "events", "switching", "stop", "sweep"})
         key = hashlib.sha256(text.encode()).hexdigest()[:24]
         if key not in self.known:
-            self.known[key] = tidy(_calibrate(settings))
+            self.known[key] = float(_ROUND_UP.create_decimal(repr(float(_calibrate(settings)))))
         return self.known[key]
 
     def ramp(self, settings: Scenario, phase: Phase) -> list[tuple[int, float]]:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 
+from linksim.constants import COLLISION_SLACK
 from linksim.engine.blocks import block_end
 from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch
@@ -11,14 +12,12 @@ from linksim.engine.rare_intervals import WeightedTally
 from linksim.engine.rare_sampling import Sampler
 from linksim.engine.stepper import Stepper
 from linksim.errors import InputError, ResultWarning
-from linksim.phy.channel_properties import past_tells_more
-from linksim.phy.channels import posterior_is_exact, repeat_length
+from linksim.phy.channel_properties import past_tells_more, posterior_is_exact, repeat_length
 from linksim.phy.streams import Purpose, stream_key
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.stats.fields import Estimate
 from linksim.stats.intervals import slots_for_memory
-from linksim.stats.records import COLLISION_SLACK
 from linksim.stats.summary import tidy
 from linksim.stats.verdicts import Verdict, judge
 
@@ -72,7 +71,7 @@ def rare_collisions(
     loaded = load(scenario)
     if loaded.sweep:
         raise InputError("rare_collisions measures one point, and this scenario has a [sweep]")
-    point = load(loaded, {"ofdm.waveform": "none"})
+    point = load(loaded, {"ofdm.waveform": "none", "stop.ber": None})
     receivers = [_Receiver(point, m, draws) for m in range(len(point.primary))]
     stepper, memory = Stepper(point, PriceBook()), 0.0
 

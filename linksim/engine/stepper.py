@@ -13,7 +13,7 @@ from linksim.engine.control import Control
 from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch, Radio
 from linksim.engine.schedule import Process, start_schedule
-from linksim.phy.channels import repeat_length
+from linksim.phy.channel_properties import repeat_length
 from linksim.scenario.model import Scenario
 from linksim.stats.recorder import Recorder
 from linksim.stats.records import Records

@@ -1,12 +1,14 @@
 """What can be said of a scenario's channels without drawing them."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 from linksim.phy.estimation import Posterior, posterior
 from linksim.phy.links import lead_of, motion_of, profile_of
-from linksim.phy.playback import trace_memory, trace_values
+from linksim.phy.playback import trace_memory, trace_of
 from linksim.phy.streams import Purpose
 from linksim.scenario.model import Channel, Scenario
+from linksim.scenario.traces import Trace
 
 USELESS_CORRELATION = 0.01
 
@@ -53,7 +55,7 @@ def memory(settings: Scenario) -> float:
 def repeat_length(scenario: Scenario) -> int | None:
     """The rows of the shortest trace that the run plays more than once, even if only an event turns it on."""
     traces = [
-        (len(trace_values(channel)), lead_of(scenario, purpose))
+        (len(trace_of(channel).values), lead_of(scenario, purpose))
         for purpose, channel in _varying_links(scenario, silent_too=True)
         if channel.profile == "trace"
     ]
@@ -63,7 +65,7 @@ def repeat_length(scenario: Scenario) -> int | None:
 def trace_length(scenario: Scenario) -> int | None:
     """The rows of the longest trace that the CTx observes, if there is one."""
     traces = (channel for _, channel in _observed_links(scenario) if channel.profile == "trace")
-    return max((len(trace_values(channel)) for channel in traces), default=None)
+    return max((len(trace_of(channel).values) for channel in traces), default=None)
 
 
 def observes_traces_alone(scenario: Scenario) -> bool:
@@ -76,6 +78,7 @@ def observes_traces_alone(scenario: Scenario) -> bool:
 def channel_warnings(settings: Scenario) -> list[str]:
     """What a reader of the results should know about these channels."""
     warnings = [warning for m in range(len(settings.primary)) for warning in _cross_warnings(settings, m)]
+    warnings += _shared_series(settings)
     delay = settings.estimation.direct_delay
     if abs(motion_of(settings.secondary.channel, settings).correlation_over(delay)) < USELESS_CORRELATION:
         warnings.append(
@@ -84,6 +87,15 @@ def channel_warnings(settings: Scenario) -> list[str]:
             "that outlasts the delay."
         )
     return warnings
+
+
+def _shared_series(settings: Scenario) -> Iterator[str]:
+    direct = settings.secondary.channel
+    for m, primary in enumerate(settings.primary):
+        if direct.profile == primary.channel.profile == "trace" and direct.trace == primary.channel.trace:
+            user = trace_of(direct).link_of_primary(m, primary.channel.link)
+            if user < settings.secondary.users:
+                yield f"The cross-link of primary.{m} plays the same series as the link of user {user}."
 
 
 def _cross_warnings(settings: Scenario, m: int) -> Iterator[str]:
@@ -125,5 +137,11 @@ def _varying_links(settings: Scenario, silent_too: bool = False) -> list[tuple[P
 
 def _memory_of(channel: Channel, settings: Scenario) -> float:
     if channel.profile == "trace":
-        return trace_memory(trace_values(channel))
+        return _trace_memory(trace_of(channel))
     return motion_of(channel, settings).memory
+
+
+@lru_cache(maxsize=32)
+def _trace_memory(trace: Trace) -> float:
+    """Every change of settings asks again, and the answer takes transforms of the whole trace."""
+    return trace_memory(trace.values)

@@ -8,32 +8,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from linksim.arrays import Complexes, Floats
-from linksim.phy.channel_properties import (
-    channel_warnings,
-    estimation_error,
-    has_interferer,
-    memory,
-    posterior_is_exact,
-    repeat_length,
-    trace_length,
-)
+from linksim.phy.channel_properties import has_interferer
 from linksim.phy.channel_sides import CrossLink, UserLinks, cross_array
 from linksim.phy.estimation import observe
 from linksim.phy.fading import Gains
 from linksim.phy.links import Source, motion_of, source_of
 from linksim.phy.streams import Purpose, stream_key
 from linksim.scenario.model import Channel, Scenario
-
-__all__ = [
-    "ChannelBatch",
-    "Channels",
-    "channel_warnings",
-    "estimation_error",
-    "memory",
-    "posterior_is_exact",
-    "repeat_length",
-    "trace_length",
-]
 
 
 @dataclass(frozen=True)

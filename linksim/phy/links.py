@@ -10,7 +10,7 @@ import numpy as np
 from linksim.arrays import Complexes, Floats, Singles
 from linksim.kernel import kernel
 from linksim.phy.fading import Fading, Gains, Motion, Snapshots
-from linksim.phy.playback import Playback, play
+from linksim.phy.playback import Playback, play, trace_of
 from linksim.phy.streams import Purpose, stream_key
 from linksim.phy.superposition import superpose
 from linksim.scenario.model import Channel, Scenario
@@ -76,7 +76,9 @@ def source_of(
 ) -> Source:
     """What gives some users' links, or one PRx's, their values. ``independent`` is for calibration."""
     if channel.profile == "trace":
-        played = [channel.link] if purpose == Purpose.CROSS else links
+        played = (
+            [trace_of(channel).link_of_primary(links[0], channel.link)] if purpose == Purpose.CROSS else links
+        )
         return play(channel, played, lead_of(scenario, purpose))
     delays = profile_of(channel, scenario).delays
     width = scenario.ofdm.subcarriers if delays is None else len(delays)

@@ -8,7 +8,7 @@ import numpy as np
 from linksim.arrays import Complexes, Floats
 from linksim.phy.fading import Gains, Motion
 from linksim.scenario.model import Channel
-from linksim.scenario.traces import read_trace
+from linksim.scenario.traces import Trace, read_trace
 
 WATCHED_SUBCARRIERS = 16
 
@@ -40,15 +40,15 @@ class Playback:
         return [self.scale * self.values[rows, link] for link in self.links]
 
 
-def trace_values(channel: Channel) -> Complexes:
-    """``[row, link, subcarrier]`` of a channel whose profile is ``trace``."""
+def trace_of(channel: Channel) -> Trace:
+    """The trace of a channel whose profile is ``trace``."""
     assert channel.trace is not None
-    return read_trace(channel.trace).values
+    return read_trace(channel.trace)
 
 
 def play(channel: Channel, links: Sequence[int], lead: int) -> Playback:
     """A channel's trace, scaled as a whole to unit mean power unless it asks not to be."""
-    values = trace_values(channel)
+    values = trace_of(channel).values
     power = float(np.mean(values.real**2 + values.imag**2))
     shared = (0,) * len(links) if values.shape[1] == 1 else tuple(links)
     if channel.normalise:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from linksim.constants import COLLISION_SLACK
 from linksim.report import formatting as show
 from linksim.report.formatting import PERCENT, RATE, Unit, counted, number, si_unit, watts
 from linksim.report.judged import (
@@ -18,7 +19,6 @@ from linksim.report.judged import (
 from linksim.report.table import Cell, Column, Table, aside, column, elided, table
 from linksim.scenario.messages import escaped, printable
 from linksim.stats.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
-from linksim.stats.records import COLLISION_SLACK
 from linksim.stats.result import Result
 from linksim.stats.summary import POWER_TOLERANCE
 

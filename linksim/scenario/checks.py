@@ -3,7 +3,7 @@
 from linksim.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.consistency import check_settings
-from linksim.scenario.messages import refusal, within
+from linksim.scenario.messages import refusal, shown, within
 from linksim.scenario.model import Channel, Scenario
 from linksim.scenario.schema import Step, find
 from linksim.scenario.timeline import phases, settings_reached
@@ -33,6 +33,10 @@ def check_sizes(scenario: Scenario) -> None:
     links = users * (2 if secondary.interferer.signal == "qam" else 1) + primaries
     history = estimation.delay * primaries + estimation.direct_delay * users
     samples = (subcarriers + scenario.prefix) * ofdm.symbols_per_slot * (ofdm.waveform != "none")
+    for key, channel in scenario.channels().items():
+        taps = channel.taps if isinstance(channel.taps, int) else len(channel.taps)
+        if taps > (most := max(4 * subcarriers, 64)):
+            raise refusal(f"{key}.taps", channel.taps, f"{subcarriers} subcarriers allow at most {most} taps")
     for name, size, limit in (
         ("ofdm.subcarriers, from the trace,", subcarriers, limits.SUBCARRIERS),
         ("the prefix that secondary.channel needs, in samples,", scenario.prefix, limits.PREFIX),
@@ -65,18 +69,29 @@ def _check_prefix(scenario: Scenario) -> None:
 
 def _check_trace(scenario: Scenario, key: str, channel: Channel, path: str) -> None:
     with within(f"{key}.trace"):
-        values = read_trace(path).values
-    rows, links, subcarriers = values.shape
+        trace = read_trace(path)
+    rows, links, subcarriers = trace.values.shape
     if subcarriers != scenario.ofdm.subcarriers:
         reason = f"has {subcarriers:,} subcarriers, but ofdm.subcarriers = {scenario.ofdm.subcarriers:,}"
         raise refusal(f"{key}.trace", path, f"{reason}; they must be equal")
     if key.startswith("primary"):
         delay = scenario.estimation.delay
-        if channel.link >= links:
-            raise refusal(f"{key}.link", channel.link, f"the trace has {links} links, numbered from 0")
+        m = int(key.split(".")[1])
+        primary = scenario.primary[m]
+        if (
+            not channel.normalise
+            and primary.variance is not None
+            and "variance" not in primary.model_fields_set
+        ):
+            reason = f"the trace would still be scaled by the default variance; set primary.{m}.variance = 1"
+            raise refusal(f"{key}.normalise", False, reason)
+        if channel.link is not None and channel.link not in trace.links:
+            raise refusal(f"{key}.link", channel.link, f"the trace's links are {shown(trace.links)}")
+        if channel.link is None and 1 < links <= m:
+            raise refusal(f"{key}.trace", path, f"has only {links} links; say which with {key}.link")
     else:
         delay = scenario.estimation.direct_delay if key == "secondary.channel" else 0
-        if channel.link:
+        if channel.link is not None:
             raise refusal(f"{key}.link", channel.link, "applies only to a primary; user n takes link n")
         if 1 < links < scenario.secondary.users:
             reason = (

@@ -36,7 +36,9 @@ def check_settings(settings: "Scenario") -> None:
 def check_change(before: "Scenario", after: "Scenario") -> None:
     """Refuse a change of fading process, whose state could not be carried over."""
     for (key, old), new in zip(before.channels().items(), after.channels().values(), strict=True):
-        if (old.doppler is None and old.speed is None) != (new.doppler is None and new.speed is None):
+        jakes = [channel.doppler is not None or channel.speed is not None for channel in (old, new)]
+        # Independent slots have no state, and so can lead to either.
+        if jakes[0] != jakes[1] and (old.correlation or new.correlation):
             raise InputError(
                 f"{key}: a link cannot switch between correlation (Gauss-Markov) and doppler or speed "
                 "(Jakes) in mid-run; start it with the key that will change"

@@ -20,7 +20,7 @@ from linksim.scenario.rules import (
     Slots,
     Text,
 )
-from linksim.scenario.table import Table
+from linksim.scenario.table import CORRELATION, Table
 
 POLICIES = (
     "perfect",
@@ -67,11 +67,11 @@ class Channel(Table):
     profile: Annotated[str, Choice(PROFILES)] = "iid"
     taps: Annotated[int | tuple[float, ...], _TAPS] = 8
     delay_spread: Annotated[float, Number(0, 1, units.TIME)] = 300e-9
-    correlation: Annotated[float, Number(0, 1, units.SHARE)] = 0.0
+    correlation: Annotated[float, CORRELATION] = 0.0
     doppler: Annotated[float | None, Maybe(Number(1e-9, 1e9, units.FREQUENCY, zero=True))] = None
     speed: Annotated[float | None, Maybe(Number(1e-9, 1e5, units.SPEED, zero=True))] = None
     trace: Annotated[str | None, Maybe(File())] = None
-    link: Annotated[int, Number(0, limits.LINK_VALUES, whole=True)] = 0
+    link: Annotated[int | None, Maybe(Number(-(2**53), 2**53, whole=True))] = None
     repeat: Annotated[bool, Flag()] = False
     normalise: Annotated[bool, Flag()] = True
 

@@ -1,13 +1,17 @@
 """The base of every table in a scenario."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from linksim.errors import InputError
 from linksim.scenario.messages import shown
-from linksim.scenario.rules import is_unset
+from linksim.scenario.rules import Number, is_unset
+from linksim.scenario.units import SHARE
+
+CORRELATION = Number(0, 1, SHARE)
 
 
 class Table(BaseModel):
@@ -49,7 +53,10 @@ class Table(BaseModel):
 
 def _is_given(key: str, value: Any) -> bool:
     """A correlation of 0 asks for nothing, so it may stand beside a Doppler shift or on any profile."""
-    return not is_unset(value) and not (key == "correlation" and type(value) in (int, float) and value == 0)
+    if key == "correlation":
+        with suppress(InputError):
+            value = CORRELATION.read(value) or None
+    return not is_unset(value)
 
 
 def plain(value: Any) -> Any:

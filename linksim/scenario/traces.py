@@ -15,17 +15,25 @@ from linksim.scenario.text import is_file, read_text
 from linksim.scenario.trace_table import read_columns
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """A measured channel. The arrays are shared, and read-only.
 
     Attributes:
         values: ``[slot, link, subcarrier]``, at the file's own scale.
         subcarriers: ``[subcarrier]``, the file's numbers for them, ascending.
+        links: The file's numbers for those, ascending.
     """
 
     values: Complexes
     subcarriers: Ints
+    links: tuple[int, ...]
+
+    def link_of_primary(self, m: int, link: int | None) -> int:
+        """Where the link of PRx ``m`` lies: the one numbered ``link``, or else the m-th, or the only one."""
+        if link is not None:
+            return self.links.index(link)
+        return m if len(self.links) > 1 else 0
 
 
 def read_trace(path: str | os.PathLike[str]) -> Trace:
@@ -69,7 +77,7 @@ def _from_array(path: Path) -> Trace:
     if array.size > limits.TRACE_VALUES:
         raise InputError(f"the array has {array.size:,} values, and the limit is {limits.TRACE_VALUES:,}")
     values = np.array(array, dtype=np.complex128, order="C").reshape(len(array), -1, array.shape[-1])
-    return Trace(values, np.arange(values.shape[-1]))
+    return Trace(values, np.arange(values.shape[-1]), tuple(range(values.shape[1])))
 
 
 def _from_columns(columns: dict[str, Floats]) -> Trace:
@@ -98,4 +106,4 @@ def _from_columns(columns: dict[str, Floats]) -> Trace:
     if len(cells) < np.prod(shape):
         filled = int(np.count_nonzero(cells == np.arange(len(cells))))
         raise InputError(f"the trace has a hole: {place(filled)} is missing")
-    return Trace((columns["re"] + 1j * columns["im"])[order].reshape(shape), axes[2])
+    return Trace((columns["re"] + 1j * columns["im"])[order].reshape(shape), axes[2], tuple(axes[1].tolist()))

@@ -13,9 +13,6 @@ Records: TypeAlias = NDArray[Any]
 
 CONSTELLATIONS = (2, 4, 6, 8, 10)
 
-# Rounding must not count as a collision where the limit binds.
-COLLISION_SLACK = 1 + 1e-9
-
 _PER_SLOT = (
     "slots",
     "allocated",

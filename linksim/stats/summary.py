@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from linksim.arrays import Floats
+from linksim.constants import PRICE_FLOOR
 from linksim.scenario.model import Scenario
 from linksim.stats import fields
 from linksim.stats.intervals import (
@@ -27,7 +28,9 @@ from linksim.stats.verdicts import judge, slots_to_settle
 QUANTILES = (0.5, 0.95, 0.99)
 # Five times the standard error that the calibration aims at.
 POWER_TOLERANCE = 1.01
+UNDERSPENT = 0.8
 SHORTEST_STRATUM = 20
+SHOWN_DIGITS = 10
 
 
 def summarise(scenario: Scenario, ledger: Ledger, span: Span) -> dict[str, Any]:
@@ -37,7 +40,7 @@ def summarise(scenario: Scenario, ledger: Ledger, span: Span) -> dict[str, Any]:
 
 def tidy(value: float) -> float:
     """Remove the rounding that a setting picks up when it is averaged over slots."""
-    return float(f"{value:.10g}")
+    return float(f"{value:.{SHOWN_DIGITS}g}")
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ class _Summary:
         self.too_short = self.fresh_slots < slots_for_memory(self.memory)
         self.transmitted = scenario.ofdm.waveform != "none"
         phases = [] if span.is_phase else [ledger[phase] for phase in phase_spans(ledger)]
+        changed = scenario.events or scenario.switching or scenario.allocator.power_price
+        self.one_calibration = not (changed or span.is_phase or len(phases) > 1 or self.too_short)
         # Centring a short phase on its own mean would also remove the channel's slow variation.
         apart = len(phases) > 1 and min(p.slots for p in phases) >= max(
             slots_for_memory(self.memory), SHORTEST_STRATUM
@@ -110,7 +115,7 @@ class _Summary:
             "users": [self._user(group) for group in users],
             "jain_index": _share(user_bits.sum() ** 2, len(users) * (user_bits**2).sum()),
             "primary": [self._primary(m) for m in range(len(total["active"]))],
-            "warnings": self._warnings(overspent),
+            "warnings": self._warnings(power, budget, overspent),
         }
 
     def _interval(self, compute: Callable[[_Batches], Interval]) -> Interval:
@@ -216,7 +221,7 @@ class _Summary:
             ),
         )
 
-    def _warnings(self, overspent: bool) -> list[str]:
+    def _warnings(self, power: Interval, budget: float, overspent: bool) -> list[str]:
         warnings = list(self.tally.conditions.warnings)
         if self.fresh is not None:
             warnings.append(f"the trace repeats, so intervals rest on the first {self.fresh_slots:,} slots")
@@ -227,9 +232,15 @@ class _Summary:
                 f"{self.fresh_slots:,} slots are too few for a memory of about {self.memory:,.3g} slots: "
                 f"intervals are rough, and verdicts need {math.ceil(slots_for_memory(self.memory)):,} slots"
             )
+        spent = f"a mean of {power[0]:.4g} W for a budget of {budget:.4g} W"
         if overspent:
-            spent, budget = (self.total[field] / self.slots for field in ("power", "power_budget"))
-            warnings.append(f"power is overspent: a mean of {spent:.4g} W for a budget of {budget:.4g} W")
+            warnings.append(f"power is overspent: {spent}")
+        priced = self.total["power_price"] / self.slots * budget > 2 * PRICE_FLOOR
+        if self.one_calibration and priced and power[2] is not None and power[2] < UNDERSPENT * budget:
+            warnings.append(
+                f"power is left unused though it has a price: {spent}. Where channels hardly fade, the mean "
+                "power jumps with the price, and the price on the side below the budget is taken"
+            )
         if over_cap := int(self.total["over_cap"]):
             warnings.append(f"power is overspent: {over_cap:,} slots are above secondary.power_cap")
         return warnings

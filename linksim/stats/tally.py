@@ -6,9 +6,10 @@ from itertools import islice
 import numpy as np
 
 from linksim.arrays import Floats
+from linksim.constants import COLLISION_SLACK
 from linksim.stats.bursts import Runs
 from linksim.stats.histogram import Histogram
-from linksim.stats.records import COLLISION_SLACK, Records, concatenate, sum_runs, whole_link
+from linksim.stats.records import Records, concatenate, sum_runs, whole_link
 
 WORST_KEPT = 5
 

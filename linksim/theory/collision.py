@@ -3,10 +3,9 @@
 import numpy as np
 
 from linksim.arrays import Complexes, Floats
+from linksim.constants import COLLISION_SLACK
 from linksim.kernel import kernel
 from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, tail
-
-_SLACK = 1e-9
 
 
 def collision_probability(power: Floats, mean: Complexes, variance: float, limit: float) -> Floats:
@@ -43,7 +42,13 @@ def _invert(power: Floats, mean: Complexes, variance: float, limit: float, rule:
     probability = np.empty(slots)
     contour = lay_contour(rule, subcarriers)
     _each_slot(
-        power, mean, float(variance), limit * (1.0 + _SLACK), contour, np.empty((2, subcarriers)), probability
+        power,
+        mean,
+        float(variance),
+        limit * COLLISION_SLACK,
+        contour,
+        np.empty((2, subcarriers)),
+        probability,
     )
     return probability
 

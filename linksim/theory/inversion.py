@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.arrays import Floats
-from linksim.kernel import kernel
-from linksim.theory.saddlepoint import SUMS, saddle_point, tilt
+from linksim.kernel import VECTOR_SUMS, kernel
+from linksim.theory.saddlepoint import saddle_point, tilt
 
 # A contour is one flat array, because fixed offsets let the loops over nodes vectorise. It holds single
 # numbers, then rows with an entry for each node, then two rows with an entry for each subcarrier.
@@ -55,7 +55,7 @@ def _constants(rule: Rule) -> Floats:
     return np.concatenate([numbers, nodes.real, nodes.imag, weights.real, weights.imag])
 
 
-@kernel(fastmath=SUMS)
+@kernel(fastmath=VECTOR_SUMS)
 def tail(
     power: Floats, mean_gain: Floats, variance: float, level: float, contour: Floats
 ) -> tuple[float, float]:
@@ -103,7 +103,7 @@ def tail(
     return probability, density / unit
 
 
-@kernel(fastmath=SUMS)
+@kernel(fastmath=VECTOR_SUMS)
 def gains_at_level(
     power: Floats, mean_gain: Floats, variance: float, contour: Floats, gains: Floats
 ) -> float:

@@ -8,15 +8,12 @@ taken once: with a tiny variance both are huge, and rounding them twice would sw
 import math
 
 from linksim.arrays import Floats
-from linksim.kernel import kernel
-
-SUMS = {"reassoc", "contract", "nsz"}
-"""The fast-math flags that let a sum over subcarriers vectorise."""
+from linksim.kernel import VECTOR_SUMS, kernel
 
 _LARGEST_TILT = 800.0  # Where d is larger, the tail is below the smallest float.
 
 
-@kernel(fastmath=SUMS)
+@kernel(fastmath=VECTOR_SUMS)
 def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> float:
     """The ``s`` at which ``C'(s)`` is within a tenth of ``sqrt(C''(s))`` of the level.
 
@@ -50,7 +47,7 @@ def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> f
     return s
 
 
-@kernel(fastmath=SUMS)
+@kernel(fastmath=VECTOR_SUMS)
 def tilt(spread: Floats, offset: Floats, s: float, room: float) -> tuple[float, float, float]:
     """Turn the terms, in place, into those of the law tilted by ``exp(s·sum)``.
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim.arrays import Floats, Ints
+from linksim.constants import PRICE_FLOOR
 from linksim.theory.ber import gap
 from linksim.theory.solution import constellation_size, subcarrier_metric
 
 # The least μ·Pt, in bits, as in runs: at a price of 0, a faded cross-link draws unbounded power.
-_LEAST_PRICE = 0.01
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def subgradient_method(
             price += float(stride.mean() * min(power.sum() / slots - 1, 1))
             multiplier += stride * np.minimum(interference - 1, 1)
             if not printed:
-                price, multiplier = max(price, _LEAST_PRICE), np.maximum(multiplier, 0)
+                price, multiplier = max(price, PRICE_FLOOR), np.maximum(multiplier, 0)
     return SubgradientResult(
         primal, dual, price / power_budget, multiplier / budget, user, feasible * power_budget
     )

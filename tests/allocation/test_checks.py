@@ -16,7 +16,7 @@ ONES = np.ones((4, 5))
 @pytest.fixture
 def as_policy(monkeypatch):
     def register(function):
-        monkeypatch.setattr("tests.allocation.observations.mine", function, raising=False)
+        monkeypatch.setattr("linksim.allocation.allocator.load_function", lambda policy: function)
         return allocator_for("tests.allocation.observations:mine")
 
     return register

@@ -140,3 +140,22 @@ def test_invariants_hold_in_any_valid_scenario(scenario):
             assert primary.collision.count == 0
         if policy == "chance":
             assert (primary.collision.expected or 0) <= 1.05 * primary.collision.target
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"allocator.loading": "optimal", "secondary.noise": 0.02},
+        {"allocator.loading": "optimal", "secondary.noise": 0.1},
+        {"allocator.padding": False},
+    ],
+)
+def test_where_power_jumps_with_the_price_the_run_stays_below_its_budget_and_says_so(settings):
+    steady = {"slots": 10, "primary": [], "secondary": {"mean_gain": 1, "channel": {"profile": "awgn"}}}
+    with pytest.warns(linksim.ResultWarning, match="left unused"):
+        assert linksim.run(linksim.load(steady, settings)).power.value < 30
+
+
+def test_gains_too_far_apart_for_the_time_waveform_are_warned_of():
+    with pytest.warns(linksim.ResultWarning, match="90 dB"):
+        run(**{"secondary.mean_gain": [1, 1, 1e-12]})

@@ -27,6 +27,10 @@ KINDS = {
     },
     "short prefix": {"secondary.channel.profile": "multipath", "ofdm.cyclic_prefix": 2},
     "doppler": {"secondary.channel": {"profile": "TDL-A", "doppler": 200}, "ofdm.waveform": "frequency"},
+    "doppler from an event": {
+        "events": [{"at": 30, "set": {"primary.channel.doppler": 20}}],
+        "estimation.delay": 1,
+    },
     "scripted": {"events": EVENTS, "switching": [{"key": "secondary.active.1", "on": 9, "off": 5}]},
 }
 

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from linksim.phy.channels import (
-    Channels,
+from linksim.phy.channel_properties import (
     channel_warnings,
     estimation_error,
     memory,
@@ -12,6 +11,7 @@ from linksim.phy.channels import (
     repeat_length,
     trace_length,
 )
+from linksim.phy.channels import Channels
 from linksim.phy.links import place, place_power
 from linksim.scenario.loading import load
 from linksim.scenario.profiles import paths

@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from linksim.phy.channel_properties import observes_traces_alone
-from linksim.phy.channels import (
-    Channels,
+from linksim.phy.channel_properties import (
     channel_warnings,
     memory,
+    observes_traces_alone,
     posterior_is_exact,
     repeat_length,
     trace_length,
 )
+from linksim.phy.channels import Channels
 from linksim.phy.playback import trace_memory
 from linksim.scenario.loading import load
 
@@ -107,3 +107,13 @@ def test_measured_traces_play_back_with_unit_mean_power(data_path, data_rows, na
         )
     assert np.mean(np.abs(batch.cross) ** 2) == pytest.approx(0.1)
     assert 1 <= memory(scenario) < slots
+
+
+def test_a_primary_plays_the_link_of_that_number_or_else_its_own(tmp_path):
+    (tmp_path / "t.csv").write_text("slot,link,subcarrier,re,im\n0,1,0,1,0\n0,2,0,2,0\n0,3,0,3,0\n")
+    channel = {"profile": "trace", "trace": str(tmp_path / "t.csv"), "normalise": False}
+    primaries = [{"variance": 1, "channel": channel | link} for link in ({"link": 3}, {}, {"link": 1})]
+    scenario = load({"slots": 1, "primary": primaries})
+    assert Channels(scenario).advance(scenario, 1).cross.ravel().tolist() == [3, 2, 1]
+    with pytest.raises(ValueError, match="variance = 1"):
+        load({"slots": 1, "primary": [{"channel": channel}]})

@@ -115,3 +115,11 @@ def test_a_trace_needs_enough_links(trace_channel, refused):
     refused({"slots": 2, "secondary.channel": trace_channel(2, 2, 4)}, "has 2 links")
     refused({"slots": 2, "secondary.channel": trace_channel(2, 3, 4, link=1)}, "only to a primary")
     refused({"slots": 2, "primary.channel": trace_channel(2, 2, 4, link=2)}, "link = 2")
+
+
+def test_a_correlation_of_zero_may_be_typed_in_quotes_beside_a_doppler():
+    assert load({"secondary.channel": {"correlation": "0.0", "doppler": 5}}).secondary.channel.doppler == 5
+
+
+def test_taps_are_limited_by_the_subcarriers(refused):
+    refused({"ofdm.subcarriers": 1, "secondary.channel": {"profile": "multipath", "taps": 65}}, "at most 64")

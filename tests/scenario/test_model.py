@@ -93,7 +93,6 @@ def test_a_change_replaces_the_rival_key_and_leaves_the_original():
         *[({key: 2}, "cannot change in mid-run") for key in ("seed", "secondary.users", "estimation.delay")],
         ({"primary": []}, "cannot change in mid-run"),
         ({"secondary.channel.correlation": 0.5}, "Jakes"),
-        ({"primary.0.channel.doppler": 5}, "Jakes"),
         ({"primary.0.distance": None}, "cannot be unset"),
         ({"secondary.active": [True]}, "one for each"),
         ({"primary.limit": -1}, "primary.limit = -1"),
