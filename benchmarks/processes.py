@@ -108,7 +108,7 @@ def length_section(quick: bool) -> str:
 def workers_section(quick: bool) -> str:
     if len(CORES) < 2:
         return "Only one core is available, so workers were not measured."
-    slots, points = (20_000, 20) if quick else (600_000, 1000)
+    slots, points = (20_000, 20) if quick else (1_000_000, 1000)
     limits = [5 + 5 * point / points for point in range(points)]
     sweep = {"slots": 100, "allocator": {"power_price": 1.5}, "sweep": {"primary.limit": limits}}
     cases = {
@@ -122,6 +122,15 @@ def workers_section(quick: bool) -> str:
         with pinned(CORES):
             one, two = interleave(works, 1, clock=time.perf_counter).values()
         rows.append([name, one, two, one / two, "" if "sweep" in scenario else at_least(one / two, 1.7)])
+    # Two logical cores may share one physical core, and then no program gains 1.7.
+    ber = partial(linksim.measure_ber, [2], [20], max_bits=2000 * slots)
+    ber(max_bits=1)
+    with pinned(CORES):
+        threads = {workers: partial(ber, workers=workers) for workers in (1, 2)}
+        one, two = interleave(threads, 1, clock=time.perf_counter).values()
+    rows.append(
+        ["this machine's ceiling: the bare modem, on threads that share nothing", one, two, one / two, ""]
+    )
     return table(["", "one worker, seconds", "two", "ratio", "target"], rows)
 
 

@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print. The library loads only once a command runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -31,4 +32,6 @@ def _linksim(
 
 
 def main() -> None:
+    # The imports make many objects that all stay, and looking through them for garbage slows the start.
+    gc.set_threshold(100_000)
     app(prog_name="linksim")
