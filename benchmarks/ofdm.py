@@ -11,10 +11,13 @@ import numpy as np
 import scipy.fft
 from scipy.linalg.blas import caxpy
 
+import linksim
 from benchmarks.modem import Work
 from benchmarks.peers import KommModem, SionnaModem
 from benchmarks.tuned_numpy import NumpyModem
-from linksim.phy.streams import Purpose, complex_normals, stream_key
+from linksim.phy.channel_sides import UserLinks
+from linksim.phy.links import source_of
+from linksim.phy.streams import Purpose
 from linksim.phy.transmission import Link, Transmitter
 
 SUBCARRIERS, PREFIX, TAPS, SYMBOLS_PER_SLOT, SLOTS = 64, 16, 8, 14, 1024
@@ -31,12 +34,15 @@ def linksim_ofdm(bits: int, sinr: float) -> Work:
     transmitter = Transmitter(1, "time", SUBCARRIERS, SYMBOLS_PER_SLOT, PREFIX)
     grid = SLOTS, SUBCARRIERS
     allocation = np.zeros(grid, np.int32), np.ones(grid), np.full(grid, bits, np.int8)
-    key, starts = stream_key(1, Purpose.DIRECT), count(0, SLOTS)
+    settings = linksim.load({"secondary.channel": {"profile": "multipath", "taps": TAPS}})
+    source = source_of(settings.secondary.channel, settings, Purpose.DIRECT, [0], seed=1, independent=True)
+    links = UserLinks(settings.secondary.channel, settings, source, np.ones((1, SUBCARRIERS)))
+    starts = count(0, SLOTS)
 
     def work() -> tuple[int, int, int]:
         start = next(starts)
-        taps = complex_normals(key, start, SLOTS, TAPS).astype(np.complex128) * TAPS**-0.5
-        link = Link((taps @ _TO_RESPONSE)[:, None], 1 / sinr, taps[:, None], _DELAYS)
+        draws = source.read(start, SLOTS)
+        link = Link(links.responses(links.scattered(draws)), 1 / sinr, links.paths(draws), _DELAYS)
         return SYMBOLS, SYMBOLS * bits, int(transmitter.send(start, *allocation, link).errors.sum())
 
     return work

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from linksim.arrays import Singles
 from linksim.kernel import kernel
 from linksim.phy.gaussian import fading_draw
-from linksim.phy.lane_functions import empty_rows, load, total
+from linksim.phy.lane_functions import empty_rows, load, store, sum_rows
 from linksim.phy.lanes import LANES
 from linksim.phy.qam import SPACING, bit_errors, check_bits, empty_words, levels_of, pick_points
 from linksim.phy.streams import fill_noise, fill_words, subkey, words_at
@@ -78,6 +78,7 @@ def count_errors(
         int(frames),
         empty_words(_ROWS),
         empty_rows(_ROWS),
+        np.empty(2 * LANES, np.uint32),
     )
     symbols = int(frames) * FRAME_SYMBOLS
     return Counts(symbols * int(bits), symbols, errors, squared_errors)
@@ -93,6 +94,7 @@ def _send_frames(
     frames: int,
     words: NDArray[np.uint32],
     noise: Singles,
+    sums: NDArray[np.uint32],
 ) -> tuple[int, int]:
     """``deviation`` is that of the noise, in units of the distance between neighbouring points."""
     errors = squared_errors = 0
@@ -112,7 +114,9 @@ def _send_frames(
             else:
                 received = levels_of(points, bits) + load(noise, row) * deviation
             wrong += bit_errors(points, received, bits)
-        in_frame = int(total(wrong, LANES))
+        store(sums, 0, wrong)
+        sum_rows(sums, 1)
+        in_frame = int(sums[0])
         errors += in_frame
         squared_errors += in_frame * in_frame
     return errors, squared_errors

@@ -12,10 +12,13 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from linksim.arrays import Singles
 from linksim.kernel import kernel
 from linksim.phy.lanes import COMPLEXES, LANES, LONGS, REALS, WORDS, Lanes, join, shuffle, spread, vector_of
+
+_HALVINGS = LANES.bit_length() - 1
 
 
 def empty_rows(rows: int) -> Singles:
@@ -137,19 +140,37 @@ def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
 
 
 @_builtin
-def total(typing: Any, lanes: Any, count: Any) -> Any:
-    """The sum of the first ``count`` lanes of words or reals."""
+def first_lanes(typing: Any, words: Any, count: Any) -> Any:
+    """The first ``count`` lanes of words, and 0 in the rest."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         limit = spread(context, builder, values[1], types.intp, WORDS)
-        counted = builder.icmp_signed("<", vector_of(WORDS)(list(range(LANES))), limit)
-        sums = builder.select(counted, values[0], vector_of(lanes)(None))
-        while (half := sums.type.count // 2) > 0:
-            halves = (shuffle(builder, sums, sums, list(range(at, at + half))) for at in (0, half))
-            sums = (builder.fadd if lanes == REALS else builder.add)(*halves)
-        return builder.extract_element(sums, ir.IntType(32)(0))
+        kept = builder.icmp_signed("<", vector_of(WORDS)(list(range(LANES))), limit)
+        return builder.select(kept, values[0], vector_of(WORDS)(None))
 
-    return lanes.dtype(lanes, types.intp), generate
+    return WORDS(WORDS, types.intp), generate
+
+
+@_builtin
+def _add_neighbours(typing: Any, first: Any, second: Any) -> Any:
+    """Lanes 0 + 1, 2 + 3, … of the first words, and then of the second."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.add(*(shuffle(builder, *values, list(range(odd, 2 * LANES, 2))) for odd in (0, 1)))
+
+    return WORDS(WORDS, WORDS), generate
+
+
+@kernel(inline=True)
+def sum_rows(words: NDArray[np.uint32], rows: int | np.int64) -> None:
+    """Leave the sum of each of the first rows at the start of the flat ``words``, which has a row to spare.
+
+    Summing all rows together takes a quarter of the shuffles that each would need alone.
+    """
+    for _ in range(_HALVINGS):
+        rows = (rows + 1) >> 1
+        for row in range(rows):
+            store(words, row, _add_neighbours(load(words, 2 * row), load(words, 2 * row + 1)))
 
 
 @kernel(inline=True)

@@ -102,7 +102,7 @@ def send_samples(
     start, symbols, user, power, bits, response, noise, interferer, _bits, keys = slots
     ramps, samples, reach, prefix, offsets = line
     sizes, amplitude, other_sizes, other_amplitude, taps, signal, spare = work
-    subcarriers, gains, _equalisers, window, _rows, words, other_words = reception
+    subcarriers, gains, _equalisers, window, _rows, words, other_words, _sums = reception
     size, order = len(sizes), plan.inverse
     # A unitary IFFT, in units of the noise. The FFT is not scaled, so what it gives is `size` times as large.
     scale = 1 / math.sqrt(noise * size)

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from linksim.arrays import Complexes, Floats, Singles
 from linksim.kernel import kernel
-from linksim.phy.lane_functions import empty_rows, load, store, to_words, total
+from linksim.phy.lane_functions import empty_rows, first_lanes, load, store, sum_rows, to_words
 from linksim.phy.lanes import LANES
 from linksim.phy.qam import SPACING, bit_errors, empty_words, levels_of, pick_points
 from linksim.phy.streams import fill_noise, fill_words, subkey
 
 # Below this SNR a float32 equaliser would overflow. No BER can tell it from no signal at all.
 _NO_SIGNAL = 1e-50
+_HALF_SQUARED_SPACING = SPACING**2 / 2
 
 
 class Keys(NamedTuple):
@@ -60,6 +61,7 @@ class Reception(NamedTuple):
     rows: NDArray[np.uint32]  # [k]: the row of the spectrum that holds a subcarrier
     words: NDArray[np.uint32]  # the random bits that were sent
     interferer_words: NDArray[np.uint32]
+    sums: NDArray[np.uint32]  # [(listed + 1) · lane]: errors and energy
 
 
 def empty_reception(rows: NDArray[np.uint32], height: int) -> Reception:
@@ -72,6 +74,7 @@ def empty_reception(rows: NDArray[np.uint32], height: int) -> Reception:
         rows=rows,
         words=empty_words(size),
         interferer_words=empty_words(size),
+        sums=empty_rows(size // 2 + 1).view(np.uint32).reshape(-1),
     )
 
 
@@ -97,7 +100,7 @@ def decide(
     counters: Counters,
 ) -> None:
     """Equalise the first ``count`` subcarriers of a block, decide, and count errors and energy."""
-    subcarriers, gains, equalisers, spectrum, rows, words, _ = reception
+    subcarriers, gains, equalisers, spectrum, rows, words, _, sums = reception
     errors, energy, received = counters
     lanes, per_symbol = min(LANES, symbols - first_symbol), 1 / symbols
     first_captured = (slot * received.shape[1] + first_symbol // LANES) * len(rows)
@@ -113,18 +116,21 @@ def decide(
         levels = levels_of(points, bits)
         # One sum serves twice: errors stay below 256, and 512·|level|² is a whole multiple of it.
         squares = to_words((levels.real * levels.real + levels.imag * levels.imag) * 512)
-        sums = total(bit_errors(points, equalised, bits) + squares, lanes)
-        errors[slot, k] += sums & 255
-        energy[slot, k] += ((sums >> 8) * 0.5 * SPACING[bits] * SPACING[bits] - lanes) * per_symbol
+        store(sums, index, first_lanes(bit_errors(points, equalised, bits) + squares, lanes))
         if len(received):
             store(received, first_captured + k, equalised * SPACING[bits])
+    sum_rows(sums, count)
+    for index in range(count):
+        k = subcarriers[index]
+        errors[slot, k] += sums[index] & 255
+        energy[slot, k] += ((sums[index] >> 8) * _HALF_SQUARED_SPACING[all_bits[slot, k]] - lanes) * per_symbol
 
 
 @kernel()
 def send_subcarriers(slots: Slots, reception: Reception, counters: Counters) -> None:
     """The `frequency` waveform: each data symbol times its gain, plus the interferer's symbol, plus noise."""
     start, symbols, user, power, bits, response, noise, interferer, interferer_bits, keys = slots
-    subcarriers, gains, _, spectrum, rows, words, interferer_words = reception
+    subcarriers, gains, _, spectrum, rows, words, interferer_words, _sums = reception
     per_noise = 1 / noise
     interferer_scale = math.sqrt(per_noise) * SPACING[interferer_bits]
     for slot in range(len(user)):

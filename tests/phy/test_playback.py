@@ -43,7 +43,7 @@ def test_a_trace_is_scaled_once_and_wraps(recorded, traced, calibration):
 
 
 def test_a_raw_trace_keeps_its_scale_and_its_estimate_follows(recorded, traced):
-    noisy = {"estimation.rho": 0.5, "estimation.direct_error": 0.1}
+    noisy = {"estimation.rho": 0.5, "estimation.direct_error": 0.1, "primary.variance": 1.0}
     scenarios = [
         traced({**noisy, "secondary.channel.normalise": n, "primary.channel.normalise": n})
         for n in (False, True)
