@@ -8,15 +8,13 @@ from functools import partial
 from itertools import product
 from typing import Any, Literal
 
-from scipy import special
-
 from linksim.campaign.scheduler import Progress
 from linksim.campaign.workers import worker_count
 from linksim.errors import InputError
 from linksim.phy.fixed_link import FRAME_SYMBOLS, Counts, count_errors
 from linksim.phy.streams import Purpose, stream_key
 from linksim.stats.fields import Estimate
-from linksim.stats.intervals import clustered_interval, student_quantile
+from linksim.stats.intervals import NORMAL_QUANTILE, clustered_interval, student_quantile
 from linksim.stats.records import CONSTELLATIONS
 from linksim.theory.ber import exact_ber, rayleigh_ber
 
@@ -128,5 +126,5 @@ def _design_effect(counts: Counts, bits: int, channel: Channel) -> float:
     return (
         variance
         / (errors * (1 - errors / counts.bits))
-        * math.pow(student_quantile(frames) / special.ndtri(0.975), 2)
+        * math.pow(student_quantile(frames) / NORMAL_QUANTILE, 2)
     )

@@ -13,14 +13,13 @@ from scipy import special
 from linksim.arrays import Floats
 from linksim.engine.rare_sampling import Sampled
 from linksim.stats.fields import Estimate
-from linksim.stats.intervals import Ratio, batch_starts, half_width
+from linksim.stats.intervals import NORMAL_QUANTILE, Ratio, batch_starts, half_width
 
 BINS = 1024
 TAIL_BINS = 30
 LONGER_RUN = 20
 # Beyond this index a run shows too little of the tail to extrapolate it.
 HEAVIEST_TAIL = 1.3
-_NORMAL_QUANTILE = float(special.ndtri(0.975))
 
 
 class WeightedTally:
@@ -57,15 +56,15 @@ class WeightedTally:
     def long_run(self, memory: float) -> Estimate:
         """The mean over all slots that could come. ``memory`` is their correlation time, in slots."""
         starts = batch_starts(len(self._total), self._slots, memory)
-        ratio = Ratio(np.add.reduceat(self._total, starts), np.add.reduceat(self._active, starts))
+        ratio = Ratio.of(np.add.reduceat(self._total, starts), np.add.reduceat(self._active, starts))
         if ratio.batches < 2:
             return Estimate(value=ratio.value, low=None, high=None)
-        residuals = ratio.residuals() * self.active_slots
+        residuals = ratio.residuals * self.active_slots
         unseen = min(1 + 2 * memory, self._slots)  # A stretch of slots that are sure to collide.
         if self.tail_is_seen:
             seen = max(float(self._peak.max()), float(residuals.max()), self._heaviest_draw)
             unseen = min(seen * LONGER_RUN ** self._tail_index(), unseen)
-        return self._estimate(half_width(residuals, ratio.batches) / _NORMAL_QUANTILE, unseen)
+        return self._estimate(half_width(residuals, ratio.batches) / NORMAL_QUANTILE, unseen)
 
     def _tail_index(self) -> float:
         """Hill's ξ: the heaviest of n slots grows as ``n**ξ``. Slots cluster, so a bin counts once."""

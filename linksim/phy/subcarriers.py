@@ -123,7 +123,9 @@ def decide(
     for index in range(count):
         k = subcarriers[index]
         errors[slot, k] += sums[index] & 255
-        energy[slot, k] += ((sums[index] >> 8) * _HALF_SQUARED_SPACING[all_bits[slot, k]] - lanes) * per_symbol
+        energy[slot, k] += (
+            (sums[index] >> 8) * _HALF_SQUARED_SPACING[all_bits[slot, k]] - lanes
+        ) * per_symbol
 
 
 @kernel()

@@ -61,6 +61,8 @@ def _is_given(key: str, value: Any) -> bool:
 
 def plain(value: Any) -> Any:
     """Tables as dictionaries and tuples as lists, all the way down."""
+    if value is None or isinstance(value, str | int | float):
+        return value
     if isinstance(value, Table):
         value = value.written()
     if isinstance(value, Mapping):

@@ -13,6 +13,7 @@ CORRELATION_TIMES_PER_BATCH = 20
 FEWEST_BATCHES = 10
 # Fewer, longer batches also forgive a memory that is longer than stated.
 MOST_CORRELATED_BATCHES = 32
+NORMAL_QUANTILE = float(special.ndtri(0.975))
 
 Interval = tuple[float | None, float | None, float | None]
 
@@ -38,43 +39,54 @@ def student_quantile(batches: int) -> float:
 
 @dataclass(frozen=True)
 class Strata:
-    """``[batch]``: the number of each batch's phase, and its length."""
+    """The first batch of each phase, and the length of each batch."""
 
-    phase: Ints
+    starts: Ints
     slots: Floats
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """A ratio of sums, with its numerator and denominator in each batch.
+    """A ratio of two sums over batches.
 
     Attributes:
-        strata: The batches' phases. What differs between phases is then not taken for noise.
+        residuals: Each batch's share of the error in the ratio, to first order.
+        batches: The samples behind the variance.
+        telling: The batches that hold an event or, if they are fewer, those that hold a trial without one.
     """
 
-    amounts: Floats
-    exposures: Floats
-    strata: Strata | None = None
+    amount: float
+    exposure: float
+    residuals: Floats
+    batches: int
+    telling: int
+
+    @classmethod
+    def of(cls, amounts: Floats, exposures: Floats) -> "Ratio":
+        """From the numerator and the denominator in each batch."""
+        return ratios(amounts[None], exposures[None])[0]
 
     @property
     def value(self) -> float | None:
-        exposure = float(self.exposures.sum())
-        return float(self.amounts.sum()) / exposure if exposure else None
+        return self.amount / self.exposure if self.exposure else None
 
-    def residuals(self) -> Floats:
-        """Each batch's share of the error in the ratio, to first order."""
-        exposure = float(self.exposures.sum())
-        residuals = (self.amounts - self.exposures * (float(self.amounts.sum()) / exposure)) / exposure
-        if self.strata is None:
-            return residuals
-        phase, slots = self.strata.phase, self.strata.slots
-        return residuals - slots * (np.bincount(phase, residuals) / np.bincount(phase, slots))[phase]
 
-    @property
-    def batches(self) -> int:
-        """The samples behind the variance. One phase may outweigh the rest, so the least of them counts."""
-        exposed = int(np.count_nonzero(self.exposures))
-        return exposed if self.strata is None else min(exposed, int(np.bincount(self.strata.phase).min()))
+def ratios(amounts: Floats, exposures: Floats, strata: Strata | None = None) -> list[Ratio]:
+    """Many at once, from ``[ratio, batch]``. With ``strata``, what differs between phases is not noise."""
+    amount, exposure = amounts.sum(axis=1), exposures.sum(axis=1)
+    divisor = np.where(exposure > 0, exposure, 1.0)[:, None]
+    residuals = (amounts - exposures * (amount[:, None] / divisor)) / divisor
+    batches = (exposures != 0).sum(axis=1)
+    if strata is not None:
+        lengths = np.diff(strata.starts, append=len(strata.slots))
+        drift = np.add.reduceat(residuals, strata.starts, axis=1) / np.add.reduceat(
+            strata.slots, strata.starts
+        )
+        residuals -= strata.slots * drift.repeat(lengths, axis=1)
+        # One phase may outweigh the rest, so the least of them counts.
+        batches = np.minimum(batches, lengths.min())
+    telling = np.minimum((amounts != 0).sum(axis=1), (amounts != exposures).sum(axis=1))
+    return list(map(Ratio, amount.tolist(), exposure.tolist(), residuals, batches.tolist(), telling.tolist()))
 
 
 def half_width(residuals: Floats, batches: int) -> float:
@@ -86,7 +98,7 @@ def mean_interval(ratio: Ratio) -> Interval:
     value = ratio.value
     if value is None or ratio.batches < 2:
         return value, None, None
-    half = half_width(ratio.residuals(), ratio.batches)
+    half = half_width(ratio.residuals, ratio.batches)
     return value, max(value - half, 0.0), value + half
 
 
@@ -119,10 +131,9 @@ def rate_interval(ratio: Ratio, largest_cluster: float) -> Interval:
         largest_cluster: How many events may come together. It is assumed while too few batches
             hold an event to show the clustering, and fades as more do.
     """
-    count, trials = float(ratio.amounts.sum()), float(ratio.exposures.sum())
-    telling = min(np.count_nonzero(ratio.amounts), np.count_nonzero(ratio.exposures - ratio.amounts))
+    count, trials, telling = ratio.amount, ratio.exposure, ratio.telling
     design_effect = largest_cluster / (1 + telling) ** 2
     if telling and ratio.batches > 1:
-        binomial = special.ndtri(0.975) ** 2 * count * (trials - count) / trials**3
-        design_effect = max(design_effect, half_width(ratio.residuals(), ratio.batches) ** 2 / binomial)
-    return clustered_interval(count, trials, float(design_effect))
+        binomial = NORMAL_QUANTILE**2 * count * (trials - count) / trials**3
+        design_effect = max(design_effect, half_width(ratio.residuals, ratio.batches) ** 2 / binomial)
+    return clustered_interval(count, trials, design_effect)

@@ -39,7 +39,7 @@ def difference(result: Result, baseline: Result) -> Difference:
         return pair.paired(*ratios) or _unpaired(ours_whole, theirs_whole)
 
     def rate(ratios: Sequence[Ratio], ours_whole: Estimate, theirs_whole: Estimate) -> Estimate:
-        events = min(min(r.amounts.sum(), (r.exposures - r.amounts).sum()) for r in ratios)
+        events = min(min(r.amount, r.exposure - r.amount) for r in ratios)
         paired = pair.paired(*ratios) if events >= FEWEST_EVENTS else None
         return paired or _unpaired(ours_whole, theirs_whole)
 
@@ -73,7 +73,7 @@ class _Pair:
         self.slots = min(shortest, self._bins * self._width) if usable else 0
 
     def ratio(self, side: Series, amounts: list[float], exposures: list[float]) -> Ratio:
-        return Ratio(self._batch(amounts, side.width), self._batch(exposures, side.width))
+        return Ratio.of(self._batch(amounts, side.width), self._batch(exposures, side.width))
 
     def _batch(self, values: list[float], width: int) -> Floats:
         if not self.slots:
@@ -86,7 +86,7 @@ class _Pair:
         batches = min(ours.batches, theirs.batches)
         if batches < 2 or ours.value is None or theirs.value is None:
             return None
-        value, half = ours.value - theirs.value, half_width(ours.residuals() - theirs.residuals(), batches)
+        value, half = ours.value - theirs.value, half_width(ours.residuals - theirs.residuals, batches)
         return Estimate(value=value, low=value - half, high=value + half)
 
 

@@ -2,27 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from linksim.arrays import Floats
 from linksim.constants import PRICE_FLOOR
 from linksim.scenario.model import Scenario
 from linksim.stats import fields
+from linksim.stats.batches import batch_ratios
 from linksim.stats.intervals import (
     Interval,
     Ratio,
-    Strata,
-    batch_starts,
     clustered_interval,
     mean_interval,
     rate_interval,
     slots_for_memory,
 )
-from linksim.stats.records import CONSTELLATIONS, Records, concatenate, sum_runs
-from linksim.stats.tally import Ledger, Span, Tally, first_pass, phase_spans
+from linksim.stats.records import CONSTELLATIONS, sum_runs
+from linksim.stats.tally import Ledger, Span, first_pass, phase_spans
 from linksim.stats.verdicts import judge, slots_to_settle
 
 QUANTILES = (0.5, 0.95, 0.99)
@@ -31,6 +29,7 @@ POWER_TOLERANCE = 1.01
 UNDERSPENT = 0.8
 SHORTEST_STRATUM = 20
 SHOWN_DIGITS = 10
+WHOLE_LINK = -1
 
 
 def summarise(scenario: Scenario, ledger: Ledger, span: Span) -> dict[str, Any]:
@@ -43,35 +42,17 @@ def tidy(value: float) -> float:
     return float(f"{value:.{SHOWN_DIGITS}g}")
 
 
-@dataclass(frozen=True)
-class _Batches:
-    """Sums over stretches of slots that count as independent samples."""
-
-    rows: Records
-    strata: Strata | None
-
-    @classmethod
-    def of(cls, tallies: list[Tally], memory: float) -> "_Batches":
-        """Of one tally, or of each of a run's phases."""
-        parts = [
-            sum_runs(tally.bins, batch_starts(len(tally.bins), tally.slots, memory)) for tally in tallies
-        ]
-        if len(parts) == 1:
-            return cls(parts[0], None)
-        rows = concatenate(parts)
-        return cls(rows, Strata(np.repeat(np.arange(len(parts)), list(map(len, parts))), rows["slots"]))
-
-    def ratio(self, amounts: Floats, exposures: Floats) -> Ratio:
-        return Ratio(amounts, exposures, self.strata)
-
-
 class _Summary:
     def __init__(self, scenario: Scenario, ledger: Ledger, span: Span) -> None:
         tally, fresh = ledger[span], first_pass(ledger, span)
         self.scenario, self.tally, self.slots = scenario, tally, tally.slots
         self.memory = tally.conditions.memory
-        self.total = sum_runs(tally.bins, np.zeros(1, int))[0]
-        self.fresh = _Batches.of([fresh], self.memory) if fresh and fresh.slots < self.slots else None
+        sums = sum_runs(tally.bins, np.zeros(1, int))
+        # Plain numbers, which are far quicker to take one at a time.
+        self.total = {field: sums[field].tolist()[0] for field in sums.dtype.names or ()}
+        for field in ("bits", "errors", "expected_errors", "allowed_errors"):
+            self.total[field].append(sum(self.total[field][: len(CONSTELLATIONS)]))
+        self.fresh = batch_ratios([fresh], self.memory) if fresh and fresh.slots < self.slots else None
         self.fresh_slots = fresh.slots if fresh else self.slots
         self.too_short = self.fresh_slots < slots_for_memory(self.memory)
         self.transmitted = scenario.ofdm.waveform != "none"
@@ -82,21 +63,19 @@ class _Summary:
         apart = len(phases) > 1 and min(p.slots for p in phases) >= max(
             slots_for_memory(self.memory), SHORTEST_STRATUM
         )
-        self.batches = _Batches.of(phases if apart else [tally], self.memory)
+        self.batches = batch_ratios(phases if apart else [tally], self.memory)
 
     def measurements(self) -> dict[str, Any]:
         total = self.total
         symbols, duration = self.scenario.ofdm.symbols_per_slot, self.scenario.slot_duration
-        users = range(len(CONSTELLATIONS), len(total["bits"]))
-        user_bits = total["bits"][users.start :]
-        power, sent = self._mean(lambda rows: rows["power"]), self._mean(lambda rows: rows["sent"])
+        users = range(len(CONSTELLATIONS), len(CONSTELLATIONS) + self.scenario.secondary.users)
+        user_bits = [total["bits"][group] for group in users]
+        power, sent = self._mean("power"), self._mean("sent")
         budget = tidy(total["power_budget"] / self.slots)
         overspent = (power[1] or 0.0) > POWER_TOLERANCE * budget
         return {
             "slots": self.slots,
-            "ase": fields.Ase(
-                allocated=_estimate(self._mean(lambda rows: rows["allocated"])), sent=_estimate(sent)
-            ),
+            "ase": fields.Ase(allocated=_estimate(self._mean("allocated")), sent=_estimate(sent)),
             "throughput": _estimate(sent, symbols / duration),
             "power": _estimate(power),
             "power_budget": budget,
@@ -104,33 +83,33 @@ class _Summary:
             "power_price": tidy(total["power_price"] / self.slots),
             "padding_share": _share(total["padding_power"], total["power"]),
             "ber": fields.Ber(
-                **self._bit_errors(slice(0, users.start)),
+                **self._bit_errors(WHOLE_LINK),
                 by_bits={
-                    str(bits): fields.BitErrors(**self._bit_errors(slice(group, group + 1)))
+                    str(bits): fields.BitErrors(**self._bit_errors(group))
                     for group, bits in enumerate(CONSTELLATIONS)
                     if total["bits"][group] or bits in self.scenario.allocator.bits
                 },
-                by_user=[fields.BitErrors(**self._bit_errors(slice(group, group + 1))) for group in users],
+                by_user=[fields.BitErrors(**self._bit_errors(group)) for group in users],
             ),
             "users": [self._user(group) for group in users],
-            "jain_index": _share(user_bits.sum() ** 2, len(users) * (user_bits**2).sum()),
+            "jain_index": _share(sum(user_bits) ** 2, len(users) * sum(bits**2 for bits in user_bits)),
             "primary": [self._primary(m) for m in range(len(total["active"]))],
             "warnings": self._warnings(power, budget, overspent),
         }
 
-    def _interval(self, compute: Callable[[_Batches], Interval]) -> Interval:
-        value, low, high = compute(self.batches)
+    def _interval(self, compute: Callable[[Ratio], Interval], name: str, column: int) -> Interval:
+        value, low, high = compute(self.batches[name][column])
         if self.fresh is None or value is None:
             return value, low, high
         # Repeats of a trace show no new channel, so the interval keeps the width of the first pass.
-        centre, fresh_low, fresh_high = compute(self.fresh)
+        centre, fresh_low, fresh_high = compute(self.fresh[name][column])
         if centre is None or fresh_low is None or fresh_high is None:
             return value, None, None
         below, above = centre - fresh_low, fresh_high - centre
         return value, max(min(value - below, fresh_low), 0.0), max(value + above, fresh_high)
 
-    def _mean(self, amounts: Callable[[Records], Floats]) -> Interval:
-        return self._interval(lambda of: mean_interval(of.ratio(amounts(of.rows), of.rows["slots"])))
+    def _mean(self, name: str, column: int = 0) -> Interval:
+        return self._interval(mean_interval, name, column)
 
     def _judged(self, interval: Interval, expected: float | None, target: float | None) -> dict[str, Any]:
         target = None if target is None else tidy(target)
@@ -142,40 +121,34 @@ class _Summary:
         judgement = {"expected": expected, "target": target, "verdict": verdict, "slots_needed": needed}
         return {**_ends(interval), **judgement}
 
-    def _bit_errors(self, groups: slice) -> dict[str, Any]:
+    def _bit_errors(self, group: int) -> dict[str, Any]:
         bits, errors, expected, allowed = (
-            float(self.total[field][groups].sum())
-            for field in ("bits", "errors", "expected_errors", "allowed_errors")
+            self.total[field][group] for field in ("bits", "errors", "expected_errors", "allowed_errors")
         )
         cluster = bits / self.slots * self._slots_together() if self.tally.conditions.clustered else 1.0
-
-        def compute(batches: _Batches) -> Interval:
-            wrong, sent = (batches.rows[field][:, groups].sum(axis=1) for field in ("errors", "bits"))
-            return rate_interval(batches.ratio(wrong, sent), cluster)
-
-        interval = self._rate(compute) if self.transmitted and bits else (None, None, None)
+        compute = partial(rate_interval, largest_cluster=cluster)
+        interval = self._rate(compute, "ber", group) if self.transmitted and bits else (None, None, None)
         target = allowed / bits if bits else self.scenario.allocator.ber_target
         counts = {"bits": int(bits) if self.transmitted else 0, "errors": int(errors)}
         return {**self._judged(interval, _share(expected, bits), target), **counts}
 
-    def _rate(self, compute: Callable[[_Batches], Interval]) -> Interval:
-        value, low, high = self._interval(compute)
+    def _rate(self, compute: Callable[[Ratio], Interval], name: str, column: int) -> Interval:
+        value, low, high = self._interval(compute, name, column)
         return value, low, None if high is None else min(high, 1.0)
 
     def _slots_together(self) -> float:
         return min(1 + 2 * self.memory, self.slots)
 
     def _collisions(self, field: str, m: int) -> Interval:
-        def compute(batches: _Batches) -> Interval:
-            count, trials = batches.rows[field][:, m], batches.rows["active"][:, m]
+        def compute(ratio: Ratio) -> Interval:
             if self.memory == 0:
-                return clustered_interval(float(count.sum()), float(trials.sum()), 1.0)
-            return rate_interval(batches.ratio(count, trials), self._slots_together())
+                return clustered_interval(ratio.amount, ratio.exposure, 1.0)
+            return rate_interval(ratio, self._slots_together())
 
-        return self._rate(compute)
+        return self._rate(compute, field, m)
 
     def _user(self, group: int) -> fields.User:
-        bits = self._mean(lambda rows: rows["bits"][:, group])
+        bits = self._mean("bits", group)
         return fields.User(
             sent=_estimate(bits, 1 / self.scenario.ofdm.symbols_per_slot),
             throughput=_estimate(bits, 1 / self.scenario.slot_duration),
@@ -247,12 +220,12 @@ class _Summary:
 
 
 def _share(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole else None
+    return part / whole if whole else None
 
 
 def _ends(interval: Interval, scale: float = 1.0) -> dict[str, float | None]:
-    scaled = (None if end is None else end * scale for end in interval)
-    return dict(zip(("value", "low", "high"), scaled, strict=True))
+    value, low, high = [None if end is None else end * scale for end in interval]
+    return {"value": value, "low": low, "high": high}
 
 
 def _estimate(interval: Interval, scale: float = 1.0) -> fields.Estimate:

@@ -11,6 +11,7 @@ from scipy import optimize, special
 import linksim
 from linksim import theory
 from linksim.stats.fields import Estimate, Part
+from linksim.stats.intervals import NORMAL_QUANTILE
 from linksim.stats.verdicts import Verdict, judge
 from linksim.studies.study import Study
 
@@ -142,7 +143,7 @@ def bound_limit(size: int) -> BoundLimit:
 
 def agreement(points: Sequence[Point]) -> Agreement:
     """One interval in twenty misses by chance, so the joint test widens each by Bonferroni's rule."""
-    widening = special.ndtri(1 - FALSE_ALARM / 2 / len(points)) / special.ndtri(0.975)
+    widening = special.ndtri(1 - FALSE_ALARM / 2 / len(points)) / NORMAL_QUANTILE
     misses = [_miss(point) for point in points]
     return Agreement(len(points), sum(miss <= 1 for miss in misses), bool(max(misses) <= widening))
 

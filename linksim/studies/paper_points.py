@@ -135,10 +135,10 @@ def proportion(count: int, trials: int, scale: float = 1.0) -> Estimate:
 
 def batch_ratio(amounts: Floats, exposures: Floats, less: float = 0.0) -> Estimate:
     """A ratio of sums minus ``less``, with the interval that their independent batches give."""
-    ratio = Ratio(amounts, exposures)
+    ratio = Ratio.of(amounts, exposures)
     if ratio.value is None or ratio.batches < 2:
         return UNMEASURED
-    value, half = ratio.value - less, half_width(ratio.residuals(), ratio.batches)
+    value, half = ratio.value - less, half_width(ratio.residuals, ratio.batches)
     return Estimate(value=value, low=value - half, high=value + half)
 
 

@@ -16,25 +16,25 @@ def test_clopper_pearson_matches_published_values(data_rows):
 
 def test_no_event_gives_a_real_upper_bound():
     assert clopper_pearson(0, 18, 0.99) == pytest.approx((0, 0.254985), abs=1e-6)
-    value, low, high = rate_interval(Ratio(np.zeros(20), np.full(20, 5e11)), largest_cluster=1)
+    value, low, high = rate_interval(Ratio.of(np.zeros(20), np.full(20, 5e11)), largest_cluster=1)
     assert (value, low) == (0, 0)
     assert high == pytest.approx(-np.log(0.025) / 1e13, rel=1e-6)
 
 
 def test_no_event_in_clustered_trials_counts_only_the_clusters():
-    high = rate_interval(Ratio(np.zeros(20), np.full(20, 5e4)), largest_cluster=200)[2]
+    high = rate_interval(Ratio.of(np.zeros(20), np.full(20, 5e4)), largest_cluster=200)[2]
     assert high == pytest.approx(clopper_pearson(0, 5000)[1])
 
 
 def test_equal_batches_give_the_student_interval():
     sums = np.random.default_rng(1).normal(100, 3, 12)
     expected = stats.t.interval(0.95, 11, sums.mean() / 10, stats.sem(sums / 10))
-    assert mean_interval(Ratio(sums, np.full(12, 10.0)))[1:] == pytest.approx(expected)
+    assert mean_interval(Ratio.of(sums, np.full(12, 10.0)))[1:] == pytest.approx(expected)
 
 
 def test_one_batch_gives_no_interval_and_no_exposure_no_value():
-    assert mean_interval(Ratio(np.array([3.0]), np.array([2.0]))) == (1.5, None, None)
-    assert rate_interval(Ratio(np.zeros(3), np.zeros(3)), 1) == (None, None, None)
+    assert mean_interval(Ratio.of(np.array([3.0]), np.array([2.0]))) == (1.5, None, None)
+    assert rate_interval(Ratio.of(np.zeros(3), np.zeros(3)), 1) == (None, None, None)
 
 
 def test_batches_last_twenty_correlation_times():
@@ -51,7 +51,9 @@ def test_bits_under_slow_fading_are_covered_where_a_binomial_interval_is_not():
         gain = (signal.lfilter([1], [1, -a], white)[:, 400:] ** 2).sum(axis=0)
         errors = rng.binomial(bits, stats.norm.sf(np.sqrt(20 * gain))).astype(float)
         starts = batch_starts(slots, slots, memory=-1 / np.log(a))
-        ratio = Ratio(np.add.reduceat(errors, starts), np.add.reduceat(np.full(slots, float(bits)), starts))
+        ratio = Ratio.of(
+            np.add.reduceat(errors, starts), np.add.reduceat(np.full(slots, float(bits)), starts)
+        )
         _, low, high = rate_interval(ratio, largest_cluster=1)
         covered += low <= truth <= high
         low, high = clopper_pearson(errors.sum(), bits * slots)
