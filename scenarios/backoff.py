@@ -31,8 +31,8 @@ def back_off():
     while True:
         since = sim.slot
         collision = sim.next_collision()
-        yield collision | sim.env.timeout(PATIENCE)
-        rho += STEP * (collision.triggered - TARGET * (sim.slot - since))
+        fired = yield collision | sim.env.timeout(PATIENCE)
+        rho += STEP * ((collision in fired) - TARGET * (sim.slot - since))
         sim.set({"estimation.assumed_rho": rho})  # in force from the very next slot
 
 

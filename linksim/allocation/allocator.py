@@ -45,11 +45,14 @@ def allocator_for(policy: str) -> Allocator:
 
 
 def _complete(decide: Allocator, observation: Observation) -> Allocation:
-    """Fill in what an allocator left out, and switch off the padding if that is asked for."""
+    """Fill in what an allocator left out, and silence users who are off, and the padding if that is asked for."""
     decided = decide(observation)
     power = np.ascontiguousarray(decided.power)
     user = best_user(observation) if decided.user is None else np.ascontiguousarray(decided.user, np.int32)
     bits = truncated_bits(observation, user, power) if decided.bits is None else decided.bits
+    if not observation.active.all():
+        served = observation.active[user]
+        power, bits = power * served, bits * served
     if decided.binding is None:
         binding = np.einsum("smk,sk->sm", observation.cross_gain, power) > observation.limit * (1 - 1e-6)
     else:

@@ -24,6 +24,7 @@ class Observation:
         power_budget: Pt, the allowed long-run mean of a slot's total power.
         power_price: μP, in bits per watt: the price at which the mean power comes to ``power_budget``.
         power_cap: The most that any one slot may spend; infinite without a cap.
+        active: ``[user]``, who is on. A subcarrier that is given to a user who is off stays silent.
         weights: ``[user]``, what a bit to each user is worth. The built-in policies use only their ratios.
         ber_target: ξ.
         confidence: pr, for the worst-case policies.
@@ -43,6 +44,7 @@ class Observation:
     power_budget: float
     power_price: float
     power_cap: float
+    active: Bools
     weights: Floats
     ber_target: float
     confidence: float

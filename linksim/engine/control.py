@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from linksim.engine.conditions import conditions
-from linksim.engine.prices import PriceBook, interpolate, switched_on
+from linksim.engine.prices import PriceBook, interpolate
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase
 from linksim.stats.tally import Conditions
@@ -23,7 +23,10 @@ class Control:
         self.pending_phase = True
         self.phase_name: str | None = None
         # The settings that the price is for: without the changes that keep the price.
-        self._priced = switched_on(scenario, scenario)
+        self._priced = scenario
+        self._priced_as_on = {switch.key: True for switch in scenario.switching if not switch.recalibrate}
+        # Until something else changes, a listed phase's own settings are those in force.
+        self._only_listed = True
         self._price: float | None = None
         self._ramping: Phase | None = None
         self._ramp: list[tuple[int, float]] = []
@@ -35,12 +38,17 @@ class Control:
     def change(self, changes: Mapping[str, Any], *, recalibrate: bool) -> None:
         """An unlisted change. With ``recalibrate``, the price is that of all the settings now in force."""
         self._apply(changes)
+        self._only_listed = False
         if recalibrate:
             self._priced, self._price, self._ramp = self.settings, None, []
 
     def enter(self, phase: Phase) -> None:
         """The start of a listed phase."""
-        self._apply_listed(phase.changes)
+        if self._only_listed:
+            self.settings = self._priced = phase.settings
+            self._price = self._conditions = None
+        else:
+            self._apply_listed(phase.changes)
         self._ramping, self._ramp, self._ramp_slot = phase if phase.ramping else None, [], phase.start
         self.start_phase(phase.name)
 
@@ -60,16 +68,20 @@ class Control:
         if self.settings.allocator.power_price is not None:
             return self.settings.allocator.power_price
         if self._price is None and self._ramping:
-            self._ramp = self._ramp or self.book.ramp(self._priced, self._ramping)
+            self._ramp = self._ramp or self.book.ramp(self._to_price(), self._ramping)
             self._price = interpolate(self._ramp, self._ramp_slot)
         if self._price is None:
-            self._price = self.book.price(self._priced)
+            self._price = self.book.price(self._to_price())
         return self._price
 
     @property
     def conditions(self) -> Conditions:
         self._conditions = self._conditions or conditions(self.settings, self._memory, self._feedback)
         return self._conditions
+
+    def _to_price(self) -> Scenario:
+        """What switches at random and keeps the price is priced as if it were on."""
+        return self._priced.changed(self._priced_as_on) if self._priced_as_on else self._priced
 
     def _apply(self, changes: Mapping[str, Any]) -> None:
         if changes:

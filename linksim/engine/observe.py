@@ -12,9 +12,9 @@ from linksim.scenario.model import Scenario
 def observe(settings: Scenario, channels: ChannelBatch, power_price: float) -> Observation:
     """Only the ``perfect`` policy sees the true cross-links: as an estimate with no error."""
     allocator, secondary = settings.allocator, settings.secondary
-    gain = channels.known_gain
-    if allocator.margin or not all(settings.users_active):
-        gain = gain * (np.array(settings.users_active) / 10 ** (allocator.margin / 10))[:, None]
+    gain, active = channels.known_gain, np.array(settings.users_active)
+    if allocator.margin or not active.all():
+        gain = gain * (active / 10 ** (allocator.margin / 10))[:, None]
     perfect = allocator.policy == "perfect"
     return Observation(
         start=channels.start,
@@ -27,6 +27,7 @@ def observe(settings: Scenario, channels: ChannelBatch, power_price: float) -> O
         power_budget=secondary.power,
         power_price=power_price,
         power_cap=math.inf if secondary.power_cap is None else secondary.power_cap,
+        active=active,
         weights=np.array(settings.user_weights),
         ber_target=allocator.ber_target,
         confidence=allocator.confidence,

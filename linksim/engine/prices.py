@@ -23,7 +23,8 @@ from linksim.stats.summary import SHOWN_DIGITS
 _ROUND_UP = decimal.Context(prec=SHOWN_DIGITS, rounding=decimal.ROUND_CEILING)
 
 MOST_RAMP_CALIBRATIONS = 20
-RAMP_TOLERANCE = 0.04
+# Halving a stretch quarters its miss, which leaves the power within about 0.5%.
+RAMP_TOLERANCE = 0.02
 # A stateful allocator takes a Python call for each draw and price.
 STATEFUL_DRAWS = 2048
 
@@ -71,17 +72,13 @@ class PriceBook:
 
     def calibrate_listed(self, scenario: Scenario) -> None:
         """Work out every price that the listed events need, so that workers do not each repeat it."""
+        all_on = {switch.key: True for switch in scenario.switching}
         for phase in phases(scenario):
-            settings = switched_on(phase.settings, scenario)
+            settings = phase.settings.changed(all_on) if all_on else phase.settings
             if phase.ramping:
                 self.ramp(settings, phase)
             else:
                 self.price(settings)
-
-
-def switched_on(settings: Scenario, scenario: Scenario) -> Scenario:
-    """What switches at random is priced as if it were on."""
-    return settings.changed({s.key: True for s in scenario.switching}) if scenario.switching else settings
 
 
 def interpolate(ramp: list[tuple[int, float]], slot: int) -> float:

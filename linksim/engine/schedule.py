@@ -15,8 +15,8 @@ from linksim.scenario.timeline import phases
 Process: TypeAlias = Generator[simpy.Event, object, None]
 
 
-class _Start(simpy.Event):
-    """Fires at the very start of a slot, so that listed changes are in force before any script acts."""
+class SlotStart(simpy.Event):
+    """Fires at the very start of a slot, so that what waits for it is done before any script acts."""
 
     def __init__(self, env: simpy.Environment, slot: int) -> None:
         super().__init__(env)
@@ -35,10 +35,10 @@ def start_schedule(env: simpy.Environment, scenario: Scenario, control: Control)
 
 def _events(env: simpy.Environment, scenario: Scenario, control: Control) -> Process:
     for phase in phases(scenario):
-        yield _Start(env, phase.start)
+        yield SlotStart(env, phase.start)
         control.enter(phase)
         for slot in phase.steps:
-            yield _Start(env, slot)
+            yield SlotStart(env, slot)
             control.move_ramp(phase, slot)
 
 
@@ -49,7 +49,7 @@ def _switching(env: simpy.Environment, scenario: Scenario, control: Control, num
     on = bool(draws.random() < switch.on / (switch.on + switch.off))
     slot = 0
     while slot < scenario.slots:
-        yield _Start(env, slot)
+        yield SlotStart(env, slot)
         control.change({switch.key: on}, recalibrate=switch.recalibrate)
         slot += int(draws.geometric(1 / (switch.on if on else switch.off)))
         on = not on

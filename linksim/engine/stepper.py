@@ -12,7 +12,7 @@ from linksim.engine.blocks import batch_slots, block_end
 from linksim.engine.control import Control
 from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch, Radio
-from linksim.engine.schedule import Process, start_schedule
+from linksim.engine.schedule import Process, SlotStart, start_schedule
 from linksim.phy.channel_properties import repeat_length
 from linksim.scenario.model import Scenario
 from linksim.stats.recorder import Recorder
@@ -76,7 +76,7 @@ class Stepper:
                 control.pending_phase = False
             horizon = math.ceil(min(env.peek(), self.end))
             met = self._pass_over(horizon) if self.slot < self._first else self._simulate(horizon)
-            yield env.timeout(self.slot - env.now)
+            yield SlotStart(env, self.slot)
             for watch in met:
                 watch.event.succeed(self.slot - 1)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from linksim.phy.estimation import Posterior, posterior
-from linksim.phy.links import lead_of, motion_of, profile_of
+from linksim.phy.links import motion_of, profile_of
 from linksim.phy.playback import trace_memory, trace_of
 from linksim.phy.streams import Purpose
 from linksim.scenario.model import Channel, Scenario
@@ -54,12 +54,9 @@ def memory(settings: Scenario) -> float:
 
 def repeat_length(scenario: Scenario) -> int | None:
     """The rows of the shortest trace that the run plays more than once, even if only an event turns it on."""
-    traces = [
-        (len(trace_of(channel).values), lead_of(scenario, purpose))
-        for purpose, channel in _varying_links(scenario, silent_too=True)
-        if channel.profile == "trace"
-    ]
-    return min((rows for rows, lead in traces if scenario.slots + lead > rows), default=None)
+    links = _varying_links(scenario, silent_too=True)
+    lengths = [len(trace_of(channel).values) for _, channel in links if channel.profile == "trace"]
+    return min((rows for rows in lengths if scenario.slots + scenario.trace_lead > rows), default=None)
 
 
 def trace_length(scenario: Scenario) -> int | None:

@@ -79,17 +79,12 @@ def source_of(
         played = (
             [trace_of(channel).link_of_primary(links[0], channel.link)] if purpose == Purpose.CROSS else links
         )
-        return play(channel, played, lead_of(scenario, purpose))
+        return play(channel, played, scenario.trace_lead)
     delays = profile_of(channel, scenario).delays
     width = scenario.ofdm.subcarriers if delays is None else len(delays)
     keys = tuple(stream_key(seed, purpose, link) for link in links)
-    return Snapshots(keys, width) if independent else Fading(keys, width, lead_of(scenario, purpose))
-
-
-def lead_of(scenario: Scenario, purpose: Purpose) -> int:
-    """The slots by which a link starts early, so that the first slots have their late estimates."""
-    estimation = scenario.estimation
-    return {Purpose.CROSS: estimation.delay, Purpose.DIRECT: estimation.direct_delay}.get(purpose, 0)
+    late = {Purpose.CROSS: scenario.estimation.delay, Purpose.DIRECT: scenario.estimation.direct_delay}
+    return Snapshots(keys, width) if independent else Fading(keys, width, late.get(purpose, 0))
 
 
 @kernel()

@@ -24,8 +24,10 @@ class DelayLine(NamedTuple):
 
     A path of delay τ is the signal sampled ``ceil(τ) − τ`` early, then delayed by ``ceil(τ)`` whole samples.
     Each distinct such fraction is one *phase* of the signal; whole delays need only one.
+    A sample stands for the time up to the next, so the one that straddles two symbols holds its share of each.
     """
 
+    fractions: Floats  # [phase]
     ramps: Complexes  # [phase, k]: the phase ramp that samples a symbol early
     samples: Singles  # [phase · (reach + K), part, lane]: each symbol, after the `reach` samples before it
     reach: int
@@ -49,6 +51,7 @@ def delay_line(delays: Floats, subcarriers: int, prefix: int) -> DelayLine:
     fractions, phase = np.unique(whole - delays, return_inverse=True)
     reach = int(whole.max(initial=0))
     return DelayLine(
+        fractions=fractions,
         ramps=np.exp(2j * np.pi * np.outer(fractions, np.arange(subcarriers)) / subcarriers),
         samples=empty_rows(len(fractions) * (reach + subcarriers)),
         reach=reach,
@@ -100,7 +103,7 @@ def send_samples(
             prefix. On return, those before the next slot.
     """
     start, symbols, user, power, bits, response, noise, interferer, _bits, keys = slots
-    ramps, samples, reach, prefix, offsets = line
+    ramps, samples, offsets = line.ramps, line.samples, line.offsets
     sizes, amplitude, other_sizes, other_amplitude, taps, signal, spare = work
     subcarriers, gains, _equalisers, window, _rows, words, other_words, _sums = reception
     size, order = len(sizes), plan.inverse
@@ -115,9 +118,7 @@ def send_samples(
             for phase in range(len(ramps)):
                 _modulate(words, sizes, amplitude, ramps[phase], 1 / unit, signal)
                 transform(signal, spare, plan)
-                _enter_line(
-                    signal, order, samples, reach, prefix, phase, past, unit, min(LANES, symbols - first)
-                )
+                _enter_line(signal, order, line, phase, past, unit, min(LANES, symbols - first))
             for receiver in range(response.shape[1]):
                 count = _list_data(user, bits, slot, receiver, subcarriers)
                 if count == 0:
@@ -188,15 +189,14 @@ def _modulate(
 def _enter_line(
     signal: Singles,
     order: NDArray[np.uint32],
-    samples: Singles,
-    reach: int,
-    prefix: int,
+    line: DelayLine,
     phase: int,
     past: Complexes,
     unit: float,
     symbols: int,
 ) -> None:
     """Lay out each symbol after its cyclic prefix and, before that, the end of the previous symbol."""
+    fractions, _ramps, samples, reach, prefix, _offsets = line
     subcarriers, last_lane = len(order), symbols - 1
     first = phase * (reach + subcarriers)
     for n in range(subcarriers):
@@ -212,6 +212,9 @@ def _enter_line(
                 samples[row, part, lane] = samples[later, part, lane - 1]
         samples[row, 0, 0], samples[row, 1, 0] = past[phase, n].real / unit, past[phase, n].imag / unit
         past[phase, n] = complex(samples[later, 0, last_lane] * unit, samples[later, 1, last_lane] * unit)
+        if reach - n == prefix + 1:
+            own = fractions[phase]
+            store(samples, row, load(samples, row) * (1 - own) + load(samples, row + subcarriers) * own)
 
 
 @kernel()

@@ -75,7 +75,6 @@ def _check_trace(scenario: Scenario, key: str, channel: Channel, path: str) -> N
         reason = f"has {subcarriers:,} subcarriers, but ofdm.subcarriers = {scenario.ofdm.subcarriers:,}"
         raise refusal(f"{key}.trace", path, f"{reason}; they must be equal")
     if key.startswith("primary"):
-        delay = scenario.estimation.delay
         m = int(key.split(".")[1])
         primary = scenario.primary[m]
         if (
@@ -90,7 +89,6 @@ def _check_trace(scenario: Scenario, key: str, channel: Channel, path: str) -> N
         if channel.link is None and 1 < links <= m:
             raise refusal(f"{key}.trace", path, f"has only {links} links; say which with {key}.link")
     else:
-        delay = scenario.estimation.direct_delay if key == "secondary.channel" else 0
         if channel.link is not None:
             raise refusal(f"{key}.link", channel.link, "applies only to a primary; user n takes link n")
         if 1 < links < scenario.secondary.users:
@@ -98,6 +96,7 @@ def _check_trace(scenario: Scenario, key: str, channel: Channel, path: str) -> N
                 f"has {links} links; it needs one, or at least secondary.users = {scenario.secondary.users}"
             )
             raise refusal(f"{key}.trace", path, reason)
+    delay = scenario.trace_lead
     if scenario.slots + delay > rows and not channel.repeat:
         early = f", of which the delay takes {delay:,}" if delay else ""
         fewer = f"set slots to at most {rows - delay:,}, or " if rows > delay else "set "
@@ -121,3 +120,8 @@ def _check_switching(scenario: Scenario) -> None:
         if reached & switched:
             raise refusal(label, switching.key, "an earlier table switches it already")
         switched |= reached
+    for index, event in enumerate(scenario.events if switched else ()):
+        for key, value in event.set.items():
+            with within(f"events.{index}"):
+                if settings_reached(scenario, key) & switched:
+                    raise refusal(key, value, "a [[switching]] table sets it at random, and would undo this")

@@ -134,6 +134,12 @@ class Scenario(Table):
         return self.ofdm.symbols_per_slot * (self.ofdm.subcarriers + self.prefix) / self.sample_rate
 
     @property
+    def trace_lead(self) -> int:
+        """The row that every trace plays in slot 0. Those before it give the first late estimates."""
+        delays = [self.estimation.delay for primary in self.primary if primary.channel.profile == "trace"]
+        return max([self.estimation.direct_delay * (self.secondary.channel.profile == "trace"), *delays])
+
+    @property
     def thermal_noise(self) -> float:
         """σ²n, in watts per subcarrier."""
         secondary = self.secondary

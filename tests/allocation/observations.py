@@ -21,6 +21,7 @@ def observe(slots=40, users=3, primaries=1, subcarriers=16, *, start=0, limit=0.
         power_budget=8.0,
         power_price=0.3,
         power_cap=np.inf,
+        active=np.ones(users, bool),
         weights=np.ones(users),
         ber_target=1e-3,
         confidence=0.95,

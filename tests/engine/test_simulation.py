@@ -133,6 +133,60 @@ def test_what_switches_at_random_is_priced_as_on():
     )
 
 
+def test_a_recalibration_prices_the_other_switches_as_on():
+    switching = [
+        {"key": "primary.0.active", "on": 20, "off": 20, "recalibrate": True},
+        {"key": "secondary.active.0", "on": 3, "off": 3},
+    ]
+    sim = simulation({"switching": switching})
+    sim.run()
+    steady = {simulation({"primary.active": on}).power_price for on in (True, False)}
+    assert set(sim.records().power_price) == steady
+
+
+def test_an_event_may_not_set_what_switches_at_random():
+    events = [{"at": 9, "set": {"secondary.active": False}}]
+    with pytest.raises(linksim.InputError, match=r"events\.0: secondary\.active = false: .*switching"):
+        simulation({"events": events, "switching": [{"key": "secondary.active.1", "on": 5, "off": 5}]})
+
+
+@pytest.mark.parametrize("patience", [1, 3])
+def test_a_timeout_in_the_same_slot_hides_no_collision(patience):
+    sim, seen, waits = simulation(), [], []
+
+    def count():
+        while True:
+            collision = sim.next_collision()
+            if collision in (yield collision | sim.env.timeout(patience)):
+                seen.append(collision.value)
+
+    def wait_now_and_then():
+        while True:
+            yield sim.env.timeout(patience)
+            waits.append((sim.slot, (yield sim.next_collision())))
+
+    sim.env.process(count())
+    sim.env.process(wait_now_and_then())
+    sim.run()
+    collisions = np.flatnonzero(sim.records().collision[:, 0])
+    assert [slot for slot in seen if slot < 299] == [slot for slot in collisions if slot < 299]
+    assert len(waits) > 10
+    assert all(slot == collisions[collisions >= asked][0] for asked, slot in waits)
+
+
+def test_users_who_are_off_get_nothing_from_an_allocator_that_ignores_it(tmp_path):
+    (tmp_path / "turns.py").write_text(
+        "import linksim, numpy as np\n"
+        "def allocate(seen):\n"
+        "    ones = np.ones((seen.slots, seen.subcarriers))\n"
+        "    return linksim.Allocation(ones / 2, ones * np.arange(16) % 3, 2 * ones)\n"
+    )
+    policy = {"allocator.policy": f"{tmp_path}/turns.py:allocate"}
+    result = simulation({**policy, "secondary.active": [True, False, True]}).run()
+    assert ([user.sent.value for user in result.users], result.power.value) == ([12, 0, 10], 5.5)
+    assert simulation({**policy, "secondary.active": False}).run().power.value == 0
+
+
 def test_feedback_on_a_slow_cross_link_leaves_no_prediction():
     assert backing_off(None)[0].primary[0].collision.expected is None
     timed = simulation(KINDS["correlated"])

@@ -56,11 +56,12 @@ def test_a_raw_trace_keeps_its_scale_and_its_estimate_follows(recorded, traced):
     np.testing.assert_allclose(raw.known_gain, power * unit.known_gain, rtol=1e-12)
 
 
-def test_a_late_estimate_starts_at_the_first_row(recorded, traced):
+def test_a_late_estimate_starts_at_the_first_row_and_the_links_stay_in_step(recorded, traced):
     scenario = traced({"estimation.delay": 4, "primary.variance": 1.0, "primary.channel.normalise": False})
     batch = Channels(scenario).advance(scenario, 20)
     np.testing.assert_allclose(batch.cross[:, 0], recorded[4:24, 2], rtol=1e-13)
     np.testing.assert_allclose(batch.posterior_mean[:, 0], recorded[:20, 2], rtol=1e-13)
+    np.testing.assert_allclose(batch.direct, recorded[4:24] / np.sqrt(np.mean(np.abs(recorded) ** 2)))
     assert batch.posterior_variance[0] == 0
     assert not posterior_is_exact(scenario, 0)
     assert "not guaranteed" in channel_warnings(scenario)[0]

@@ -70,9 +70,12 @@ def time_twin(seed, prefix, sent, user, power, bits, link):
         for path, delay in enumerate(() if link.paths is None else link.delays):
             now = (slot * symbols + np.arange(symbols)[:, None]) * (size + prefix) + prefix + k
             symbol, moment = np.divmod(now - delay, size + prefix)
-            source = spectra.reshape(-1, size)[symbol.astype(int).clip(0)] * (symbol >= 0)[..., None]
-            waves = np.exp(2j * np.pi * (moment - prefix)[..., None] * k / size) / np.sqrt(size)
-            samples = samples + link.paths[slot, receiver, path] * (source * waves).sum(-1)
+            late = np.maximum(moment + 1 - (size + prefix), 0)
+            for share, number, time in (1 - late, symbol, moment), (late, symbol + 1, moment - size - prefix):
+                source = spectra.reshape(-1, size).take(number.astype(int), 0, mode="clip")
+                waves = np.exp(2j * np.pi * (time - prefix)[..., None] * k / size) / np.sqrt(size)
+                arriving = share * (number >= 0) * (source * waves).sum(-1)
+                samples = samples + link.paths[slot, receiver, path] * arriving
         mine = (user[slot] == receiver) & (bits[slot] > 0)
         gain = (link.response[slot, receiver] * np.sqrt(power[slot]))[mine]
         received[slot][:, mine] = np.fft.fft(samples, norm="ortho")[:, mine] / gain
@@ -216,6 +219,22 @@ def test_a_short_prefix_makes_an_error_floor(delays):
     assert errors[0] > errors[1] > errors[2] > errors[3] == 0
     with pytest.raises(InputError, match="prefix of 6 samples"):
         Transmitter(1, "frequency", 64, 14, 6).send(0, *slots)
+
+
+@pytest.mark.parametrize("excess", [0.001, 0.1, 0.5, 1, 1.01, 2.5])
+def test_interference_is_that_of_continuous_time_at_any_delay(excess):
+    """An ideal correlator sees the first `excess` samples' worth of each symbol replaced by the last one's."""
+    size, slots, prefix = 64, 300, 2
+    k, delay, grid = np.arange(size), np.array([prefix + excess]), np.ones((slots, size), int)
+    response = np.exp(-2j * np.pi * k * delay / size) * np.ones((slots, 1, 1))
+    link = Link(response, 1e-20, np.ones((slots, 1, 1)), delay)
+    capture = Transmitter(1, "time", size, 14, prefix).capture(0, 0 * grid, 1.0 * grid, 2 * grid, link)
+    leaks = excess / size * np.sinc((k[:, None] - k) * excess / size)
+    expected = 2 * (leaks**2).sum(axis=1).mean()
+    # The sampled model keeps in band what the correlator lets out of it: at most 1 − 0.65, at one sample.
+    ratio = np.mean(abs(capture.received - capture.sent) ** 2) / expected
+    error = 4 / np.sqrt(slots * 14)
+    assert 1 - error < ratio < (1 + error) / 0.65
 
 
 @pytest.mark.parametrize(("waveform", "prefix"), [("frequency", 8), ("time", 8), ("time", 2)])

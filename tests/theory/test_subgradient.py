@@ -27,6 +27,7 @@ def fast_solution(policy, gain, mean, variance, limits):
             collision=0.05 * each,
             power_price=price,
             power_cap=np.inf,
+            active=np.ones(3, bool),
             weights=np.ones(3),
             confidence=0.95,
             bits=(2, 4, 6, 8, 10),
