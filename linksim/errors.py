@@ -1,4 +1,7 @@
-"""The errors that linksim raises on purpose."""
+"""The errors that linksim raises on purpose, and those of users' code."""
+
+# The attribute in which an exception from a user's allocator holds its own part of the traceback, as text.
+OWN_TRACEBACK = "linksim_traceback"
 
 
 class InputError(ValueError):
@@ -11,3 +14,11 @@ class AllocatorError(RuntimeError):
 
 class ResultWarning(UserWarning):
     """A result needs care: a promise does not hold under its settings, or a run is too short."""
+
+
+def own_traceback(error: BaseException) -> str | None:
+    """The traceback in the user's code, if the exception came from there. SimPy re-raises a copy."""
+    for link in (error, error.__cause__, error.__context__):
+        if text := getattr(link, OWN_TRACEBACK, None):
+            return str(text).rstrip()
+    return None

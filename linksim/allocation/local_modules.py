@@ -1,21 +1,113 @@
-"""Finds the user's own modules that some code imports, without running any of it."""
+"""The user's own modules: which files they are, and a private copy of them for each loaded allocator."""
 
 import ast
 import importlib.util
 import sys
 import sysconfig
-from collections.abc import Iterator
-from contextlib import suppress
-from importlib.machinery import ModuleSpec, PathFinder
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
+from types import CodeType, ModuleType
+
+_import_state = threading.RLock()
 
 
-def find_spec_of(name: str, folder: Path | None) -> ModuleSpec | None:
-    """Where a dotted name would be imported from, with ``folder`` searched first. No code is run."""
+class SourceOnlyLoader(SourceFileLoader):
+    """Skips cached bytecode, which misses an edit that keeps a file's size and falls in the same second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+class LocalModules:
+    """They are in `sys.modules`, and their changes to `sys.path` hold, only while the user's code runs.
+
+    Attributes:
+        files: The source of each local module that is known so far, by name.
+    """
+
+    def __init__(self, folder: Path, own_package: str) -> None:
+        self.modules: dict[str, ModuleType] = {}
+        self.files: dict[str, Path] = {}
+        self._own_package = own_package
+        self._search = [str(folder), *sys.path]
+
+    def discover(self, name: str, file: Path) -> None:
+        """Add a module, and the local ones that its ``import`` statements lead to. No code is run."""
+        self.files[name] = file
+        pending, seen = [*self.files], set()
+        while pending:
+            name = pending.pop()
+            if not name or name in seen:
+                continue
+            seen.add(name)
+            parent = name.rpartition(".")[0]
+            pending.append(parent)
+            if source := self.files.get(name) or self._local_file(name, find_spec_of(name, self._search)):
+                self.files[name] = source
+                pending += _imported_names(source, package=name if source.name == "__init__.py" else parent)
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, _: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path)
+        file = self._local_file(name, spec)
+        if spec is None or file is None:
+            return None
+        self.files[name], spec.loader = file, SourceOnlyLoader(name, str(file))
+        return spec
+
+    @contextmanager
+    def importable(self) -> Iterator[None]:
+        with _import_state:
+            hidden, search = self._take_out(), sys.path.copy()
+            sys.modules.update(self.modules)
+            sys.path[:] = self._search
+            sys.meta_path.insert(0, self)
+            try:
+                yield
+            finally:
+                sys.meta_path.remove(self)
+                self._search, sys.path[:] = sys.path.copy(), search
+                self.modules = self._take_out()
+                sys.modules.update(hidden)
+
+    def _take_out(self) -> dict[str, ModuleType]:
+        names = {name.rsplit(".", up)[0] for name in self.files for up in range(name.count(".") + 1)}
+        return {name: sys.modules.pop(name) for name in names if name in sys.modules}
+
+    def _local_file(self, name: str, spec: ModuleSpec | None) -> Path | None:
+        """A module's source, unless it belongs to Python, to linksim or to another installed package."""
+        if spec is None or spec.origin is None or not spec.origin.endswith(".py") or name == "__main__":
+            return None
+        file, top = Path(spec.origin).resolve(), name.partition(".")[0]
+        installed = top != self._own_package and _holds_installed(import_root(name, Path(spec.origin)))
+        return None if installed or top == "linksim" else file
+
+
+def import_root(name: str, file: Path) -> Path:
+    """The folder from which a module's dotted name leads to its file."""
+    return file.parents[min(name.count(".") + (file.name == "__init__.py"), len(file.parents) - 1)]
+
+
+@cache
+def _holds_installed(folder: Path) -> bool:
+    return (
+        folder.resolve().is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
+        or not {"site-packages", "dist-packages"}.isdisjoint(folder.parts)
+        or any(folder.glob("*.dist-info"))
+    )
+
+
+def find_spec_of(name: str, search: list[str]) -> ModuleSpec | None:
+    """Where a dotted name would be imported from. No code is run."""
     top, *rest = name.split(".")
     if not all(part.isidentifier() for part in (top, *rest)):
         return None
-    spec = PathFinder.find_spec(top, [str(folder), *sys.path]) if folder else None
+    spec = PathFinder.find_spec(top, search)
     with suppress(ValueError):  # A module that was made in memory has no spec.
         spec = spec or importlib.util.find_spec(top)
     for part in rest:
@@ -26,36 +118,6 @@ def find_spec_of(name: str, folder: Path | None) -> ModuleSpec | None:
         if spec is not None and spec.origin is None:  # A folder without __init__.py.
             spec.submodule_search_locations = [str(Path(place, part)) for place in places]
     return spec
-
-
-def local_file(spec: ModuleSpec | None) -> Path | None:
-    """A module's source, unless it belongs to Python, to an installed package or to linksim."""
-    if spec is None or spec.origin is None or not spec.origin.endswith(".py"):
-        return None
-    file = Path(spec.origin).resolve()
-    homes = Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[1]
-    installed = {"site-packages", "dist-packages"} & set(file.parts) or any(map(file.is_relative_to, homes))
-    return None if installed else file
-
-
-def local_imports(script: Path) -> dict[str, Path]:
-    """The local modules that a file imports, directly or not, by name."""
-    found: dict[str, Path] = {}
-    for name in _imported_names(script, package=""):
-        follow_imports(name, script.parent, found)
-    return found
-
-
-def follow_imports(name: str, folder: Path | None, found: dict[str, Path]) -> None:
-    """Add a module to ``found`` if it is local, with its packages and all that they import."""
-    parent = name.rpartition(".")[0]
-    if parent:
-        follow_imports(parent, folder, found)
-    file = None if name in found else local_file(find_spec_of(name, folder))
-    if file is not None:
-        found[name] = file
-        for imported in _imported_names(file, package=name if file.name == "__init__.py" else parent):
-            follow_imports(imported, folder, found)
 
 
 def _imported_names(file: Path, package: str) -> Iterator[str]:

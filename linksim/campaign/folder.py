@@ -22,22 +22,40 @@ def json_line(fields: dict[str, Any]) -> str:
 
 def write_results(results: Results, out: Path) -> None:
     """Replace the folder's results. Each distinct run also stays in ``history``."""
-    points = [result.to_dict() for result in results]
-    run = json_line(
+    run = _run_text(results)
+    remove_report(out)
+    _keep(out, run, ".json")
+    write_atomically(out / RUN_FILE, run)
+    # Another run may finish here meanwhile. The other files follow whichever wrote RUN_FILE last.
+    while True:
+        write_atomically(out / "results.jsonl", _json_lines([result.to_dict() for result in results]))
+        write_atomically(out / "results.csv", to_csv(results.rows()))
+        if (latest := _stored_text(out)) == run:
+            break
+        run, results = latest, read(out)
+    remove_report(out)
+
+
+def is_superseded(results: Results, out: Path) -> bool:
+    """Whether another run has written its results to the folder."""
+    return (out / RUN_FILE).exists() and _stored_text(out) != _run_text(results)
+
+
+def _stored_text(out: Path) -> str:
+    return (out / RUN_FILE).read_text(encoding="utf-8")
+
+
+def _run_text(results: Results) -> str:
+    return json_line(
         {
             "format": FORMAT,
             "name": results.name,
             "scenario": results.scenario,
-            "points": points,
+            "points": [result.to_dict() for result in results],
             "details": [result.detail.to_dict() for result in results],
             "failures": [failure.to_dict() for failure in results.failures],
         }
     )
-    remove_report(out)
-    _keep(out, run, ".json")
-    write_atomically(out / RUN_FILE, run)
-    write_atomically(out / "results.jsonl", _json_lines(points))
-    write_atomically(out / "results.csv", to_csv(results.rows()))
 
 
 def write_ber(points: list[BerPoint], out: Path) -> None:

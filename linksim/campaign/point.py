@@ -31,7 +31,7 @@ class Point:
         self._job = Job(scenario, origin, identity(origin), uuid.uuid4().hex)
         self._store = Store(out, self._job) if out else None
         self._claimed = 0
-        self._waiting: dict[int, Block] = {}
+        self._waiting: dict[int, Block | BaseException] = {}
         self._ledger: Ledger = {}
         self._prices: dict[str, float] = {}
 
@@ -51,7 +51,7 @@ class Point:
             start, self._claimed = self._claimed, block_end(scenario, self._claimed)
             if self._store and (block := self._store.read(start, self._claimed)):
                 self.reused += block.stop - block.start
-                self._add(block)
+                self._add(block.start, block)
                 continue
             boundaries = [start, self._claimed]
             # Another worker must catch up from slot 0 first. Tasks that double keep that to as much again.
@@ -65,15 +65,20 @@ class Point:
         for block in blocks:
             if self._store:
                 self._store.write(block)
-            self._add(block)
+            self._add(block.start, block)
 
-    def fail(self, error: BaseException) -> None:
-        self.outcome = self.outcome or error
+    def fail(self, task: Task, error: BaseException) -> None:
+        """It counts only once the slots before it are in: the point may yet stop among those."""
+        self._claimed = self.scenario.slots
+        self._add(task.boundaries[0], error)
 
-    def _add(self, block: Block) -> None:
-        self._waiting[block.start] = block
+    def _add(self, start: int, finished: Block | BaseException) -> None:
+        self._waiting[start] = finished
         while self.outcome is None and self.added in self._waiting:
             block = self._waiting.pop(self.added)
+            if isinstance(block, BaseException):
+                self.outcome = block
+                break
             add_to(self._ledger, block.ledger)
             self._prices |= block.prices
             self.added = block.stop

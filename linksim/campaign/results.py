@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
-from linksim.campaign.table import tidy_row
+from linksim.campaign.table import swept_cells, tidy_row
 from linksim.stats.fields import Part
 from linksim.stats.paired import Difference, difference
 from linksim.stats.result import Result
@@ -72,19 +72,21 @@ class Results(Sequence[Result]):
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        """Where the policy is swept, each later policy against the first, with paired intervals."""
-        baselines: dict[str, Result] = {}
-        comparisons = []
-        for result in self.points if POLICY in self.swept else ():
-            others = json.dumps({**result.point, POLICY: None})
-            if (baseline := baselines.setdefault(others, result)) is not result:
-                comparisons.append(Comparison(result, baseline, difference(result, baseline)))
-        return comparisons
+        """Where the policy is swept, each against the first that ran, with paired intervals."""
+        if POLICY not in self.swept or not self.points:
+            return []
+        first = min(
+            (result.point[POLICY] for result in self.points), key=self.scenario["sweep"][POLICY].index
+        )
+        baselines = {json.dumps(r.point): r for r in reversed(self.points) if r.point[POLICY] == first}
+        pairs = [(r, baselines.get(json.dumps({**r.point, POLICY: first}), r)) for r in self.points]
+        return [Comparison(r, base, difference(r, base)) for r, base in pairs if base is not r]
 
     def rows(self) -> list[dict[str, Any]]:
-        """One flat row per point, as in ``results.csv``: ready for ``pandas.DataFrame``."""
+        """One flat row per point, as in ``results.csv``. Any that failed come last, with an ``error``."""
         compared = {id(c.result): (c.baseline.point[POLICY], c.difference) for c in self.comparisons}
-        return [tidy_row(result, compared.get(id(result))) for result in self.points]
+        rows = [tidy_row(result, compared.get(id(result))) for result in self.points]
+        return rows + [swept_cells(failure.point) | {"error": failure.error} for failure in self.failures]
 
     def plot(self) -> "Figure":
         """The measurements over the swept keys, as one figure."""

@@ -14,13 +14,11 @@ from linksim.campaign.results import Failure, Results
 from linksim.campaign.scheduler import Progress, complete
 from linksim.campaign.workers import ClusterWorkers, LocalWorkers
 from linksim.engine.identity import policies
-from linksim.errors import AllocatorError, InputError, ResultWarning
+from linksim.errors import AllocatorError, InputError, ResultWarning, own_traceback
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.scenario.sweep import points as sweep_points
 from linksim.stats.result import Result
-
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 def run(
@@ -111,10 +109,7 @@ def describe(error: BaseException) -> str:
     """linksim's own refusals in a line; anything else with its traceback, from the user's code on."""
     if isinstance(error, InputError | AllocatorError):
         return str(error)
-    trace = error.__traceback__
-    while trace and trace.tb_frame.f_code.co_filename.startswith(_PACKAGE):
-        trace = trace.tb_next
-    return "".join(traceback.format_exception(type(error), error, trace or error.__traceback__)).rstrip()
+    return own_traceback(error) or "".join(traceback.format_exception(error)).rstrip()
 
 
 def warn_of(results: Results) -> None:

@@ -50,9 +50,11 @@ def _submit(workers: Workers, task: Task) -> Future[list[Block]]:
 
 def _collect(running: dict[Future[list[Block]], tuple[Point, Task]], workers: Workers) -> None:
     done, _ = wait(running, return_when=FIRST_COMPLETED)
+    if any(future.cancelled() for future in done):
+        raise ConnectionError("the cluster was lost; the same command goes on from what is stored")
     if not any(isinstance(future.exception(), BrokenExecutor) for future in done):
         for future in done:
-            _deliver(running.pop(future)[0], future)
+            _deliver(*running.pop(future), future)
         return
     # A worker died and took the pool with it. Each lost task is tried again alone, to find whose fault it is.
     wait(running)
@@ -60,13 +62,13 @@ def _collect(running: dict[Future[list[Block]], tuple[Point, Task]], workers: Wo
         if isinstance(future.exception(), BrokenExecutor) and point.outcome is None:
             workers.close()
             future = _submit(workers, task)
-        _deliver(point, future)
+        _deliver(point, task, future)
     workers.close()
     running.clear()
 
 
-def _deliver(point: Point, future: Future[list[Block]]) -> None:
+def _deliver(point: Point, task: Task, future: Future[list[Block]]) -> None:
     if error := future.exception():
-        point.fail(error)
+        point.fail(task, error)
     else:
         point.accept(future.result())

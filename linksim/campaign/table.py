@@ -17,9 +17,13 @@ _NOT_TABULAR: Any = {
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+def swept_cells(point: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: json.dumps(v) if isinstance(v, list | dict) else v for key, v in point.items()}
+
+
 def tidy_row(result: Result, compared: tuple[str, Difference] | None) -> dict[str, Any]:
     """The swept values, then the result's fields by dotted name, then the difference from a baseline."""
-    row = {key: json.dumps(v) if isinstance(v, list | dict) else v for key, v in result.point.items()}
+    row = swept_cells(result.point)
     measured = flatten(result.model_dump(mode="json", exclude=_NOT_TABULAR))
     # A swept key such as slots or primary.0.limit keeps its name, and the measured field moves aside.
     row |= {f"result.{name}" if name in row else name: value for name, value in measured.items()}

@@ -6,7 +6,7 @@ from typing import Any
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
 from linksim.engine.stepper import Stepper
-from linksim.errors import InputError
+from linksim.errors import OWN_TRACEBACK, InputError, own_traceback
 from linksim.scenario.model import Scenario
 from linksim.stats.tally import Ledger
 
@@ -58,7 +58,12 @@ def perform(task: Task) -> list[Block]:
     known = stepper.control.book.known
     blocks = []
     for start, stop in zip(task.boundaries, task.boundaries[1:], strict=False):
-        ledger = stepper.run(start, stop)
+        try:
+            ledger = stepper.run(start, stop)
+        except Exception as error:
+            # An exception that leaves a worker loses its cause.
+            vars(error)[OWN_TRACEBACK] = own_traceback(error)
+            raise
         blocks.append(Block(start, stop, ledger, {k: v for k, v in known.items() if k not in task.prices}))
     if stepper.slot < job.scenario.slots:
         _steppers[job.token] = stepper

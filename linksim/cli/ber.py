@@ -19,7 +19,9 @@ def ber(
     ebn0: Annotated[str, typer.Option(metavar="LIST", help="Eb/N0 in dB: 0,4,8 or FROM:TO:STEP.")] = "0:12:2",
     channel: Annotated[str, typer.Option(metavar="NAME", help="awgn or rayleigh.")] = "awgn",
     errors: Annotated[str, typer.Option(metavar="N", help="Stop a point at this many bit errors.")] = "1000",
-    max_bits: Annotated[str, typer.Option(metavar="N", help="Or at this many bits.")] = "1e9",
+    max_bits: Annotated[
+        str, typer.Option(metavar="N", help="Or at this many bits; at least a frame.")
+    ] = "1e9",
     seed: Annotated[int, typer.Option(metavar="N", help="Picks the symbols and the noise.")] = 1,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go.")] = Path("results/runs/ber"),
     workers: Workers = None,

@@ -9,12 +9,13 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from linksim.errors import InputError, ResultWarning
+from linksim.errors import InputError, ResultWarning, own_traceback
 
 FAILED, BAD_INPUT, VIOLATED, INTERRUPTED = 1, 2, 3, 130
 # In a log file, a line of progress this often is enough.
@@ -84,13 +85,20 @@ def guarded() -> Iterator[None]:
         # The reader left, as `head` does; Python must not try to flush to it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise typer.Exit(FAILED) from None
-    except OSError as error:
-        say(f"error: {error}")
+    except Exception as error:
+        if not (own_traceback(error) or isinstance(error, OSError)):
+            raise
+        say(f"error: {own_traceback(error) or error}")
         raise typer.Exit(FAILED) from None
     finally:
         for stop, handler in handlers.items():
             signal.signal(stop, handler)
         logger.removeHandler(notices)
+
+
+@cache
+def _announce_compiling() -> None:
+    say("compiling kernels; this happens once, and takes up to half a minute")
 
 
 @contextmanager
@@ -120,7 +128,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
             logged_at = time.monotonic()
             say(f"{label}: {done / total:.0%}")
 
-    with on_first_compile(lambda: say("compiling kernels; this happens once, and takes up to half a minute")):
+    with on_first_compile(_announce_compiling):
         if not bar.disable:
             bar.start()
         try:

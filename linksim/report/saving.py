@@ -1,13 +1,15 @@
 """Writes the page and the figures into a run's folder."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from linksim.campaign.ber_curve import BerPoint
 from linksim.campaign.files import check_folder, write_atomically
-from linksim.campaign.folder import write_results
+from linksim.campaign.folder import is_superseded, write_results
 from linksim.campaign.results import Results
-from linksim.campaign.stale import PAGE
+from linksim.campaign.stale import PAGE, remove_report
+from linksim.errors import ResultWarning
 from linksim.report import page
 from linksim.report.figures import Chart, ber_chart, charts
 from linksim.report.style import render
@@ -36,6 +38,10 @@ def save(results: Result | Results, out: str | Path, *, name: str | None = None)
 def write_report(results: Results, out: Path) -> None:
     """Write ``report.html``, and the ``figures`` as PNG and PDF."""
     write_atomically(out / PAGE, page.report_page(results, _write_figures(charts(results), out)))
+    if is_superseded(results, out):
+        remove_report(out)
+        message = f"another run has finished in {out} since, so this one has no report; it is kept in history"
+        warnings.warn(message, ResultWarning, stacklevel=3)
 
 
 def write_ber_report(points: Sequence[BerPoint], out: Path) -> None:

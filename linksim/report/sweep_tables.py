@@ -56,7 +56,7 @@ def policy_key(results: Results) -> Key:
 def baseline_name(results: Results) -> str:
     """The policy that the others are compared with. Where it failed at some points, the next stands in."""
     key = policy_key(results)
-    return " or ".join(dict.fromkeys(key.text(comparison.baseline) for comparison in results.comparisons))
+    return key.text(results.comparisons[0].baseline) if results.comparisons else ""
 
 
 def sweep_table(results: Results, title: str = "") -> Table:

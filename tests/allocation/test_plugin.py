@@ -1,10 +1,11 @@
 import os
+import re
 import sys
 
 import pytest
 
 from linksim.allocation.plugin import load_function, source_files
-from linksim.errors import InputError
+from linksim.errors import InputError, own_traceback
 
 
 @pytest.fixture
@@ -79,14 +80,14 @@ def test_a_module_is_found_in_the_working_folder(write, monkeypatch):
         write("own_package/tools.py", "import numpy\nvalue = 3"),
     ]
     monkeypatch.chdir(files[0].parents[1])
-    assert source_files("own_package.policy:allocate") == files
+    assert source_files("own_package.policy:allocate") == sorted(files)
     assert load_function("own_package.policy:allocate")(None) == 3
-    assert source_files("own_package.policy:allocate") == files
+    assert source_files("own_package.policy:allocate") == sorted(files)
 
 
-def test_source_files_follow_local_imports_without_running_them(write):
+def test_source_files_follow_imports_that_have_not_run_yet(write):
     files = [
-        write("mine.py", "import json, numpy, linksim, absent\ndef allocate(seen):\n    import own_a\n1 / 0"),
+        write("mine.py", "import json, numpy, linksim\ndef allocate(seen):\n    import own_a, absent"),
         write("own_a.py", "import mine, own_folder.deep.b"),
         write("own_folder/deep/b.py", "from . import c"),
         write("own_folder/deep/c.py", "def broken(:"),
@@ -94,6 +95,38 @@ def test_source_files_follow_local_imports_without_running_them(write):
     write("own_unused.py", "")
     assert source_files(f"{files[0]}:allocate") == files
     assert source_files("chance") == []
+
+
+@pytest.mark.parametrize(
+    ("helper", "importing"),
+    [
+        ("lib/own_helper.py", "import sys\nsys.path.append(__file__ + '/../../lib')\nimport own_helper"),
+        ("on_path/own_helper.py", "import own_helper"),
+        ("here/own_helper.py", "own_helper = __import__('own_' + 'helper')"),
+    ],
+)
+def test_a_helper_counts_and_is_reloaded_however_it_is_reached(write, helper, importing):
+    importing = importing.replace("__file__ + '/../../lib'", repr(str(write("lib/x.py", "").parent)))
+    path = write("here/mine.py", f"{importing}\ndef allocate(seen): return own_helper.value")
+    sys.path.append(str(write("on_path/x.py", "").parent))
+    before = sys.path.copy()
+    for version in (1, 2):
+        file = write(helper, f"value = {version}")
+        assert load_function(f"{path}:allocate")(None) == version
+        assert source_files(f"{path}:allocate") == sorted([path, file])
+    assert sys.path == before
+
+
+def test_of_installed_packages_only_the_allocators_own_counts(write):
+    for version in (1, 2):
+        files = [
+            write("site-packages/own_package/__init__.py", "import own_library"),
+            write("site-packages/own_package/core.py", f"value = {version}"),
+            write("site-packages/own_package/policy.py", "from .core import value\nf = lambda seen: value"),
+        ]
+        sys.path.append(str(write("site-packages/own_library.py", "").parent))
+        assert load_function("own_package.policy:f")(None) == version
+    assert source_files("own_package.policy:f") == files
 
 
 @pytest.mark.parametrize(
@@ -124,3 +157,4 @@ def test_the_users_own_exception_keeps_its_traceback(write, monkeypatch, policy,
     with pytest.raises(error) as caught:
         load_function(policy)(None)
     assert caught.traceback[-1].path == path
+    assert re.findall('File "(.*?)"', own_traceback(caught.value)) == [str(path)]

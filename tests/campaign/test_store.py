@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 
 import linksim
-from linksim.campaign import workers
+from linksim.campaign import folder, workers
 from linksim.campaign.table import to_csv
 from linksim.engine import identity
 
@@ -75,6 +76,7 @@ def test_a_changed_trace_is_not_served_from_the_store(tmp_path):
     results = []
     for seed in (1, 2):
         np.save(tmp_path / "t.npy", np.random.default_rng(seed).normal(size=(10, 64)) + 0j)
+        os.utime(tmp_path / "t.npy", (1e9, 1e9))
         results.append(run(tmp_path, **settings))
     assert results[0].ase != results[1].ase
 
@@ -157,6 +159,22 @@ def test_two_runs_share_a_folder(tmp_path, start):
     assert [process.returncode for process in processes] == [0, 0]
     assert lines[0] == lines[1] == (tmp_path / "results.jsonl").read_text()
     assert linksim.read(tmp_path)[0].to_dict() == json.loads(lines[0])
+
+
+def test_a_folders_files_all_belong_to_the_run_that_finished_last(tmp_path, monkeypatch):
+    write = folder.write_atomically
+
+    def overtake(path, content):
+        if path.name == "results.csv":
+            monkeypatch.undo()
+            run(tmp_path, slots=20)
+        write(path, content)
+
+    monkeypatch.setattr(folder, "write_atomically", overtake)
+    with pytest.warns(linksim.ResultWarning, match="another run has finished"):
+        linksim.save(run(None, slots=10), tmp_path)
+    assert linksim.read(tmp_path)[0].slots == pd.read_csv(tmp_path / "results.csv")["slots"][0] == 20
+    assert not (tmp_path / "report.html").exists()
 
 
 def test_the_csv_has_a_row_per_point_with_paired_differences(tmp_path):

@@ -5,6 +5,8 @@ import sys
 import pytest
 
 import linksim
+from linksim.campaign.point import Point
+from linksim.campaign.tasks import perform
 
 # Large slots make short blocks, so that a quick run has many.
 LONG = {
@@ -102,7 +104,27 @@ def test_points_that_fail_or_kill_their_worker_leave_the_others(mine):
     assert [result.point["allocator.ber_target"] for result in results] == [0.001, 0.03]
     raised, killed = results.failures
     assert 'raise ZeroDivisionError("my own fault")' in raised.error
+    assert "simpy" not in raised.error
     assert "terminated" in killed.error
+    assert [row["error"] for row in results.rows()[2:]] == [raised.error, killed.error]
+
+
+def test_a_failure_beyond_the_stopping_slot_does_not_count():
+    scenario = linksim.load("quickstart", {"stop.collision": 0.12})
+    point = Point({}, scenario, None)
+    point.accept(perform(point.next_task(in_process=False)))
+    second, third = (point.next_task(in_process=False) for _ in range(2))
+    point.fail(third, ZeroDivisionError())
+    assert point.outcome is point.next_task(in_process=False) is None
+    point.accept(perform(second))
+    assert point.outcome == linksim.run(scenario, workers=1)
+
+
+def test_a_policy_whose_baseline_failed_has_no_difference(mine, tmp_path):
+    policies = [f"{tmp_path}/mine.py:fragile", "average", "perfect"]
+    sweep = {"allocator.ber_target": [0.01, 0.001], "allocator.policy": policies}
+    results = linksim.sweep(mine("fragile", slots=4, events=[], sweep=sweep), workers=1)
+    assert [c.baseline.point for c in results.comparisons] == [results[2].point] * 2
 
 
 def test_run_raises_the_users_own_exception(mine):
@@ -118,7 +140,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A real scheduler and two workers on loopback: the address, and the workers' processes."""
+    """A real scheduler and two workers on loopback: the address, and the three processes."""
     distributed = pytest.importorskip("distributed")
     contact = tmp_path / "scheduler.json"
     local = [
@@ -139,7 +161,7 @@ def cluster(tmp_path):
         with distributed.Client(scheduler_file=contact, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
@@ -147,11 +169,13 @@ def cluster(tmp_path):
 
 
 def test_dask_gives_the_same_result_though_a_worker_is_killed(cluster, mine, tmp_path):
-    address, workers = cluster
+    address, (scheduler, *workers) = cluster
     unbroken = linksim.run(mine("mortal"), workers=1)
     (tmp_path / "mortal").touch()
     assert linksim.run(mine("mortal"), cluster=address) == unbroken
     assert sorted(worker.poll() or 0 for worker in workers) == [-9, 0]
+    with pytest.raises(ConnectionError, match="cluster was lost"):
+        linksim.run(mine("equal"), cluster=address, progress=lambda *_: scheduler.kill())
 
 
 def test_an_unreachable_cluster_is_named_and_nothing_is_written(tmp_path, monkeypatch):
