@@ -61,6 +61,8 @@ def parse_value(text: str) -> Any:
             return table["value"]
     except tomllib.TOMLDecodeError:
         if re.fullmatch(r"\[[^\[\]{}]*\]", text):
+            if re.search(r"\d,0\d", text):
+                raise InputError(f"{shown(text)}: a comma ends a value; write 1000 for 1,000") from None
             return [parse_value(item.strip()) for item in text[1:-1].split(",")]
     return text
 

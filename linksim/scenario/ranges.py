@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -70,10 +71,7 @@ def _expand(root: type[Table], key: str, span: Mapping[str, Any]) -> list[Any]:
 def _spaced(rule: Number, span: Mapping[str, Any]) -> list[float]:
     """Ends in decibels are spaced evenly in decibels, which is a logarithmic scale."""
     first, last = (_field(span, end, rule) for end in ("from", "to"))
-    in_decibels = [
-        isinstance(span[end], str) and read_quantity(span[end], rule.units).unit in rule.units.decibel
-        for end in ("from", "to")
-    ]
+    in_decibels = [_unit(span[end], rule) in rule.units.decibel for end in ("from", "to")]
     scale = _field(span, "scale", Choice(("linear", "log"))) if "scale" in span else None
     if any(in_decibels) and scale != "log" and (scale == "linear" or not all(in_decibels)):
         raise InputError("give both ends in decibels for even steps in dB, or neither for even linear steps")
@@ -85,6 +83,9 @@ def _spaced(rule: Number, span: Mapping[str, Any]) -> list[float]:
     else:
         if isinstance(span["step"], str) and "db" in span["step"].lower() and rule.units.decibel:
             raise refusal("step", span["step"], 'a step in dB needs ends in decibels, or scale = "log"')
+        units = [_unit(span[name], rule) for name in ("from", "to")]
+        if not _unit(span["step"], rule) and any(rule.units.linear.get(unit, "1") != "1" for unit in units):
+            raise refusal("step", span["step"], f"needs a unit, since an end is in {max(units)}")
         size = _field(span, "step", replace(rule, low=-rule.high, below=False))
         step, count = _stepped(last - first, size)
     if rule.whole and step == int(step):
@@ -93,6 +94,13 @@ def _spaced(rule: Number, span: Mapping[str, Any]) -> list[float]:
     places = 14 - math.floor(math.log10(max(abs(first), abs(last)) or 1))
     values = [round(first + index * step, places) for index in range(count)]
     return [first, *values[1:]]
+
+
+def _unit(value: Any, rule: Number) -> str:
+    """Empty for a bare number, and for what is no number at all."""
+    with suppress(InputError):
+        return read_quantity(value, rule.units).unit if isinstance(value, str) else ""
+    return ""
 
 
 def _logarithmic(first: float, last: float, span: Mapping[str, Any]) -> list[float]:

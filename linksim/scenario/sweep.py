@@ -42,8 +42,11 @@ def _check_grid(scenario: Scenario) -> None:
     work = math.prod(map(len, scenario.sweep.values())) * (len(scenario.events) + len(scenario.switching))
     if work > limits.SWEEP_EVENTS:
         raise InputError(f"sweep: points × events is {work:,}, and the limit is {limits.SWEEP_EVENTS:,}")
-    varying = [key for key, values in scenario.sweep.items() if len(values) > 1]
-    for pair in combinations(varying, 2):
+    keys = sorted(scenario.sweep, key=lambda key: find(Scenario, key).specificity)
+    for pair in combinations(keys, 2):
+        # The later key wins, which matters only if the earlier one varies.
+        if len(scenario.sweep[pair[0]]) == 1:
+            continue
         first, second = (settings_reached(scenario, key) for key in pair)
         if first == second and all(find(Scenario, key).rule for key in pair):
             raise InputError(f"sweep: {' and '.join(pair)} set the same thing; keep one")

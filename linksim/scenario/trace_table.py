@@ -58,17 +58,21 @@ def _read_cell_by_cell(
     columns = {name: array("d") for name in header if name in _NAMES}
     readers = [(name, header.index(name), column.append) for name, column in columns.items()]
     marks = _DecimalMarks(delimiter)
-    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    read = 0
     try:
         for row in rows:
+            read = rows.line_num
             if not "".join(row).strip() or _COMMENT.match(row[0]):
                 continue
-            if len(row) != len(header):
+            if len(row) != len(header) or delimiter == " ":
                 row = _fitted(row, len(header), delimiter)
             for name, position, append in readers:
                 append(marks.number(name, row[position]))
-    except (InputError, csv.Error) as error:
-        raise InputError(f"line {above + rows.line_num}: {error}") from None
+    except InputError as error:
+        raise InputError(f"line {above + read}: {error}") from None
+    except csv.Error as error:
+        raise InputError(f"line {above + read + 1}: a quote may not be closed: {error}") from None
     if not columns["re"]:
         raise InputError("there are no rows below the header")
     marks.check_settled()
@@ -109,6 +113,8 @@ def _fitted(row: list[str], width: int, delimiter: str) -> list[str]:
     if "".join(row[width:]).strip():
         hint = "; with decimal commas, separate the columns by semicolons" if delimiter == "," else ""
         raise InputError(f"{len(row)} cells under a header of {width}{hint}")
+    if delimiter == " " and (cells := sum(map(bool, row))) < width:
+        raise InputError(f"{cells} cells under a header of {width}; between spaces, none can be left out")
     return row + [""] * (width - len(row))
 
 

@@ -43,11 +43,11 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
         if not is_file(file):
             raise InputError("there is no such file")
         status = file.stat()
-        return _read(file, status.st_size, status.st_mtime_ns)
+        return _read(file, (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino))
 
 
 @lru_cache(maxsize=32)
-def _read(path: Path, size: int, modified: int) -> Trace:
+def _read(path: Path, version: tuple[int, ...]) -> Trace:
     if path.suffix.lower() == ".npy":
         trace = _from_array(path)
     else:

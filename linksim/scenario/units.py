@@ -93,6 +93,8 @@ def _known_unit(written: str, units: Units) -> str:
     if written in names:
         return written
     alike = [name for name in names if name.lower() == written.lower()]
+    if len(alike) == 1 and written[0] == "M" and units.linear.get(alike[0]) == "1e-3":
+        raise InputError(f"in the unit {shown(written)}, M would be mega: write {alike[0]} for milli")
     if len(alike) == 1:
         return alike[0]
     if alike:

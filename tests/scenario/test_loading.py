@@ -176,3 +176,7 @@ def test_a_pipe_is_read():
     os.close(writer)
     with os.fdopen(reader):
         assert load(f"/dev/fd/{reader}").slots == 7
+
+
+def test_thousands_marks_in_a_list_are_refused(refused):
+    refused("sweep.primary.limit=[1,000, 2,000]", "write 1000", reader=parse_override)

@@ -64,6 +64,8 @@ def test_values(key, values, expected):
         ({"primary.limit": {"from": "0 dBm", "to": "9 dBm", "step": 3}}, ["must be in dB"]),
         ({"primary.variance": {"from": 1, "to": 9, "step": "3 dB"}}, ["ends in decibels"]),
         ({"allocator.policy": {"from": 1, "to": 2, "count": 2}}, ["only a number"]),
+        ({"primary.0.limit": [5], "primary.limit": [1, 2]}, ["same thing"]),
+        ({"primary.collision": {"from": "1 %", "to": "5 %", "step": 1}}, ["step", "needs a unit"]),
         ({"seed": range(10**30)}, ["10,000"]),
         ({"seed": range(200), "slots": range(1, 200)}, ["39,800"]),
         ({"primary.limit": [1, 2], "primary.0.limit": [1, 2]}, ["same thing"]),

@@ -65,6 +65,8 @@ def test_links(write):
         (CLEAN.replace(",im", ",phase"), ["lacks im"]),
         (CLEAN.replace(",im", ",im,Re"), ["two columns named re"]),
         ("\n".join(ROWS), ["no header"]),
+        ("slot subcarrier f (MHz) re im snr\n0 0 2412 0.9 0.1 30", ["line 2", "6 cells"]),
+        ('slot,subcarrier,re,im,note\n0,0,1,0,\n1,0,1,0,"door open\n2,0,1,0,', ["line 3", "quote"]),
         ("", ["no header"]),
         (HEADER, ["no rows"]),
         (HEADER + "0,0,0,0", ["largest value is 0"]),

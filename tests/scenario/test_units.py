@@ -66,6 +66,7 @@ def test_decibels_between_the_decades():
         ("secondary.power", "1,000", "comma is ambiguous"),
         ("secondary.power", "1,5 W", "comma is ambiguous"),
         ("secondary.power", "5 mw", "mW or MW"),
+        ("secondary.noise_density", "1 MW/Hz", "mega"),
         ("secondary.power", "30 dB", "dBm, dBW"),
         ("secondary.power", "15 kHz", "not a unit"),
         ("secondary.power", "10²", "not a number"),
