@@ -45,7 +45,7 @@ def allocator_for(policy: str) -> Allocator:
 
 
 def _complete(decide: Allocator, observation: Observation) -> Allocation:
-    """Fill in what an allocator left out, and silence users who are off, and the padding if that is asked for."""
+    """Fill in what an allocator left out. Silence users who are off, and padding that is not wanted."""
     decided = decide(observation)
     power = np.ascontiguousarray(decided.power)
     user = best_user(observation) if decided.user is None else np.ascontiguousarray(decided.user, np.int32)

@@ -7,6 +7,7 @@ and make that rate fall as fast as rate over cost really does.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _MOST_ROUNDS = 60
 _QUICK_ROUNDS = 4  # A slot that needs more is on a flat ridge, where small steps add up to a large gain.
 # Near the median, piling power on one subcarrier can lower the quantile: there are then several summits.
 _CONVEX_BELOW = 0.2
+_LONE_STARTS = 3
 _SMALL_GAIN = 3e-4  # A step that promises less than this share of the objective is not taken.
 
 
@@ -72,7 +74,8 @@ def best_powers(
 
     found = climb_from(mean_gain + limits.variance[:, None])
     if (limits.collision[limits.variance > 0] > _CONVEX_BELOW).any():
-        keep_better(found, np.arange(slots), climb_from(_lone_start(floor, worth, mean_gain, limits, price)))
+        for start in _lone_starts(floor, worth, mean_gain, limits, price):
+            keep_better(found, np.arange(slots), climb_from(start))
     return found
 
 
@@ -84,18 +87,19 @@ def keep_better(found: Powers, slots: Ints, tried: Powers) -> Bools:
     return better
 
 
-def _lone_start(
+def _lone_starts(
     floor: Floats, worth: Floats, mean_gain: Floats, limits: ChanceLimits, price: float
-) -> Floats:
-    """Weights that heavily favour the subcarrier that would do best by itself."""
+) -> Iterator[Floats]:
+    """Weights that heavily favour one subcarrier: each of those that would do best by themselves."""
     weight = np.empty(mean_gain.shape)
     lone_quantiles(mean_gain, limits.variance, limits.score, weight)
     load = (weight / limits.limit[:, None]).max(axis=1)
     power = np.maximum(worth / (LN2 * price) - floor, 0)
     power /= np.maximum(power * load, 1)
-    winner = (worth * np.log1p(power / floor) / LN2 - price * power).argmax(axis=1)
-    others = np.arange(floor.shape[1]) != winner[:, None]
-    return np.where(others[:, None], 1e3 * weight, weight)
+    loss = price * power - worth * np.log1p(power / floor) / LN2
+    for winner in np.argsort(loss, axis=1, kind="stable").T[:_LONE_STARTS]:
+        others = np.arange(floor.shape[1]) != winner[:, None]
+        yield np.where(others[:, None], 1e3 * weight, weight)
 
 
 @kernel()

@@ -156,7 +156,8 @@ def _add_neighbours(typing: Any, first: Any, second: Any) -> Any:
     """Lanes 0 + 1, 2 + 3, … of the first words, and then of the second."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.add(*(shuffle(builder, *values, list(range(odd, 2 * LANES, 2))) for odd in (0, 1)))
+        picks = (list(range(odd, 2 * LANES, 2)) for odd in (0, 1))
+        return builder.add(*(shuffle(builder, values[0], values[1], lanes) for lanes in picks))
 
     return WORDS(WORDS, WORDS), generate
 

@@ -24,7 +24,7 @@ class DelayLine(NamedTuple):
 
     A path of delay τ is the signal sampled ``ceil(τ) − τ`` early, then delayed by ``ceil(τ)`` whole samples.
     Each distinct such fraction is one *phase* of the signal; whole delays need only one.
-    A sample stands for the time up to the next, so the one that straddles two symbols holds its share of each.
+    A sample stands for the time up to the next, so one that straddles two symbols holds a share of each.
     """
 
     fractions: Floats  # [phase]

@@ -8,11 +8,14 @@ import numpy as np
 from scipy import special
 
 from linksim.arrays import Floats, Ints
+from linksim.constants import SLACK
 
 CORRELATION_TIMES_PER_BATCH = 20
 FEWEST_BATCHES = 10
 # Fewer, longer batches also forgive a memory that is longer than stated.
 MOST_CORRELATED_BATCHES = 32
+# Gaussian batches pass both of these in under 1 run of 1,000.
+LONE_SHARE, LONE_DEVIATIONS = 0.2, 4.5
 NORMAL_QUANTILE = float(special.ndtri(0.975))
 
 Interval = tuple[float | None, float | None, float | None]
@@ -91,6 +94,14 @@ def ratios(amounts: Floats, exposures: Floats, strata: Strata | None = None) -> 
 
 def half_width(residuals: Floats, batches: int) -> float:
     return student_quantile(batches) * math.sqrt(batches / (batches - 1)) * math.hypot(*residuals.tolist())
+
+
+def has_long_tail(ratio: Ratio) -> bool:
+    """Whether one batch, far above the rest, holds much of the variance: a sign of larger ones unseen."""
+    largest, spread = float(ratio.residuals.max()), math.hypot(*ratio.residuals.tolist())
+    if spread <= SLACK * (ratio.value or 0.0):
+        return False
+    return (largest / spread) ** 2 > max(LONE_SHARE, LONE_DEVIATIONS**2 / ratio.batches)
 
 
 def mean_interval(ratio: Ratio) -> Interval:

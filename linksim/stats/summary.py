@@ -15,6 +15,7 @@ from linksim.stats.intervals import (
     Interval,
     Ratio,
     clustered_interval,
+    has_long_tail,
     mean_interval,
     rate_interval,
     slots_for_memory,
@@ -26,8 +27,9 @@ from linksim.stats.verdicts import judge, slots_to_settle
 QUANTILES = (0.5, 0.95, 0.99)
 # Five times the standard error that the calibration aims at.
 POWER_TOLERANCE = 1.01
-UNDERSPENT = 0.8
+UNDERSPENT = 0.95
 SHORTEST_STRATUM = 20
+SLOTS_TO_SHOW_A_TAIL = 500
 SHOWN_DIGITS = 10
 WHOLE_LINK = -1
 
@@ -209,7 +211,12 @@ class _Summary:
         if overspent:
             warnings.append(f"power is overspent: {spent}")
         priced = self.total["power_price"] / self.slots * budget > 2 * PRICE_FLOOR
-        if self.one_calibration and priced and power[2] is not None and power[2] < UNDERSPENT * budget:
+        if self.slots >= SLOTS_TO_SHOW_A_TAIL and has_long_tail(self.batches["power"][0]):
+            warnings.append(
+                "a few slots hold much of the power, so its long-run mean may lie well above the interval, "
+                "and a calibrated price may miss the budget; secondary.power_cap bounds such slots"
+            )
+        elif self.one_calibration and priced and power[2] is not None and power[2] < UNDERSPENT * budget:
             warnings.append(
                 f"power is left unused though it has a price: {spent}. Where channels hardly fade, the mean "
                 "power jumps with the price, and the price on the side below the budget is taken"

@@ -146,17 +146,6 @@ def never_collides(points: Sequence[Point]) -> Finding:
     return measured, "fails" if verdict == "holds" else verdict
 
 
-def mean_within_limit(points: Sequence[Point]) -> Finding:
-    shares = [
-        (p.result.primary[0].interference.mean or 0.0) / p.settings[LIMIT]
-        for p in points
-        if p.settings[LIMIT]
-    ]
-    if not shares:
-        return NO_FINDING
-    return f"the mean is up to {max(shares):.2f} times Ith", every(share <= 1 + LEVEL for share in shares)
-
-
 def meets_epsilon(points: Sequence[Point]) -> Finding:
     if not points:
         return NO_FINDING

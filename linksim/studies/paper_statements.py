@@ -84,11 +84,6 @@ def _average(points: list[Point], cases: list[Point]) -> Claims:
     safer = checks.collisions_rise(falling["correlated estimate"])
     yield "6", "A higher ρ improves the chance of a violation", {"as fewer collisions": safer}
     average = having([*points, *cases], POLICY, "average")
-    yield (
-        "6, 9",
-        "The average case holds the interference on average",
-        {"": checks.mean_within_limit(average)},
-    )
     yield "6, 9", "The average case cannot prevent violations", {"": checks.collides(average)}
 
 

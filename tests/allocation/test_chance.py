@@ -347,3 +347,13 @@ def test_quantile_of_equal_powers(collision, subcarriers, gain):
     quantile = linearise(power, power * gain, 2.0, *aim, lay_contour(FAST, subcarriers), weight, bend)[0]
     assert stats.ncx2.sf(quantile, 2 * subcarriers, subcarriers * gain) == pytest.approx(collision, rel=3e-3)
     np.testing.assert_allclose(weight, quantile / subcarriers)
+
+
+def test_the_best_summit_need_not_be_that_of_the_best_lone_subcarrier():
+    links = np.array([[[0.7309, 0.1317], [0.2230, 0.2462]]], complex)
+    seen = observe(1, 2, [0.0131] * 2, 0.5, 0.192, 1, weights=[1], noise=2.526, power_price=1e-3)
+    seen = replace(seen, gain=np.array([[[2.8966, 0.8361]]]), posterior_mean=links)
+    decided = chance(seen)
+    rival = replace(decided, power=np.array([[0.0045, 0.0662]]))
+    assert risk(seen, rival.power).max() <= 1
+    assert objective(seen, decided) >= 0.99 * objective(seen, rival)

@@ -147,6 +147,7 @@ def test_invariants_hold_in_any_valid_scenario(scenario):
     [
         {"allocator.loading": "optimal", "secondary.noise": 0.02},
         {"allocator.loading": "optimal", "secondary.noise": 0.1},
+        {"allocator.loading": "optimal", "secondary.noise": 0.036},
         {"allocator.padding": False},
     ],
 )
@@ -159,3 +160,10 @@ def test_where_power_jumps_with_the_price_the_run_stays_below_its_budget_and_say
 def test_gains_too_far_apart_for_the_time_waveform_are_warned_of():
     with pytest.warns(linksim.ResultWarning, match="90 dB"):
         run(**{"secondary.mean_gain": [1, 1, 1e-12]})
+
+
+def test_a_long_tail_of_power_is_warned_of_and_a_cap_ends_it():
+    tight = {"ofdm.waveform": "none", "primary": [{"limit": 0.1, "channel": {"profile": "flat"}}]}
+    with pytest.warns(linksim.ResultWarning, match="a few slots hold much of the power"):
+        linksim.run(linksim.load({}, tight))
+    assert linksim.run(linksim.load({}, {**tight, "secondary.power_cap": 60})).warnings == []

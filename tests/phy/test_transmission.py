@@ -223,7 +223,7 @@ def test_a_short_prefix_makes_an_error_floor(delays):
 
 @pytest.mark.parametrize("excess", [0.001, 0.1, 0.5, 1, 1.01, 2.5])
 def test_interference_is_that_of_continuous_time_at_any_delay(excess):
-    """An ideal correlator sees the first `excess` samples' worth of each symbol replaced by the last one's."""
+    """For an ideal correlator, the last symbol takes the place of each one's first `excess` samples."""
     size, slots, prefix = 64, 300, 2
     k, delay, grid = np.arange(size), np.array([prefix + excess]), np.ones((slots, size), int)
     response = np.exp(-2j * np.pi * k * delay / size) * np.ones((slots, 1, 1))

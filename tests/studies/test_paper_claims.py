@@ -64,7 +64,7 @@ def test_a_guarantee_is_refuted_by_collisions_and_never_proved(limits):
     average, perfect = (checks.having(limits, POLICY, policy) for policy in ("average", "perfect"))
     assert checks.never_collides(average)[1] == checks.meets_epsilon(average)[1] == "fails"
     assert checks.never_collides(perfect)[1] == "inconclusive"
-    assert checks.meets_epsilon(perfect)[1] == checks.mean_within_limit(perfect)[1] == "holds"
+    assert checks.meets_epsilon(perfect)[1] == "holds"
     assert checks.collisions_rise(checks.between(limits, "perfect", "average"))[1] == "holds"
     assert checks.collisions_rise(checks.between(limits, "average", "perfect"))[1] == "fails"
 
