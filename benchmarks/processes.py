@@ -67,7 +67,7 @@ def growth_section(quick: bool) -> str:
     for size in [(76, 3, 1)] if quick else SIZES:
         subcarriers, users, primaries = size
         per_slot = subcarriers * (users + primaries)
-        slots = max((200_000 if quick else 1_200_000) // per_slot, 16)
+        slots = max((200_000 if quick else 6_000_000) // per_slot, 16)
         settings = {
             "slots": slots,
             "ofdm.subcarriers": subcarriers,
@@ -108,7 +108,8 @@ def length_section(quick: bool) -> str:
 def workers_section(quick: bool) -> str:
     if len(CORES) < 2:
         return "Only one core is available, so workers were not measured."
-    slots, points = (20_000, 20) if quick else (1_000_000, 1000)
+    slots, points = (20_000, 20) if quick else (3_000_000, 1000)
+    rounds = 1 if quick else 3
     limits = [5 + 5 * point / points for point in range(points)]
     sweep = {"slots": 100, "allocator": {"power_price": 1.5}, "sweep": {"primary.limit": limits}}
     cases = {
@@ -120,14 +121,14 @@ def workers_section(quick: bool) -> str:
     for name, scenario in cases.items():
         works = {workers: partial(linksim.sweep, scenario, workers=workers) for workers in (1, 2)}
         with pinned(CORES):
-            one, two = interleave(works, 1, clock=time.perf_counter).values()
+            one, two = interleave(works, rounds, clock=time.perf_counter).values()
         rows.append([name, one, two, one / two, "" if "sweep" in scenario else at_least(one / two, 1.7)])
     # Two logical cores may share one physical core, and then no program gains 1.7.
     ber = partial(linksim.measure_ber, [2], [20], max_bits=2000 * slots)
     ber(max_bits=1)
     with pinned(CORES):
         threads = {workers: partial(ber, workers=workers) for workers in (1, 2)}
-        one, two = interleave(threads, 1, clock=time.perf_counter).values()
+        one, two = interleave(threads, rounds, clock=time.perf_counter).values()
     rows.append(
         ["this machine's ceiling: the bare modem, on threads that share nothing", one, two, one / two, ""]
     )

@@ -14,6 +14,7 @@ from benchmarks.chains import sinr_for
 from benchmarks.plain_model import PlainModel
 from benchmarks.timing import Sample, at_least, at_most, check_errors, figure, interleave, table
 from linksim.kernel import Kernel
+from linksim.scenario.timeline import phases
 
 Settings = Mapping[str, Any]
 
@@ -24,6 +25,7 @@ EVENT_SPACING = 1000
 
 def run(settings: Settings, base: Any = None) -> linksim.Result:
     """A run on one core, from loading to the result, with its count of errors checked."""
+    phases.cache_clear()  # A user's run checks its events anew.
     result = linksim.run(linksim.load(base or {}, settings), workers=1)
     if result.ber.bits:
         check_errors("linksim", result.ber.errors, result.ber.expected * result.ber.bits, cluster=2)
@@ -45,7 +47,7 @@ def run_section(quick: bool) -> str:
             "plain": partial(plain.run, PLAIN_SLOTS),
             "time": partial(run, samples),
         },
-        *((1, 0.05) if quick else (3, 0.3)),
+        *((1, 0.05) if quick else (7, 0.3)),
     )
     _check_plain(plain.totals, result)
 
@@ -80,7 +82,7 @@ def profile_section(quick: bool) -> str:
     profiles = {}
     for name, settings in (("`frequency`", FREQUENCY), ("`time`", {})):
         run({**settings, "slots": 1})
-        profiles[name] = _percentages({**settings, "slots": 5000 if quick else 100_000})
+        profiles[name] = _percentages({**settings, "slots": 5000 if quick else 500_000})
     rows = [
         [f"`{part}`", *(figure(shares[part]) if part in shares else "" for shares in profiles.values())]
         for part, _ in sum(profiles.values(), Counter()).most_common()
@@ -100,21 +102,21 @@ def chance_section(quick: bool) -> str:
             None,
         ),
     }
-    slots, rows = 1000 if quick else 10_000, []
+    slots, rows = 1000 if quick else 60_000, []
     run({"allocator.policy": "chance", "slots": 1}, "noisy")
     for name, (settings, target) in cases.items():
         works = {
             policy: partial(run, {**settings, "allocator.policy": policy, "slots": slots}, "noisy")
             for policy in ("probabilistic", "chance")
         }
-        base, chance = interleave(works, 1 if quick else 3).values()
+        base, chance = interleave(works, 1 if quick else 7).values()
         verdict = at_most(chance / base, target) if target else ""
         rows.append([name, base * (1e6 / slots), chance * (1e6 / slots), chance / base, verdict])
     return table([f"{slots:,} slots", "`probabilistic`, µs a slot", "`chance`", "ratio", "target"], rows)
 
 
 def events_section(quick: bool) -> str:
-    slots = 2000 if quick else 16_000
+    slots = 2000 if quick else 50_000
     starts = range(EVENT_SPACING, slots, EVENT_SPACING)
 
     def events(limits: list[float]) -> Settings:
@@ -129,7 +131,7 @@ def events_section(quick: bool) -> str:
     for waveform in ("time", "frequency"):
         settings = {"ofdm.waveform": waveform, "slots": slots}
         works = {name: partial(run, settings, base) for name, base in {"none": {}, **cases}.items()}
-        seconds = interleave(works, 1 if quick else 5)
+        seconds = interleave(works, 1 if quick else 9)
         for name in cases:
             ratio = seconds[name] / seconds["none"]
             times = (seconds[each] * (1e6 / slots) for each in ("none", name))
@@ -138,7 +140,7 @@ def events_section(quick: bool) -> str:
 
 
 def fading_section(quick: bool) -> str:
-    slots = 1000 if quick else 20_000
+    slots = 1000 if quick else 50_000
     moving = {"profile": "TDL-A", "delay_spread": "300 ns", "doppler": "70 Hz"}
     cases = {
         "`iid`": {},
@@ -148,7 +150,7 @@ def fading_section(quick: bool) -> str:
     for base in cases.values():
         run({"slots": 1}, base)
     works = {name: partial(run, {"slots": slots}, base) for name, base in cases.items()}
-    seconds = interleave(works, 1 if quick else 3)
+    seconds = interleave(works, 1 if quick else 7)
     rows = [["`iid`", seconds["`iid`"] * (1e6 / slots), "", ""]]
     for name in list(cases)[1:]:
         speed = seconds["`iid`"] / seconds[name]

@@ -3,6 +3,7 @@
 import logging
 import traceback
 import warnings
+from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.scenario.sweep import points as sweep_points
 from linksim.stats.result import Result
+
+NAMED_POINTS = 8
 
 
 def run(
@@ -113,5 +116,12 @@ def describe(error: BaseException) -> str:
 
 
 def warn_of(results: Results) -> None:
-    for message in dict.fromkeys(message for result in results for message in result.warnings):
-        warnings.warn(message, ResultWarning, stacklevel=3)
+    """Each warning once, with the numbers of its points unless it holds for all."""
+    points = defaultdict(list)
+    for number, result in enumerate(results):
+        for message in result.warnings:
+            points[message].append(f"#{number}")
+    for message, numbers in points.items():
+        named = ", ".join(numbers[:NAMED_POINTS]) + ", …" * (len(numbers) > NAMED_POINTS)
+        place = f"at {named}: " if len(numbers) < len(results) else ""
+        warnings.warn(place + message, ResultWarning, stacklevel=3)

@@ -197,7 +197,7 @@ class _Decades(LogLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         low, high = sorted((vmin, vmax))
-        if 0 < high < 8 * low:
+        if 0 < high < 5 * low:
             return [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
         self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 100 * low else (1.0,))
         return super().tick_values(vmin, vmax)

@@ -70,6 +70,11 @@ def test_neighbouring_seeds_differ():
     assert results[0].ber.bits != results[1].ber.bits
 
 
+def test_a_warning_names_the_points_that_it_is_about():
+    with pytest.warns(linksim.ResultWarning, match="^at #1: the cyclic prefix is shorter"):
+        linksim.sweep(linksim.load("quickstart", {"slots": 5, "sweep": {"ofdm.cyclic_prefix": [7, 0]}}))
+
+
 def test_a_stateful_allocator_sees_every_slot_in_turn(mine, tmp_path):
     scenario = mine("counting", **{"allocator.stateful": True, "slots": 1300})
     sim = linksim.Simulation(scenario)
