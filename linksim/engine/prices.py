@@ -4,8 +4,10 @@ import decimal
 import hashlib
 import heapq
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from linksim.allocation.interface import Allocation, Allocator, Observation
 from linksim.allocation.price import calibrate
 from linksim.engine.observe import observe
 from linksim.phy.channel_properties import observes_traces_alone, trace_length
-from linksim.phy.channels import Channels
+from linksim.phy.channels import ChannelBatch, Channels
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase, phases
 from linksim.stats.summary import SHOWN_DIGITS
@@ -27,6 +29,18 @@ MOST_RAMP_CALIBRATIONS = 20
 RAMP_TOLERANCE = 0.02
 # A stateful allocator takes a Python call for each draw and price.
 STATEFUL_DRAWS = 2048
+# Drawing the channels is half of a calibration, and a usual one asks for three batches.
+KEPT_BATCHES = 4
+
+_NOT_OF_THE_PRICE = dict.fromkeys(("slots", "events", "switching", "stop", "sweep"), True)
+_NOT_OF_THE_CHANNELS: dict[str, Any] = {
+    **_NOT_OF_THE_PRICE,
+    "allocator": True,
+    "secondary": {"power", "power_cap"},
+    "primary": {"__all__": {"limit", "collision", "active"}},
+}
+
+Draw: TypeAlias = Callable[[int, int], ChannelBatch]
 
 
 class PriceBook:
@@ -34,14 +48,16 @@ class PriceBook:
 
     def __init__(self, known: dict[str, float] | None = None) -> None:
         self.known = dict(known or {})
+        self._draws: dict[str, Draw] = {}
 
     def price(self, settings: Scenario) -> float:
         if settings.allocator.power_price is not None:
             return settings.allocator.power_price
-        text = settings.model_dump_json(exclude={"slots", "events", "switching", "stop", "sweep"})
+        text = settings.model_dump_json(exclude=_NOT_OF_THE_PRICE)
         key = hashlib.sha256(text.encode()).hexdigest()[:24]
         if key not in self.known:
-            self.known[key] = float(_ROUND_UP.create_decimal(repr(float(_calibrate(settings)))))
+            price = _calibrate(settings, self._draw_for(settings))
+            self.known[key] = float(_ROUND_UP.create_decimal(repr(float(price))))
         return self.known[key]
 
     def ramp(self, settings: Scenario, phase: Phase) -> list[tuple[int, float]]:
@@ -80,6 +96,14 @@ class PriceBook:
             else:
                 self.price(settings)
 
+    def _draw_for(self, settings: Scenario) -> Draw:
+        """Calibration's channels, which the next calibration meets again unless their own settings change."""
+        key = settings.model_dump_json(exclude=_NOT_OF_THE_CHANNELS)
+        if key not in self._draws:
+            origin = Channels(settings, calibration=True)
+            self._draws = {key: lru_cache(KEPT_BATCHES)(partial(_draw, origin, settings))}
+        return self._draws[key]
+
 
 def interpolate(ramp: list[tuple[int, float]], slot: int) -> float:
     """Prices span decades, so their logarithm is interpolated."""
@@ -87,18 +111,20 @@ def interpolate(ramp: list[tuple[int, float]], slot: int) -> float:
     return math.exp(np.interp(slot, slots, np.log(prices)))
 
 
-def _calibrate(settings: Scenario) -> float:
-    origin = Channels(settings, calibration=True)
+def _draw(origin: Channels, settings: Scenario, first: int, count: int) -> ChannelBatch:
+    channels = origin.copy()
+    channels.skip(settings, first)
+    return channels.advance(settings, count)
 
-    def draw(first: int, count: int) -> Observation:
-        channels = origin.copy()
-        channels.skip(settings, first)
-        return observe(settings, channels.advance(settings, count), power_price=math.nan)
+
+def _calibrate(settings: Scenario, draw: Draw) -> float:
+    def see(first: int, count: int) -> Observation:
+        return observe(settings, draw(first, count), power_price=math.nan)
 
     allocate, rows = allocator_for(settings.allocator.policy), trace_length(settings)
     if settings.allocator.stateful:
-        return calibrate(partial(_slot_by_slot, allocate), draw, rows or STATEFUL_DRAWS)
-    return calibrate(allocate, draw, rows, repeats_differ=not observes_traces_alone(settings))
+        return calibrate(partial(_slot_by_slot, allocate), see, rows or STATEFUL_DRAWS)
+    return calibrate(allocate, see, rows, repeats_differ=not observes_traces_alone(settings))
 
 
 def _slot_by_slot(allocate: Allocator, seen: Observation) -> Allocation:
