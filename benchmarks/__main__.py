@@ -51,7 +51,8 @@ def main() -> None:
         for name in dict.fromkeys(["machine", *(options.sections or SECTIONS)]):
             text = SECTIONS[name](options.quick)
             print(f"## {name}\n\n{text}\n", flush=True)
-            if options.write:
+            # That table names its own CPU, and only one with AVX-512 can replace it.
+            if options.write and (name != "vectors" or machine.has_feature("avx512f")):
                 write(name, text)
 
 

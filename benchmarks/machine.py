@@ -32,16 +32,20 @@ def has_feature(name: str) -> bool:
     return bool(binding.get_host_cpu_features().get(name))
 
 
-def machine_section(quick: bool) -> str:
+def processor() -> str:
     cpu = platform.processor()
     with suppress(OSError, IndexError):
         cpu = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
     vectors = "AVX-512" if has_feature("avx512f") else "AVX2" if has_feature("avx2") else platform.machine()
+    return f"{cpu} ({binding.get_host_cpu_name()}, {vectors})"
+
+
+def machine_section(quick: bool) -> str:
     software = [f"Python {platform.python_version()}"]
     for package in PACKAGES:
         with suppress(PackageNotFoundError):
             software.append(f"{package} {version(package)}")
     return (
-        f"{cpu} ({binding.get_host_cpu_name()}, {vectors}), {len(CORES)} cores, {platform.system()}. "
+        f"{processor()}, {len(CORES)} cores, {platform.system()}. "
         f"{', '.join(software)}." + " A quick run: its figures are rough." * quick
     )

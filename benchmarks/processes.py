@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import linksim
-from benchmarks.machine import CORES, has_feature, pinned
+from benchmarks.machine import CORES, has_feature, pinned, processor
 from benchmarks.runs import run
 from benchmarks.timing import Sample, at_least, at_most, figure, interleave, table
 
@@ -137,10 +137,9 @@ def workers_section(quick: bool) -> str:
 
 def vectors_section(quick: bool) -> str:
     if not has_feature("avx512f"):
-        widest = "AVX2" if has_feature("avx2") else "this CPU's own vectors"
-        return f"This CPU has no AVX-512, so there is no comparison: every figure here is for {widest}."
+        return "This CPU has no AVX-512, so there is no comparison."
     if quick:
         return "The comparison compiles the kernels again for AVX2, so `--quick` leaves it out."
     wide, narrow = probe("kernels", 9), probe("kernels", 9, **AVX2)
     rows = [[name, Sample(tuple(wide[name])), Sample(tuple(narrow[name]))] for name in wide]
-    return table(["million symbols a second", "AVX-512", "AVX2"], rows)
+    return f"On {processor()}:\n\n" + table(["million symbols a second", "AVX-512", "AVX2"], rows)
