@@ -5,8 +5,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Protocol
 
 from linksim.campaign.tasks import Block, Task, perform
@@ -44,6 +46,20 @@ def _process_pool(workers: int) -> Pool:
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread
     )
     return pool
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Workers that start in here inherit the hold, which covers the time until they can ignore Ctrl-C."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Started later, it would lift the hold.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker(parent: int) -> None:
@@ -86,7 +102,8 @@ class LocalWorkers:
     def submit(self, task: Task) -> Future[list[Block]]:
         if not self.in_process:
             self._pool = self._pool or _process_pool(self._count)
-            return self._pool.submit(perform, task)
+            with _ctrl_c_held_back():
+                return self._pool.submit(perform, task)
         future: Future[list[Block]] = Future()
         started = time.perf_counter()
         try:

@@ -192,3 +192,18 @@ def test_an_unreachable_cluster_is_named_and_nothing_is_written(tmp_path, monkey
         with pytest.raises(linksim.InputError, match=f"cannot reach .*{address}"):
             linksim.run(LONG, cluster=address, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot hold a signal back")
+def test_ctrl_c_does_not_reach_a_worker_that_is_still_starting(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import pathlib, signal, sys\n"
+        "if '--process-name' in sys.orig_argv:\n"
+        "    signal.raise_signal(signal.SIGINT)\n"
+        "    pathlib.Path(__file__).with_name('survived').touch()\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    options = ["--set", "slots=20000", "--workers", "2", "--no-report", "--out", tmp_path / "run"]
+    done = subprocess.run([sys.executable, "-m", "linksim", "run", *options], capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False)
+    assert (tmp_path / "survived").exists()
