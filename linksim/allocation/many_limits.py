@@ -15,6 +15,7 @@ from linksim.kernel import VECTOR_SUMS, kernel
 # Rows of the workspace: by subcarrier, by limit, by limit that is free to move, then two square matrices.
 _FLOOR, _COST, _CURVATURE, _TURN, _SLACK, _STEP, _FREE, _MOVE, _MATRICES = range(9)
 _MOST_STEPS = 300
+_MOST_NEWCOMERS = 16
 _RIDGE = (
     1e-12  # Keeps the Hessian definite when limits are parallel, or outnumber the subcarriers that are on.
 )
@@ -69,6 +70,7 @@ def fill_slot(
     for step in range(_MOST_STEPS):
         if _pour(worth, weight, budget, level, multipliers, power, work):
             break
+        _defer_mild_breaches(budget, multipliers, work)
         if cold and step == 0:
             _start(worth, weight, budget, price, multipliers, power, work)
             continue
@@ -120,6 +122,21 @@ def _pour(
         if slack < 0.0 or ratio[m] > 0.0:
             optimal &= abs(slack) <= TOLERANCE * budget[m] + ROUNDING * scale
     return optimal
+
+
+@kernel()
+def _defer_mild_breaches(budget: Floats, ratio: Floats, work: Floats) -> None:
+    """Let a step take up only the worst of the newly broken limits, as each that it drops costs a solve."""
+    while True:
+        newcomers, mildest, least = 0, 0, math.inf
+        for m in range(len(budget)):
+            if ratio[m] == 0.0 and work[_SLACK, m] < 0.0:
+                newcomers += 1
+                if -work[_SLACK, m] / budget[m] <= least:
+                    mildest, least = m, -work[_SLACK, m] / budget[m]
+        if newcomers <= _MOST_NEWCOMERS:
+            return
+        work[_SLACK, mildest] = 0.0
 
 
 @kernel(fastmath=VECTOR_SUMS)

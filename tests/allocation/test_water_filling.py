@@ -46,7 +46,7 @@ def test_one_limit_matches_bisection(subcarriers):
 def test_kkt_conditions(snr_db, kind):
     rng = np.random.default_rng(2)
     bound = 0
-    for limits, subcarriers, _ in itertools.product([0, 1, 2, 5, 16, 24], [1, 2, 7, 64], range(6)):
+    for limits, subcarriers, _ in itertools.product([0, 1, 2, 5, 16, 24, 80], [1, 2, 7, 64], range(6)):
         floor = 10 ** (-snr_db / 10) / rng.exponential(size=subcarriers)
         worth = rng.choice([1.0, 2.0], subcarriers)
         weight = rng.exponential(size=(limits, subcarriers))
