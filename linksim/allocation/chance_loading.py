@@ -14,7 +14,7 @@ from linksim.allocation.chance_quantile import ChanceLimits, linearise
 from linksim.allocation.chance_upgrades import upgrade
 from linksim.allocation.exchange import round_greedily, search
 from linksim.allocation.interface import Allocation
-from linksim.allocation.optimal import LoadWorkspace, load_workspace
+from linksim.allocation.optimal import LoadWorkspace, blame, load_workspace
 from linksim.allocation.options import ORIGIN, POWER, PROFIT, list_options, price_limits, relax
 from linksim.allocation.users import Candidates
 from linksim.arrays import Bools, Floats, Ints
@@ -52,11 +52,15 @@ def load_within_chances(
     options, picks = np.empty_like(workspace[0]), np.empty(subcarriers, np.int32)
     _load_each(
         among.floor, among.worth, needs, steps, mean_gain, limits, price,
-        contour, rows, state, weight, options, picks, workspace, power, origin, binding,
+        contour, rows, state, weight, options, picks, workspace, power, origin,
     )  # fmt: skip
     upgrade(among, needs, steps, mean_gain, limits, price, power, origin)
     choice, step = np.divmod(origin, len(steps))
     bits = np.where(power > 0, steps.astype(np.int8)[step], 0)
+    _blame_each(
+        among.floor, among.worth, needs, steps, mean_gain, limits, price,
+        contour, rows, weight, workspace[1], choice, power, bits, binding,
+    )  # fmt: skip
     return Allocation(power, among.served(choice), bits, binding)
 
 
@@ -78,7 +82,6 @@ def _load_each(
     workspace: LoadWorkspace,
     best: Floats,
     origin: Ints,
-    binding: Bools,
 ) -> None:
     table, work, moves, path = workspace
     variance, limit, collision, score = constraints
@@ -92,7 +95,6 @@ def _load_each(
         for m in range(limits):
             budget[m], state[_SHARE, m], state[_MARGIN, m] = limit[m], 1.0 / limit[m], 1.0
             multipliers[m] = state[_TILT, m] = 0.0
-            binding[slot, m] = False
         record = -1.0
         for turn in range(_MOST_ROUNDS):
             _price_options(options, count, gain, variance, state, rows, weight, table)
@@ -131,10 +133,40 @@ def _load_each(
                 record = profit
                 for k in range(subcarriers):
                     best[slot, k], origin[slot, k] = power[k], int(work[ORIGIN, picks[k]]) if picks[k] else 0
-                for m in range(limits):
-                    binding[slot, m] = multipliers[m] > 0.0 or state[_REFUSED, m] > 0.0
             if (within and not held) or (record >= 0.0 and turn + 1 >= _ROUNDS):
                 break
+
+
+@kernel()
+def _blame_each(
+    floor: Floats,
+    worth: Floats,
+    needs: Floats,
+    steps: Floats,
+    mean_gain: Floats,
+    constraints: ChanceLimits,
+    price: float,
+    contour: Floats,
+    rows: Floats,
+    weight: Floats,
+    work: Floats,
+    choice: Ints,
+    power: Floats,
+    bits: Ints,
+    binding: Bools,
+) -> None:
+    """Mark the limits that bind, as for linear ones, with each quantile's tangent in its place."""
+    variance, limit, collision, score = constraints
+    for s in range(len(floor)):
+        for m in range(len(limit)):
+            linearise(
+                power[s], mean_gain[s, m], variance[m], collision[m], score[m], limit[m],
+                contour, weight[m], rows[_BEND],
+            )  # fmt: skip
+        blame(
+            floor[s], worth, needs, steps, weight, limit, price,
+            choice[s], power[s], bits[s], binding[s], work,
+        )  # fmt: skip
 
 
 @kernel()

@@ -121,12 +121,12 @@ def load_slot(
             profit += worth[choice[k]] * steps[step] - price * power[k]
         else:
             choice[k], bits[k] = len(worth) - 1, 0
-    _blame(floor, worth, needs, steps, weight, budget, price, choice, power, bits, binding, work)
+    blame(floor, worth, needs, steps, weight, budget, price, choice, power, bits, binding, work)
     return profit
 
 
 @kernel()
-def _blame(
+def blame(
     floor: Floats,
     worth: Floats,
     needs: Floats,
@@ -161,8 +161,7 @@ def _blame(
     find_room(weight, work)
     for m in range(limits):
         for k in range(subcarriers):
-            room = work[ROOM, k]
-            if work[SPENT, k] - power[k] > max(room, 0.0) and work[SLACK, m] / weight[m, k] == room:
+            if work[SPENT, k] > power[k] and work[SLACK, m] / weight[m, k] == work[ROOM, k] < np.inf:
                 binding[m] = True
                 break
 

@@ -357,3 +357,10 @@ def test_the_best_summit_need_not_be_that_of_the_best_lone_subcarrier():
     rival = replace(decided, power=np.array([[0.0045, 0.0662]]))
     assert risk(seen, rival.power).max() <= 1
     assert objective(seen, decided) >= 0.99 * objective(seen, rival)
+
+
+@both_loadings
+@pytest.mark.parametrize("limit", [[1, 15], [15, 1]])
+def test_a_limit_far_above_the_interference_does_not_bind(loading, limit):
+    decided = chance(observe(100, limit=limit, loading=loading))
+    assert (decided.binding == (np.array(limit) == 1)).all()
