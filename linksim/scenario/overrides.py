@@ -13,7 +13,7 @@ from linksim.scenario.schema import Step, find, flatten, validated
 def overridden(document: Document, changes: Mapping[str, Any]) -> Document:
     """The document with flat, dotted ``changes``. A swept key that they set is no longer swept."""
     result = edited(Scenario, document, changes)
-    if "sweep" in changes or not result.get("sweep"):
+    if not result.get("sweep"):
         return result
     sizes = validated(Scenario, {name: result[name] for name in ("secondary", "primary") if name in result})
 
@@ -26,9 +26,10 @@ def overridden(document: Document, changes: Mapping[str, Any]) -> Document:
     for key in list(sweep):
         swept = reached(key)
         inside = [setting for setting in fixed if any(setting[: len(each)] == each for each in swept)]
-        if swept <= fixed and f"sweep.{key}" not in changes:
-            del sweep[key]
-        elif inside and f"sweep.{key}" not in changes and _would_undo(sweep[key], key, inside):
+        if swept <= fixed:
+            if not {"sweep", f"sweep.{key}"} & changes.keys():
+                del sweep[key]
+        elif inside and _would_undo(sweep[key], key, inside):
             raise InputError(
                 f"sweep: {printable(key)} would undo an override of a part of it; "
                 "override all of it, or sweep only the rest"

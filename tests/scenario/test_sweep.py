@@ -109,6 +109,13 @@ def test_an_override_takes_its_key_out_of_the_sweep(refused):
     refused(document | {"primary": [{}, {}]}, "would undo", overrides={"primary.0.variance": 5})
 
 
+@pytest.mark.parametrize("sweep", [{"sweep.primary.limit": [1, 2]}, {"sweep": {"primary.limit": [1, 2]}}])
+def test_a_sweep_given_as_an_override_does_not_undo_another(refused, sweep):
+    document = {"primary": [{}, {}]}
+    refused(document, "would undo", overrides=sweep | {"primary.0.limit": 5})
+    assert len(scenarios(document, sweep | {"primary.0.variance": 5})) == 2
+
+
 def test_a_swept_table_does_not_undo_an_override(refused):
     document = {"sweep": {"estimation": [{"rho": 0.1}, {"rho": 0.2}]}}
     assert [s.estimation.delay for s in scenarios(document, {"estimation.delay": 3})] == [3, 3]
