@@ -8,9 +8,9 @@ from linksim.campaign.store import Store
 from linksim.campaign.tasks import Block, Job, Task
 from linksim.engine.blocks import block_end
 from linksim.engine.identity import identity, provenance
-from linksim.engine.stopping import precise_enough
+from linksim.engine.stopping import keep_opening, precise_enough
 from linksim.scenario.model import Scenario
-from linksim.stats.result import Result, build_result
+from linksim.stats.result import Result, Series, build_result
 from linksim.stats.tally import Ledger, add_to
 
 
@@ -34,6 +34,7 @@ class Point:
         self._waiting: dict[int, Block | BaseException] = {}
         self._ledger: Ledger = {}
         self._prices: dict[str, float] = {}
+        self._openings: list[Series] = []
 
     @property
     def settled(self) -> int:
@@ -80,6 +81,7 @@ class Point:
                 self.outcome = block
                 break
             add_to(self._ledger, block.ledger)
+            keep_opening(self.scenario, self._ledger, self._openings)
             self._prices |= block.prices
             self.added = block.stop
             if self.added == self.scenario.slots or precise_enough(self.scenario, self._ledger):
@@ -89,5 +91,6 @@ class Point:
                     point=self.values,
                     identity=self._job.identity,
                     prices=self._prices,
+                    openings=self._openings,
                 )
                 self._ledger = {}

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from linksim.phy.channel_properties import channel_warnings, memory, past_tells_more
+from linksim.phy.channel_properties import channel_warnings, memory, past_tells_more, slots_without_repeats
 from linksim.scenario.model import Scenario
 from linksim.stats.tally import Conditions
 from linksim.theory.ber import exact_ber, threshold
@@ -13,7 +13,7 @@ def _bound_fails(bits: int, ber_target: float) -> bool:
     return bool(exact_ber(bits, threshold(bits, ber_target, "bound")) > ber_target)
 
 
-def conditions(settings: Scenario, switching_memory: float, feedback: bool) -> Conditions:
+def conditions(settings: Scenario, switching_memory: float, feedback: bool, ramping: bool) -> Conditions:
     """With ``feedback``, a script or a stateful allocator acts on what earlier slots showed."""
     warnings = channel_warnings(settings)
     transmitted = settings.ofdm.waveform != "none"
@@ -42,4 +42,11 @@ def conditions(settings: Scenario, switching_memory: float, feedback: bool) -> C
         for m in unpredicted
     ]
     longest = max(memory(settings), switching_memory, float(feedback))
-    return Conditions(longest, mismatched or faded_interferer, tuple(warnings), unpredicted)
+    return Conditions(
+        longest,
+        mismatched or faded_interferer,
+        tuple(warnings),
+        unpredicted,
+        ramping,
+        slots_without_repeats(settings),
+    )

@@ -46,10 +46,11 @@ class Control:
         """The start of a listed phase."""
         if self._only_listed:
             self.settings = self._priced = phase.settings
-            self._price = self._conditions = None
+            self._price = None
         else:
             self._apply_listed(phase.changes)
         self._ramping, self._ramp, self._ramp_slot = phase if phase.ramping else None, [], phase.start
+        self._conditions = None
         self.start_phase(phase.name)
 
     def move_ramp(self, phase: Phase, slot: int) -> None:
@@ -76,7 +77,10 @@ class Control:
 
     @property
     def conditions(self) -> Conditions:
-        self._conditions = self._conditions or conditions(self.settings, self._memory, self._feedback)
+        ramping = self._ramping is not None
+        self._conditions = self._conditions or conditions(
+            self.settings, self._memory, self._feedback, ramping
+        )
         return self._conditions
 
     def _to_price(self) -> Scenario:

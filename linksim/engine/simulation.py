@@ -17,12 +17,12 @@ from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch
 from linksim.engine.slot_log import SlotFile, SlotRecords
 from linksim.engine.stepper import Stepper, Watch
-from linksim.engine.stopping import precise_enough
+from linksim.engine.stopping import keep_opening, precise_enough
 from linksim.errors import InputError, ResultWarning
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.stats.records import Records, concatenate, record_type
-from linksim.stats.result import Change, Result, build_result
+from linksim.stats.result import Change, Result, Series, build_result
 from linksim.stats.tally import Ledger, add_to
 
 KEPT_BY_DEFAULT = 10_000
@@ -65,6 +65,7 @@ class Simulation:
         self._stepper.listeners.append(self._take)
         self.env = self._stepper.env
         self._ledger: Ledger = {}
+        self._openings: list[Series] = []
         self._changes: list[Change] = []
         self._keep, self._kept_slots = keep, 0
         self._kept = deque(
@@ -180,6 +181,7 @@ class Simulation:
             identity=self._identity,
             prices=prices,
             changes=tuple(self._changes),
+            openings=self._openings,
         )
 
     def run(self, until: int | None = None) -> Result:
@@ -206,6 +208,7 @@ class Simulation:
             self._file.append(SlotRecords.of(batch.channels.start, records))
         if self.slot == block_end(self.scenario, self.slot - 1):
             add_to(self._ledger, self._stepper.recorder.close_block())
+            keep_opening(self.scenario, self._ledger, self._openings)
             if precise_enough(self.scenario, self._ledger):
                 self._stepper.end = self.slot
 

@@ -3,6 +3,7 @@
 from linksim.scenario.model import Scenario
 from linksim.stats.fields import Estimate
 from linksim.stats.intervals import slots_for_memory
+from linksim.stats.result import Series, series_of
 from linksim.stats.summary import summarise
 from linksim.stats.tally import Ledger, run_span
 
@@ -21,6 +22,12 @@ def precise_enough(scenario: Scenario, ledger: Ledger) -> bool:
     return _within(measured["ber"], stop.ber) and all(
         _within(primary.collision, stop.collision) for primary in measured["primary"]
     )
+
+
+def keep_opening(scenario: Scenario, ledger: Ledger, openings: list[Series]) -> None:
+    """At each power of two of slots, keep the series so far: another point may stop near here."""
+    if (scenario.stop.ber or scenario.stop.collision) and ledger[run_span(ledger)].slots.bit_count() == 1:
+        openings.append(series_of(ledger, coarse=True))
 
 
 def _within(estimate: Estimate, relative_half_width: float | None) -> bool:

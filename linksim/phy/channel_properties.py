@@ -1,5 +1,6 @@
 """What can be said of a scenario's channels without drawing them."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -54,9 +55,15 @@ def memory(settings: Scenario) -> float:
 
 def repeat_length(scenario: Scenario) -> int | None:
     """The rows of the shortest trace that the run plays more than once, even if only an event turns it on."""
+    most = slots_without_repeats(scenario)
+    return int(most) + scenario.trace_lead if scenario.slots > most else None
+
+
+def slots_without_repeats(scenario: Scenario) -> float:
+    """The longest run that plays no trace twice: infinite if there is none."""
     links = _varying_links(scenario, silent_too=True)
     lengths = [len(trace_of(channel).values) for _, channel in links if channel.profile == "trace"]
-    return min((rows for rows in lengths if scenario.slots + scenario.trace_lead > rows), default=None)
+    return min(lengths) - scenario.trace_lead if lengths else math.inf
 
 
 def trace_length(scenario: Scenario) -> int | None:

@@ -17,6 +17,7 @@ from linksim.report.curves import curves
 from linksim.report.formatting import counted
 from linksim.report.grid import varied_keys
 from linksim.report.judged import primaries_by_concern, worst_primary
+from linksim.report.sweep_tables import pairing_note
 from linksim.report.timeline import changes_over_time, point_tracks, shown_primaries, timeline
 from linksim.stats.result import Result
 
@@ -132,7 +133,7 @@ def sweep_charts(results: Results) -> Iterator[Chart]:
             figure,
         )
     if results.comparisons:
-        caption = "Differences in bits per OFDM symbol on the same channels, with paired 95% intervals."
+        caption = f"Differences in bits per OFDM symbol, with 95% intervals. {pairing_note(results)}"
         yield Chart("differences", caption, curves(results, sweep_plots.difference_metrics(results)))
 
 

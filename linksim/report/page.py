@@ -125,7 +125,7 @@ def _sweep_sections(results: Results, pictures: Sequence[Picture]) -> list[Secti
         Section("Measured against predicted", tables=[sweep_tables.prediction_table(results)]),
         Section("Phases", tables=phases),
         Section("Figures", pictures=pictures),
-        Section("Paired differences", tables=differences),
+        Section("Differences between policies", tables=differences),
         Section("Worst slots", tables=[sweep_tables.sweep_worst_table(results)]),
     ]
 

@@ -59,6 +59,21 @@ def baseline_name(results: Results) -> str:
     return key.text(results.comparisons[0].baseline) if results.comparisons else ""
 
 
+def pairing_note(results: Results) -> str:
+    """What the 95% intervals of the differences between policies rest on."""
+    numbers = {id(result): f"#{number}" for number, result in enumerate(results)}
+    paired = [c for c in results.comparisons if c.difference.slots]
+    apart = listed([numbers[id(c.result)] for c in results.comparisons if not c.difference.slots])
+    if not paired:
+        return "The intervals are those of whole runs, not paired."
+    shortened = any(c.result.slots != c.baseline.slots for c in paired)
+    return (
+        "The intervals are paired on the same channels"
+        + ", over the slots that both sides ran" * shortened
+        + (f"; not at {apart}." if apart else ".")
+    )
+
+
 def sweep_table(results: Results, title: str = "") -> Table:
     columns = [*_point_columns(results, results), *mean_columns("ASE", [r.ase.allocated for r in results])]
     notes = ["ASE is the allocated bits per OFDM symbol, summed over the subcarriers.", targets_note(results)]
@@ -66,7 +81,7 @@ def sweep_table(results: Results, title: str = "") -> Table:
         paired = {id(c.result): c.difference.ase_allocated for c in results.comparisons}
         gains = [paired.get(id(result), NOTHING) for result in results]
         columns += [column("difference", map(_signed, gains)), aside(map(show.margin, gains), spare=1)]
-        notes.append(f"The difference is in ASE from {baseline_name(results)}, paired on the same channels.")
+        notes.append(f"The difference is in ASE from {baseline_name(results)}. {pairing_note(results)}")
     columns += mean_columns("ASE sent", [result.ase.sent for result in results], spare=3)
     power = [show.measured(r.power, show.si_unit("W", r.power.value)) for r in results]
     columns += [column("power", power, spare=5), *verdict_columns(results)]
@@ -133,7 +148,7 @@ def difference_table(results: Results) -> Table:
             column(header, (_signed(e, unit) for e in estimates)),
             aside(show.margin(e, unit) for e in estimates),
         ]
-    return table("", columns, ["Both sides met the same channels, so the 95% intervals are paired."])
+    return table("", columns, [pairing_note(results)])
 
 
 def sweep_worst_table(results: Results) -> Table:

@@ -31,6 +31,7 @@ def batch_ratios(tallies: list[Tally], memory: float) -> Ratios:
     amounts, exposures = (
         np.concatenate([side.T for side in sides]) for sides in zip(*pairs.values(), strict=True)
     )
-    strata = Strata(np.cumsum([0, *map(len, parts[:-1])]), slots[:, 0]) if len(parts) > 1 else None
+    starts, ramping = np.cumsum([0, *map(len, parts[:-1])]), tuple(t.conditions.ramping for t in tallies)
+    strata = Strata(starts, slots[:, 0], ramping) if len(parts) > 1 or any(ramping) else None
     found = iter(ratios(amounts, exposures, strata))
     return {name: [next(found) for _ in range(amount.shape[1])] for name, (amount, _) in pairs.items()}

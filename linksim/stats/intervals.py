@@ -42,10 +42,11 @@ def student_quantile(batches: int) -> float:
 
 @dataclass(frozen=True)
 class Strata:
-    """The first batch of each phase, and the length of each batch."""
+    """The first batch of each phase, the length of each batch, and whether each phase holds a ramp."""
 
     starts: Ints
     slots: Floats
+    ramping: tuple[bool, ...]
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Ratio:
 
 
 def ratios(amounts: Floats, exposures: Floats, strata: Strata | None = None) -> list[Ratio]:
-    """Many at once, from ``[ratio, batch]``. With ``strata``, what differs between phases is not noise."""
+    """Many at once, from ``[ratio, batch]``. With ``strata``, what events and ramps change is not noise."""
     amount, exposure = amounts.sum(axis=1), exposures.sum(axis=1)
     divisor = np.where(exposure > 0, exposure, 1.0)[:, None]
     residuals = (amounts - exposures * (amount[:, None] / divisor)) / divisor
@@ -86,10 +87,28 @@ def ratios(amounts: Floats, exposures: Floats, strata: Strata | None = None) -> 
             strata.slots, strata.starts
         )
         residuals -= strata.slots * drift.repeat(lengths, axis=1)
+        for phase, (first, length) in enumerate(zip(strata.starts, lengths, strict=True)):
+            if strata.ramping[phase] and length >= FEWEST_BATCHES:
+                part = slice(first, first + length)
+                residuals[:, part] = _without_trend(residuals[:, part], strata.slots[part])
+                lengths[phase] //= 2  # Neighbours share their noise, which halves the degrees of freedom.
         # One phase may outweigh the rest, so the least of them counts.
         batches = np.minimum(batches, lengths.min())
     telling = np.minimum((amounts != 0).sum(axis=1), (amounts != exposures).sum(axis=1))
     return list(map(Ratio, amount.tolist(), exposure.tolist(), residuals, batches.tolist(), telling.tolist()))
+
+
+def _without_trend(residuals: Floats, slots: Floats) -> Floats:
+    """Each batch's distance from the line through its two neighbours, scaled to the batch's own deviation.
+
+    This is the estimator of Gasser, Sroka and Jennen-Steinmetz (1986). The ends copy their neighbours.
+    """
+    rate, middle = residuals / slots, np.cumsum(slots) - slots / 2
+    before = (middle[2:] - middle[1:-1]) / (middle[2:] - middle[:-2])
+    miss = rate[:, 1:-1] - before * rate[:, :-2] - (1 - before) * rate[:, 2:]
+    variance = 1 / slots[1:-1] + before**2 / slots[:-2] + (1 - before) ** 2 / slots[2:]
+    noise: Floats = np.pad(miss / np.sqrt(variance), ((0, 0), (1, 1)), mode="edge") * np.sqrt(slots)
+    return noise
 
 
 def half_width(residuals: Floats, batches: int) -> float:
@@ -99,7 +118,8 @@ def half_width(residuals: Floats, batches: int) -> float:
 def has_long_tail(ratio: Ratio) -> bool:
     """Whether one batch, far above the rest, holds much of the variance: a sign of larger ones unseen."""
     largest, spread = float(ratio.residuals.max()), math.hypot(*ratio.residuals.tolist())
-    if spread <= SLACK * (ratio.value or 0.0):
+    # A ramp's step leaves one residual above and one as far below.
+    if spread <= SLACK * (ratio.value or 0.0) or largest < -1.5 * ratio.residuals.min():
         return False
     return (largest / spread) ** 2 > max(LONE_SHARE, LONE_DEVIATIONS**2 / ratio.batches)
 

@@ -32,7 +32,7 @@ class Difference(Part):
 def difference(result: Result, baseline: Result) -> Difference:
     """``result`` less ``baseline``. Where one stopped early, only the slots that both ran count."""
     pair = _Pair(result, baseline)
-    ours, theirs = result.detail.series, baseline.detail.series
+    ours, theirs = pair.sides
 
     def mean(field: str, ours_whole: Estimate, theirs_whole: Estimate) -> Estimate:
         ratios = [pair.ratio(side, getattr(side, field), side.slots) for side in (ours, theirs)]
@@ -62,9 +62,9 @@ class _Pair:
     """Cuts two series into the same batches."""
 
     def __init__(self, result: Result, baseline: Result) -> None:
-        sides = (result.detail.series, baseline.detail.series)
-        self._width = max(side.width for side in sides)
         shortest = min(result.slots, baseline.slots)
+        self.sides = sides = _covering(result, shortest), _covering(baseline, shortest)
+        self._width = max(side.width for side in sides)
         same_length = result.slots == baseline.slots
         self._bins = math.ceil(shortest / self._width) if same_length else shortest // self._width
         self._memory = max(side.memory for side in sides)
@@ -88,6 +88,11 @@ class _Pair:
             return None
         value, half = ours.value - theirs.value, half_width(ours.residuals - theirs.residuals, batches)
         return Estimate(value=value, low=value - half, high=value + half)
+
+
+def _covering(result: Result, slots: int) -> Series:
+    """The shortest of a result's series that holds its first ``slots``."""
+    return next((each for each in result.detail.openings if sum(each.slots) >= slots), result.detail.series)
 
 
 def _unpaired(ours: Estimate, theirs: Estimate) -> Estimate:

@@ -1,6 +1,7 @@
 """The result of one point."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
@@ -10,7 +11,7 @@ from linksim.stats.fields import Measurements, Part, Phase, WorstSlot
 from linksim.stats.histogram import Histogram
 from linksim.stats.records import whole_link
 from linksim.stats.summary import summarise
-from linksim.stats.tally import Ledger, Tally, first_pass, phase_spans, run_span
+from linksim.stats.tally import Ledger, first_pass, phase_spans, run_span
 from linksim.version import __version__
 
 if TYPE_CHECKING:
@@ -59,6 +60,8 @@ class Detail(Part):
     Attributes:
         identity: The hash of the scenario, files and simulator that gave the result.
         prices: The calibrated power prices, by a hash of their settings.
+        openings: With ``[stop]``, the series as it stood at each power of two of slots. A run that stopped
+            much earlier is paired with one of these, whose bins are narrow enough for it.
     """
 
     series: Series
@@ -66,6 +69,7 @@ class Detail(Part):
     identity: str
     prices: dict[str, float]
     changes: list[Change]
+    openings: list[Series] = Field(default_factory=list)
 
 
 class Result(Measurements):
@@ -99,6 +103,7 @@ def build_result(
     identity: str,
     prices: dict[str, float],
     changes: tuple[Change, ...] = (),
+    openings: Sequence[Series],
 ) -> Result:
     run, spans = run_span(ledger), phase_spans(ledger)
     tally, total = ledger[run], summarise(scenario, ledger, run)
@@ -136,17 +141,21 @@ def build_result(
             for value, slot in ranking
         ],
         detail=Detail(
-            series=_series(tally, first_pass(ledger, run) or tally, steady),
+            series=series_of(ledger, steady),
             histograms=list(tally.histograms),
             identity=identity,
             prices=prices,
             changes=list(changes),
+            openings=list(openings),
         ),
     )
 
 
-def _series(tally: Tally, fresh: Tally, steady: bool) -> Series:
-    factor = 1 << (math.ceil(len(tally.bins) / STEADY_BINS) - 1).bit_length() if steady else 1
+def series_of(ledger: Ledger, coarse: bool) -> Series:
+    """The whole run so far."""
+    run = run_span(ledger)
+    tally, fresh = ledger[run], first_pass(ledger, run) or ledger[run]
+    factor = 1 << (math.ceil(len(tally.bins) / STEADY_BINS) - 1).bit_length() if coarse else 1
     bins = tally.widened(tally.width * factor).bins
     return Series(
         width=tally.width * factor,

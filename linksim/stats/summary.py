@@ -117,9 +117,11 @@ class _Summary:
         target = None if target is None else tidy(target)
         verdict = "inconclusive" if self.too_short else judge(interval, target)
         needed = None
-        # More repeats of a trace would settle nothing.
-        if verdict == "inconclusive" and self.fresh is None:
+        if verdict == "inconclusive":
             needed = slots_to_settle(interval, target, self.fresh_slots, slots_for_memory(self.memory))
+        # Repeats of a trace would settle nothing.
+        if needed and needed > self.tally.conditions.most_slots:
+            needed = None
         judgement = {"expected": expected, "target": target, "verdict": verdict, "slots_needed": needed}
         return {**_ends(interval), **judgement}
 

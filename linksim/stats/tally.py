@@ -1,5 +1,6 @@
 """Sums over a stretch of slots, which add up the same way across batches, workers and resumed runs."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -24,18 +25,25 @@ class Conditions:
         memory: The longest correlation time, in slots; 0 where slots are independent.
         clustered: Whether one slot can lose many bits at once, as when the rate does not match the channel.
         unpredicted: The PRx for which feedback makes the predicted collisions wrong.
+        ramping: Whether a ramp moves the settings, and the means with them.
+        most_slots: The longest run that plays no trace twice.
     """
 
     memory: float = 0.0
     clustered: bool = False
     warnings: tuple[str, ...] = ()
     unpredicted: tuple[int, ...] = ()
+    ramping: bool = False
+    most_slots: float = math.inf
 
     def __add__(self, other: "Conditions") -> "Conditions":
-        warnings = tuple(dict.fromkeys(self.warnings + other.warnings))
-        unpredicted = tuple(sorted({*self.unpredicted, *other.unpredicted}))
         return Conditions(
-            max(self.memory, other.memory), self.clustered or other.clustered, warnings, unpredicted
+            memory=max(self.memory, other.memory),
+            clustered=self.clustered or other.clustered,
+            warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
+            unpredicted=tuple(sorted({*self.unpredicted, *other.unpredicted})),
+            ramping=self.ramping or other.ramping,
+            most_slots=min(self.most_slots, other.most_slots),
         )
 
 

@@ -32,7 +32,12 @@ def saved(hostile, tmp_path_factory):
 def test_verdicts_come_first_and_the_scenario_last(phased, swept):
     first = ["Verdicts", "Warnings and failures", "Measured against predicted"]
     assert headings(report_page(phased, [])) == [*first, "Phases", "Details", "Worst slots", "Scenario"]
-    assert headings(report_page(swept, [])) == [*first, "Paired differences", "Worst slots", "Scenario"]
+    assert headings(report_page(swept, [])) == [
+        *first,
+        "Differences between policies",
+        "Worst slots",
+        "Scenario",
+    ]
     violated = sum(result.primary[0].collision.verdict == "violated" for result in swept)
     assert f"collisions violated at {violated} of 6 points" in words(report_page(swept, []))
 

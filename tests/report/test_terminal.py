@@ -116,3 +116,9 @@ def test_the_terminal_and_notebook_tables_do_not_load_matplotlib():
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; assert 'matplotlib' not in sys.modules"], check=True
     )
+
+
+@pytest.mark.parametrize(("slots", "note"), [(100, "are paired on the same channels."), (1, "not paired.")])
+def test_differences_are_called_paired_only_where_they_are(simulate, printed, slots, note):
+    results = simulate({"slots": slots, "sweep": {"allocator.policy": ["average", "perfect"]}})
+    assert note in printed(results_view(results), 200)

@@ -89,3 +89,49 @@ def test_a_run_in_phases_is_covered_and_their_differences_are_not_noise(truth):
         assert sent.high - sent.low == pytest.approx(0.3 * 1.037 * (first.high - first.low), rel=0.002)
         covered.append(sent.low <= 0.3 * truth[1] <= sent.high)
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
+
+
+@pytest.mark.parametrize(("slots", "correlation"), [(2_000, 0), (8_000, 0.9)])
+def test_a_ramp_is_covered_and_its_trend_is_not_noise(slots, correlation):
+    def ramped(seed, slots, correlation):
+        memory = {"secondary.channel.correlation": correlation, "primary.channel.correlation": correlation}
+        events = [{"at": 0, "over": slots, "steps": 50, "set": {"primary.limit": 3.0}}]
+        result = run(seed=seed, slots=slots, events=events, **memory)
+        return result.ase.allocated, result.ase.sent, result.power, result.ber
+
+    means = [estimate.value for estimate in ramped(0, 1_000_000, 0)]
+    runs = np.array(
+        [[(e.low, e.value, e.high) for e in ramped(seed, slots, correlation)] for seed in range(1, 201)]
+    )
+    low, value, high = runs.T
+    share = np.mean((means >= low.T) & (means <= high.T), axis=0)
+    assert np.all(share >= 0.95 - 3.2 * np.sqrt(0.95 * 0.05 / 200)), share
+    # Student's factor is at most 2.3 here, and the deviation of 200 seeds is known to 5%.
+    assert np.all(np.mean(high - low, axis=1) / 2 < 2.3 * 1.15 * value.std(axis=1))
+
+
+def test_the_steps_of_a_ramp_are_not_a_long_tail_of_power():
+    events = [{"at": 0, "over": 4000, "steps": 2, "set": {"allocator.power_price": 20.0}}]
+    assert run(slots=4000, events=events, primary=[]).warnings == []
+
+
+def test_points_that_stop_far_apart_are_paired_on_their_common_slots():
+    sweep = {"allocator.policy": ["average", "perfect"]}
+    early, late = linksim.sweep(
+        linksim.load(SMALL, {"slots": 300_000, "stop.collision": 0.1, "sweep": sweep})
+    )
+    assert late.slots > 30 * early.slots
+    paired = linksim.difference(late, early)
+    alike = linksim.difference(run(slots=early.slots, **{"allocator.policy": "perfect"}), early)
+    assert paired.slots == early.slots
+    assert paired.ase_sent.to_dict() == pytest.approx(alike.ase_sent.to_dict())
+
+
+@pytest.mark.parametrize(("rows", "can_settle"), [(40, False), (20_000, True)])
+def test_no_more_slots_are_asked_for_than_a_trace_has(tmp_path, rows, can_settle):
+    np.save(tmp_path / "link.npy", np.random.default_rng(1).normal(size=(rows, 1, 2, 2)) @ [1, 1j])
+    channel = {"profile": "trace", "trace": str(tmp_path / "link.npy")}
+    settings = {"secondary.channel": channel, "allocator.policy": "perfect"}
+    collision = run(slots=40, **settings).primary[0].collision
+    assert collision.verdict == "inconclusive"
+    assert (collision.slots_needed is not None) == can_settle
