@@ -106,10 +106,13 @@ def _cautions(results: Results) -> list[str]:
 
 
 def _against_expected(header: str, rates: Sequence[Judged | None], unit: Unit) -> list[Column]:
+    # A column with nothing measured is dropped, and then cannot name its neighbour.
+    measured = any(rate and rate.value is not None for rate in rates)
+    expected = "expected" if measured else f"expected {header}"
     return [
         column(header, (show.measured(rate or NOTHING, unit) for rate in rates)),
         aside(show.interval(rate or NOTHING, unit) for rate in rates),
-        column("expected", (show.predicted(rate.expected, rate, unit) if rate else "" for rate in rates)),
+        column(expected, (show.predicted(rate.expected, rate, unit) if rate else "" for rate in rates)),
     ]
 
 

@@ -122,3 +122,8 @@ def test_chromium_shows_the_page_with_users_text_as_text(saved, tmp_path):
     assert shown.stdout.count("<img") >= 5
     # Anything that the page tried to fetch or run would be refused, and logged, under its own policy.
     assert "Content Security Policy" not in shown.stderr
+
+
+def test_an_expected_value_with_no_measurement_beside_it_is_named(simulate):
+    results = simulate({"ofdm.waveform": "none", "sweep": {"primary.limit": [1, 2]}})
+    assert "expected BER" in words(report_page(results, [])).split("Measured against predicted")[-1]
