@@ -6,16 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import linksim
-
-POLICIES = [
-    "perfect",
-    "average",
-    "worst",
-    "worst-printed",
-    "probabilistic",
-    "probabilistic-printed",
-    "chance",
-]
+from linksim.scenario.sections import POLICIES
 
 
 def run(**settings):
