@@ -11,12 +11,12 @@ import numpy as np
 
 from benchmarks.peers import KommModem, SionnaModem
 from benchmarks.tuned_numpy import NumpyModem
-from linksim.arrays import Singles
-from linksim.kernel import kernel
-from linksim.phy.fixed_link import FRAME_SYMBOLS, count_errors
-from linksim.phy.lane_functions import empty_rows
-from linksim.phy.lanes import LANES
-from linksim.phy.streams import Purpose, fill_noise, stream_key
+from linksim.core.arrays import Singles
+from linksim.core.kernel import kernel
+from linksim.core.lane_functions import empty_rows
+from linksim.core.lanes import LANES
+from linksim.core.streams import Purpose, fill_noise, stream_key
+from linksim.link.fused.fixed_link import FRAME_SYMBOLS, count_errors
 
 SYMBOLS = 2**20
 

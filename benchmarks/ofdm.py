@@ -15,10 +15,10 @@ import linksim
 from benchmarks.modem import Work
 from benchmarks.peers import KommModem, SionnaModem
 from benchmarks.tuned_numpy import NumpyModem
-from linksim.phy.channel_sides import UserLinks
-from linksim.phy.links import source_of
-from linksim.phy.streams import Purpose
-from linksim.phy.transmission import Link, Transmitter
+from linksim.channel.links import source_of
+from linksim.channel.sides import UserLinks
+from linksim.core.streams import Purpose
+from linksim.link.fused.transmission import Link, Transmitter
 
 SUBCARRIERS, PREFIX, TAPS, SYMBOLS_PER_SLOT, SLOTS = 64, 16, 8, 14, 1024
 SYMBOLS = SLOTS * SYMBOLS_PER_SLOT * SUBCARRIERS

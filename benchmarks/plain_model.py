@@ -10,8 +10,8 @@ from commpy.modulation import QAMModem
 from scipy.optimize import brentq
 
 from linksim import Scenario
-from linksim.arrays import Complexes, Floats
-from linksim.phy.channels import Channels
+from linksim.channel.channels import Channels
+from linksim.core.arrays import Complexes, Floats
 from linksim.theory.ber import exact_ber, gap
 from linksim.theory.bounds import probabilistic_budget
 

@@ -13,7 +13,7 @@ from typing import Any
 def first_slot(arguments: list[str]) -> None:
     """Run the command line, and leave when the first batch of slots has been measured."""
     from linksim.cli import main
-    from linksim.stats.recorder import Recorder
+    from linksim.results.recorder import Recorder
 
     Recorder.add = lambda *_: os._exit(0)
     sys.argv[1:] = arguments

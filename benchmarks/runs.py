@@ -13,7 +13,7 @@ from benchmarks import modem
 from benchmarks.chains import sinr_for
 from benchmarks.plain_model import PlainModel
 from benchmarks.timing import Sample, at_least, at_most, check_errors, figure, interleave, table
-from linksim.kernel import Kernel
+from linksim.core.kernel import Kernel
 from linksim.scenario.timeline import phases
 
 Settings = Mapping[str, Any]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.arrays import Singles
+from linksim.core.arrays import Singles
 
 
 class NumpyModem:

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from linksim.allocation.users import Candidates
-from linksim.allocation.water_filling import water_fill_users
-from linksim.arrays import Floats
+from linksim.allocation.water_filling.batch import water_fill_users
+from linksim.core.arrays import Floats
 from linksim.theory.ber import gap
 
 PRICE = 1.0

@@ -7,25 +7,25 @@ The names here, and those of ``linksim.theory``, are the public API. They load o
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from linksim.errors import AllocatorError, InputError, ResultWarning
+from linksim.core.errors import AllocatorError, InputError, ResultWarning
 from linksim.version import __version__
 
 if TYPE_CHECKING:
     from linksim import theory
     from linksim.allocation.interface import Allocation, Observation
-    from linksim.allocation.water_filling import water_fill
+    from linksim.allocation.water_filling.batch import water_fill
     from linksim.campaign.ber_curve import measure_ber
     from linksim.campaign.folder import read
-    from linksim.campaign.results import Results
     from linksim.campaign.running import run, sweep
-    from linksim.engine.rare import rare_collisions
+    from linksim.engine.rare.collisions import rare_collisions
     from linksim.engine.replay import replay
     from linksim.engine.simulation import Simulation
     from linksim.report.saving import save
+    from linksim.results.collection import Results
+    from linksim.results.paired import difference
+    from linksim.results.result import Result
     from linksim.scenario.loading import load
     from linksim.scenario.model import Scenario
-    from linksim.stats.paired import difference
-    from linksim.stats.result import Result
 
 __all__ = [
     "Allocation",
@@ -54,20 +54,20 @@ __all__ = [
 _HOMES = {
     "Allocation": "allocation.interface",
     "Observation": "allocation.interface",
-    "Result": "stats.result",
-    "Results": "campaign.results",
+    "Result": "results.result",
+    "Results": "results.collection",
     "Scenario": "scenario.model",
     "Simulation": "engine.simulation",
-    "difference": "stats.paired",
+    "difference": "results.paired",
     "load": "scenario.loading",
     "measure_ber": "campaign.ber_curve",
-    "rare_collisions": "engine.rare",
+    "rare_collisions": "engine.rare.collisions",
     "read": "campaign.folder",
     "replay": "engine.replay",
     "run": "campaign.running",
     "save": "report.saving",
     "sweep": "campaign.running",
-    "water_fill": "allocation.water_filling",
+    "water_fill": "allocation.water_filling.batch",
 }
 
 

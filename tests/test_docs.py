@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import linksim
-from linksim.stats import fields
+from linksim.results import fields
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -22,7 +22,7 @@ MAY_IMPORT["report"] = MAY_IMPORT["campaign"] | {"campaign"}
 MAY_IMPORT["studies"] = MAY_IMPORT["report"] | {"report"}
 MAY_IMPORT["cli"] = MAY_IMPORT["studies"] | {"studies"}
 # A result draws itself in a notebook by calling on the report, when it is asked to.
-DRAWS_ITSELF = {"linksim.stats.result", "linksim.campaign.results"}
+DRAWS_ITSELF = {"linksim.results.result", "linksim.results.collection"}
 
 FILES = {".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path for path in ROOT.glob("*/*.py")}
 
@@ -61,7 +61,7 @@ def test_only_the_engine_knows_simpy():
 
 
 def test_counting_never_imports_the_analysis():
-    assert {name.split(".")[1] for name in GRAPH["linksim.engine.count"]} == {"stats"}
+    assert {name.split(".")[1] for name in GRAPH["linksim.results.count"]} == {"stats"}
 
 
 def test_every_public_name_loads():

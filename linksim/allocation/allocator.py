@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from linksim.allocation.chance import allocate_chance
+from linksim.allocation.chance.policy import allocate_chance
 from linksim.allocation.checks import guarded
 from linksim.allocation.interface import Allocation, Allocator, Observation
 from linksim.allocation.limits import LINEAR_POLICIES, linear_limits
-from linksim.allocation.optimal import load_optimally
-from linksim.allocation.plugin import load_function
-from linksim.allocation.truncation import truncated_bits
+from linksim.allocation.loading.optimal import load_optimally
+from linksim.allocation.loading.truncation import truncated_bits
 from linksim.allocation.users import best_user, candidates
-from linksim.allocation.water_filling import water_fill_users
-from linksim.errors import InputError
+from linksim.allocation.water_filling.batch import water_fill_users
+from linksim.core.errors import InputError
+from linksim.plugins.loading import load_function
 
 
 def _allocate_linear(policy: str, observation: Observation) -> Allocation:

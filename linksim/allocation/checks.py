@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.allocation.interface import Allocation, Allocator, Observation
-from linksim.arrays import Bools
-from linksim.errors import AllocatorError
+from linksim.core.arrays import Bools
+from linksim.core.errors import AllocatorError
 
 
 def guarded(function: Callable[[Observation], object], name: str) -> Allocator:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from linksim.arrays import Bools, Complexes, Floats, Ints
+from linksim.core.arrays import Bools, Complexes, Floats, Ints
 from linksim.theory import ber
 
 

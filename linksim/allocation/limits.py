@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from linksim.allocation.interface import Observation
-from linksim.arrays import Floats
-from linksim.kernel import kernel
+from linksim.core.arrays import Floats
+from linksim.core.kernel import kernel
 from linksim.theory.bounds import probabilistic_budget
 
 Limits: TypeAlias = tuple[Floats, Floats]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linksim.allocation.interface import Allocator, Observation
-from linksim.constants import PRICE_FLOOR
+from linksim.core.constants import PRICE_FLOOR
 
 STANDARD_ERROR = 0.002
 """What calibration aims at, as a share of Pt."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.allocation.interface import Observation
-from linksim.arrays import Floats, Ints
-from linksim.kernel import kernel
+from linksim.core.arrays import Floats, Ints
+from linksim.core.kernel import kernel
 
 
 @dataclass(frozen=True)

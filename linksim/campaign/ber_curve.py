@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 from linksim.campaign.scheduler import Progress
 from linksim.campaign.workers import worker_count
-from linksim.errors import InputError
-from linksim.phy.fixed_link import FRAME_SYMBOLS, Counts, count_errors
-from linksim.phy.streams import Purpose, stream_key
-from linksim.stats.fields import Estimate
+from linksim.core.constants import CONSTELLATIONS
+from linksim.core.errors import InputError
+from linksim.core.streams import Purpose, stream_key
+from linksim.link.fused.fixed_link import FRAME_SYMBOLS, Counts, count_errors
+from linksim.results.fields import Estimate
 from linksim.stats.intervals import NORMAL_QUANTILE, clustered_interval, student_quantile
-from linksim.stats.records import CONSTELLATIONS
 from linksim.theory.ber import exact_ber, rayleigh_ber
 
 Channel = Literal["awgn", "rayleigh"]

@@ -5,7 +5,7 @@ import tempfile
 import uuid
 from pathlib import Path
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -7,11 +7,11 @@ from typing import Any
 
 from linksim.campaign.ber_curve import BerPoint
 from linksim.campaign.files import write_atomically
-from linksim.campaign.results import Failure, Results
 from linksim.campaign.stale import remove_report
-from linksim.campaign.table import to_csv
-from linksim.errors import InputError
-from linksim.stats.result import FORMAT, Result
+from linksim.core.errors import InputError
+from linksim.results.collection import Failure, Results
+from linksim.results.result import FORMAT, Result
+from linksim.results.rows import to_csv
 
 RUN_FILE = "run.json"
 

@@ -9,9 +9,9 @@ from linksim.campaign.tasks import Block, Job, Task
 from linksim.engine.blocks import block_end
 from linksim.engine.identity import identity, provenance
 from linksim.engine.stopping import keep_opening, precise_enough
+from linksim.results.result import Result, Series, build_result
+from linksim.results.tally import Ledger, add_to
 from linksim.scenario.model import Scenario
-from linksim.stats.result import Result, Series, build_result
-from linksim.stats.tally import Ledger, add_to
 
 
 class Point:

@@ -11,15 +11,15 @@ from linksim.allocation.allocator import allocator_for
 from linksim.campaign.files import check_folder
 from linksim.campaign.folder import write_results
 from linksim.campaign.point import Point
-from linksim.campaign.results import Failure, Results
 from linksim.campaign.scheduler import Progress, complete
 from linksim.campaign.workers import ClusterWorkers, LocalWorkers
+from linksim.core.errors import AllocatorError, InputError, ResultWarning, own_traceback
 from linksim.engine.identity import policies
-from linksim.errors import AllocatorError, InputError, ResultWarning, own_traceback
+from linksim.results.collection import Failure, Results
+from linksim.results.result import Result
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.scenario.sweep import points as sweep_points
-from linksim.stats.result import Result
 
 NAMED_POINTS = 8
 

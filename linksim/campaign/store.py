@@ -11,11 +11,11 @@ import numpy as np
 
 from linksim.campaign.files import write_atomically
 from linksim.campaign.tasks import Block, Job
-from linksim.errors import ResultWarning
+from linksim.core.errors import ResultWarning
+from linksim.results.records import record_type
+from linksim.results.tally import Conditions, Span, Tally
 from linksim.stats.bursts import Runs
 from linksim.stats.histogram import Histogram
-from linksim.stats.records import record_type
-from linksim.stats.tally import Conditions, Span, Tally
 
 STORE_FORMAT = 1
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from linksim.core.errors import OWN_TRACEBACK, InputError, own_traceback
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
 from linksim.engine.stepper import Stepper
-from linksim.errors import OWN_TRACEBACK, InputError, own_traceback
+from linksim.results.tally import Ledger
 from linksim.scenario.model import Scenario
-from linksim.stats.tally import Ledger
 
 STEPPERS_KEPT = 4
 

@@ -12,7 +12,7 @@ from multiprocessing import resource_tracker
 from typing import Protocol
 
 from linksim.campaign.tasks import Block, Task, perform
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 
 # Starting workers takes about a second, so left to itself linksim starts them only for more work than this.
 WORTHWHILE_SECONDS = 2.5

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from linksim.cli.console import Json, NoReport, Workers, guarded, progress_bar, saved, show
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 
 MOST_POINTS = 10_000
 

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
-from linksim.errors import InputError, ResultWarning, own_traceback
+from linksim.core.errors import InputError, ResultWarning, own_traceback
 
 FAILED, BAD_INPUT, VIOLATED, INTERRUPTED = 1, 2, 3, 130
 # In a log file, a line of progress this often is enough.
@@ -107,7 +107,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     from rich import progress
     from rich.console import Console
 
-    from linksim.kernel import on_first_compile
+    from linksim.core.kernel import on_first_compile
 
     console = Console(stderr=True)
     columns = (progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn())

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from linksim.cli.console import Json, guarded, progress_bar, show
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 
 
 def replay(

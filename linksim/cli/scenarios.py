@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from linksim.cli.console import guarded
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 
 
 def scenarios(

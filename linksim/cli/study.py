@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from linksim.cli.console import Settings, Workers, guarded, progress_bar, saved
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 
 STUDIES = ("paper", "ber-target", "collision")
 
@@ -43,7 +43,7 @@ def study(
 
         from linksim.studies.study import Study
 
-        module = import_module(f"linksim.studies.{name.replace('-', '_')}")
+        module = import_module(f"linksim.studies.{name.replace('-', '_')}.study")
         with progress_bar(name) as progress:
             findings = module.run_study(Study(out, quick, workers, progress, overrides, scenarios))
         print(findings)

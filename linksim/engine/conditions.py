@@ -2,9 +2,9 @@
 
 from functools import lru_cache
 
-from linksim.phy.channel_properties import channel_warnings, memory, past_tells_more, slots_without_repeats
+from linksim.channel.properties import channel_warnings, memory, past_tells_more, slots_without_repeats
+from linksim.results.tally import Conditions
 from linksim.scenario.model import Scenario
-from linksim.stats.tally import Conditions
 from linksim.theory.ber import exact_ber, threshold
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from linksim.engine.conditions import conditions
 from linksim.engine.prices import PriceBook, interpolate
+from linksim.results.tally import Conditions
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase
-from linksim.stats.tally import Conditions
 
 
 class Control:

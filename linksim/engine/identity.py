@@ -10,13 +10,25 @@ import numba
 import numpy as np
 import scipy
 
-from linksim.allocation.plugin import source_files
-from linksim.phy.channel_properties import repeat_length
+from linksim.channel.properties import repeat_length
+from linksim.plugins.loading import source_files
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import phases
 from linksim.version import __version__
 
-SIMULATOR_PACKAGES = ("scenario", "phy", "allocation", "theory", "stats", "engine")
+SIMULATOR_PACKAGES = (
+    "core",
+    "plugins",
+    "scenario",
+    "theory",
+    "channel",
+    "estimation",
+    "allocation",
+    "link",
+    "stats",
+    "results",
+    "engine",
+)
 
 
 def policies(scenario: Scenario) -> list[str]:
@@ -45,8 +57,8 @@ def identity(origin: dict[str, Any]) -> str:
 def versions() -> dict[str, str]:
     root = Path(__file__).parents[1]
     source = hashlib.sha256()
-    for package in ("", *SIMULATOR_PACKAGES):
-        for path in sorted((root / package).glob("*.py")):
+    for package in SIMULATOR_PACKAGES:
+        for path in sorted((root / package).rglob("*.py")):
             source.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return {
         "linksim": __version__,

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.allocation.interface import Observation
-from linksim.arrays import Bools, Floats, Ints
-from linksim.constants import COLLISION_SLACK
-from linksim.engine.count import FIRST_USER, columns_of, count_allocation, count_groups, count_interference
-from linksim.phy.channel_properties import estimation_error, posterior_is_exact
-from linksim.phy.channels import ChannelBatch
-from linksim.phy.transmission import Transmission
+from linksim.channel.channels import ChannelBatch
+from linksim.channel.properties import estimation_error, posterior_is_exact
+from linksim.core.arrays import Bools, Floats, Ints
+from linksim.core.constants import COLLISION_SLACK
+from linksim.link.fused.transmission import Transmission
+from linksim.results.count import FIRST_USER, columns_of, count_allocation, count_groups, count_interference
+from linksim.results.records import Records, as_matrix, as_records, record_type
 from linksim.scenario.model import Scenario
-from linksim.stats.records import Records, as_matrix, as_records, record_type
 from linksim.theory.ber import tabulated_ber
 from linksim.theory.collision import collision_probability
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from linksim.allocation.interface import Observation
-from linksim.phy.channels import ChannelBatch
+from linksim.channel.channels import ChannelBatch
 from linksim.scenario.model import Scenario
 
 

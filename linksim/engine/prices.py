@@ -14,12 +14,12 @@ import numpy as np
 from linksim.allocation.allocator import allocator_for
 from linksim.allocation.interface import Allocation, Allocator, Observation
 from linksim.allocation.price import calibrate
+from linksim.channel.channels import ChannelBatch, Channels
+from linksim.channel.properties import observes_traces_alone, trace_length
 from linksim.engine.observe import observe
-from linksim.phy.channel_properties import observes_traces_alone, trace_length
-from linksim.phy.channels import ChannelBatch, Channels
+from linksim.results.summary import SHOWN_DIGITS
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import Phase, phases
-from linksim.stats.summary import SHOWN_DIGITS
 
 # To the digits that a result shows. Upward, since mean power may jump above Pt just below the price.
 _ROUND_UP = decimal.Context(prec=SHOWN_DIGITS, rounding=decimal.ROUND_CEILING)

@@ -8,13 +8,13 @@ import numpy as np
 
 from linksim.allocation.allocator import allocator_for
 from linksim.allocation.interface import Allocator, Observation
-from linksim.arrays import Floats
+from linksim.channel.channels import ChannelBatch, Channels
+from linksim.core.arrays import Floats
 from linksim.engine.measure import Decision, measure
 from linksim.engine.observe import observe
-from linksim.phy.channels import ChannelBatch, Channels
-from linksim.phy.transmission import Capture, Link, Transmission, Transmitter
+from linksim.link.fused.transmission import Capture, Link, Transmission, Transmitter
+from linksim.results.records import Records
 from linksim.scenario.model import Scenario
-from linksim.stats.records import Records
 
 
 @dataclass(frozen=True)

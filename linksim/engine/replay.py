@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from linksim.arrays import Bools, Complexes, Floats, Ints
+from linksim.core.arrays import Bools, Complexes, Floats, Ints
+from linksim.core.errors import InputError, ResultWarning
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch
 from linksim.engine.schedule import Process
 from linksim.engine.stepper import Stepper
-from linksim.errors import InputError, ResultWarning
+from linksim.results.result import Result
 from linksim.scenario.loading import load
-from linksim.stats.result import Result
 
 
 @dataclass(frozen=True)

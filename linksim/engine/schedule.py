@@ -7,8 +7,8 @@ import numpy as np
 import simpy
 from simpy.events import URGENT, EventPriority
 
+from linksim.core.streams import Purpose, stream_key
 from linksim.engine.control import Control
-from linksim.phy.streams import Purpose, stream_key
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import phases
 

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import simpy
 
-from linksim.arrays import Bools
+from linksim.core.arrays import Bools
+from linksim.core.errors import InputError, ResultWarning
 from linksim.engine.blocks import block_end
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch
-from linksim.engine.slot_log import SlotFile, SlotRecords
 from linksim.engine.stepper import Stepper, Watch
 from linksim.engine.stopping import keep_opening, precise_enough
-from linksim.errors import InputError, ResultWarning
+from linksim.results.records import Records, concatenate, record_type
+from linksim.results.result import Change, Result, Series, build_result
+from linksim.results.slot_log import SlotFile, SlotRecords
+from linksim.results.tally import Ledger, add_to
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
-from linksim.stats.records import Records, concatenate, record_type
-from linksim.stats.result import Change, Result, Series, build_result
-from linksim.stats.tally import Ledger, add_to
 
 KEPT_BY_DEFAULT = 10_000
 

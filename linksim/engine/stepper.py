@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import simpy
 
-from linksim.arrays import Bools
+from linksim.channel.properties import repeat_length
+from linksim.core.arrays import Bools
 from linksim.engine.blocks import batch_slots, block_end
 from linksim.engine.control import Control
 from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch, Radio
 from linksim.engine.schedule import Process, SlotStart, start_schedule
-from linksim.phy.channel_properties import repeat_length
+from linksim.results.recorder import Recorder
+from linksim.results.records import Records
+from linksim.results.tally import Ledger
 from linksim.scenario.model import Scenario
-from linksim.stats.recorder import Recorder
-from linksim.stats.records import Records
-from linksim.stats.tally import Ledger
 
 # Looking further ahead than this for a condition that comes often is mostly thrown away.
 FIRST_LOOKAHEAD = 16

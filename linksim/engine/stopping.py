@@ -1,11 +1,11 @@
 """Stopping once a result is precise enough."""
 
+from linksim.results.fields import Estimate
+from linksim.results.result import Series, series_of
+from linksim.results.summary import summarise
+from linksim.results.tally import Ledger, run_span
 from linksim.scenario.model import Scenario
-from linksim.stats.fields import Estimate
 from linksim.stats.intervals import slots_for_memory
-from linksim.stats.result import Series, series_of
-from linksim.stats.summary import summarise
-from linksim.stats.tally import Ledger, run_span
 
 
 def precise_enough(scenario: Scenario, ledger: Ledger) -> bool:

@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from linksim.campaign.results import POLICY, Results
 from linksim.report import style
 from linksim.report.formatting import Unit, si_unit
 from linksim.report.grid import Key, varied_keys
 from linksim.report.style import GREY, TARGET, error_bars, label, plain
 from linksim.report.sweep_tables import NOTHING
-from linksim.stats.fields import Estimate, Judged
+from linksim.results.collection import POLICY, Results
+from linksim.results.fields import Estimate, Judged
 
 T = TypeVar("T")
 

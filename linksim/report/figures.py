@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from linksim.campaign.ber_curve import BerPoint
-from linksim.campaign.results import Results
+from linksim.core.errors import InputError
 from linksim.engine.replay import Slot
-from linksim.errors import InputError
 from linksim.report import point_plots, slot_plots, style, sweep_plots
 from linksim.report.curves import curves
 from linksim.report.formatting import counted
@@ -19,7 +18,8 @@ from linksim.report.grid import varied_keys
 from linksim.report.judged import primaries_by_concern, worst_primary
 from linksim.report.sweep_tables import pairing_note
 from linksim.report.timeline import changes_over_time, point_tracks, shown_primaries, timeline
-from linksim.stats.result import Result
+from linksim.results.collection import Results
+from linksim.results.result import Result
 
 MOST_PRIMARIES, MOST_TIMELINES = 16, 8
 _OVER_TIME = "Steps are means over {}, and bands are 95% intervals. A gap means that a PRx was off."

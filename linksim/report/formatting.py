@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from linksim.results.fields import Estimate
 from linksim.scenario.messages import printable
 from linksim.scenario.model import Scenario
 from linksim.scenario.rules import Maybe, Number, PerUser
 from linksim.scenario.schema import find
-from linksim.stats.fields import Estimate
 
 MISSING = "-"
 _PREFIXES = dict(zip(range(-18, 13, 3), [*"afpnµm", "", *"kMGT"], strict=True))

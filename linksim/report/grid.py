@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from linksim.campaign.results import Results
 from linksim.report.formatting import key_unit, value_name
+from linksim.results.collection import Results
+from linksim.results.result import Result
 from linksim.scenario.messages import printable
-from linksim.stats.result import Result
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from linksim.report.formatting import (
     predicted,
 )
 from linksim.report.table import Cell, Column, aside, column
-from linksim.stats.fields import Collision, Estimate, Judged, Measurements
+from linksim.results.fields import Collision, Estimate, Judged, Measurements
 
 WORST = "worst collisions"
 _GRAVITY = {"met": 0, "on-target": 1, "inconclusive": 2, "violated": 3}

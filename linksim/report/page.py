@@ -11,14 +11,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from linksim.campaign.ber_curve import BerPoint
-from linksim.campaign.results import Results
 from linksim.report import point_tables, sweep_tables
 from linksim.report.formatting import counted, listed, measured, point_name
 from linksim.report.grid import setting_names
 from linksim.report.judged import judgements, violates
 from linksim.report.table import Table
+from linksim.results.collection import Results
+from linksim.results.result import Result
 from linksim.scenario.messages import escaped, printable
-from linksim.stats.result import Result
 from linksim.version import __version__
 
 MOST_PHASES, MOST_PHASE_TABLES, MOST_NOTEBOOK_ROWS = 200, 12, 60

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 from linksim.report import style
 from linksim.report.formatting import PERCENT, Unit, constellation_name, measured, number, si_unit
 from linksim.report.point_tables import used_constellations
 from linksim.report.style import BLUE, GREY, PREDICTED, TARGET, VERMILION, error_bars, label, legend
+from linksim.results.result import Result
 from linksim.stats.histogram import LOG_STEP, Histogram
-from linksim.stats.result import Result
 
 HISTOGRAM_BARS = 60
 # An exact BER so many decades under the target is written as about 0, not drawn.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from linksim.constants import COLLISION_SLACK
+from linksim.core.constants import COLLISION_SLACK
 from linksim.report import formatting as show
 from linksim.report.formatting import PERCENT, RATE, Unit, counted, number, si_unit, watts
 from linksim.report.judged import (
@@ -17,10 +17,10 @@ from linksim.report.judged import (
     violates,
 )
 from linksim.report.table import Cell, Column, Table, aside, column, elided, table
+from linksim.results.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
+from linksim.results.result import Result
+from linksim.results.summary import POWER_TOLERANCE
 from linksim.scenario.messages import escaped, printable
-from linksim.stats.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
-from linksim.stats.result import Result
-from linksim.stats.summary import POWER_TOLERANCE
 
 ASE_NOTE = "ASE is in bits per OFDM symbol, summed over the subcarriers."
 

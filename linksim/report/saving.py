@@ -7,13 +7,13 @@ from pathlib import Path
 from linksim.campaign.ber_curve import BerPoint
 from linksim.campaign.files import check_folder, write_atomically
 from linksim.campaign.folder import is_superseded, write_results
-from linksim.campaign.results import Results
 from linksim.campaign.stale import PAGE, remove_report
-from linksim.errors import ResultWarning
+from linksim.core.errors import ResultWarning
 from linksim.report import page
 from linksim.report.figures import Chart, ber_chart, charts
 from linksim.report.style import render
-from linksim.stats.result import Result
+from linksim.results.collection import Results
+from linksim.results.result import Result
 
 
 def save(results: Result | Results, out: str | Path, *, name: str | None = None) -> None:

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
-from linksim.arrays import Bools, Complexes, Floats
+from linksim.core.arrays import Bools, Complexes, Floats
+from linksim.core.errors import AllocatorError, InputError, ResultWarning
 from linksim.engine.replay import Slot, replay_slots
-from linksim.errors import AllocatorError, InputError, ResultWarning
-from linksim.phy.qam import SPACING, constellation
+from linksim.link.constellations import SPACING, constellation
 from linksim.report.formatting import constellation_name, counted, si_unit
 from linksim.report.style import BLUE, INK, PALETTE, VERMILION, label, remark
-from linksim.stats.result import Result
+from linksim.results.result import Result
 
 # Symbols replayed in all, and drawn for one constellation.
 REPLAYED, DRAWN = 250_000, 12_000

@@ -17,8 +17,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from linksim.campaign.files import write_atomically
+from linksim.results.fields import Estimate
 from linksim.scenario.messages import printable
-from linksim.stats.fields import Estimate
 
 # Okabe and Ito's colours, which stay apart under colour blindness, and Tol's wine in place of their yellow.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from linksim.campaign.ber_curve import BerPoint
-from linksim.campaign.results import POLICY, Results
 from linksim.report import style
 from linksim.report.curves import Metric, key_style
 from linksim.report.formatting import constellation_name
@@ -16,7 +15,8 @@ from linksim.report.judged import WORST, collisions_of, worst_primary
 from linksim.report.style import GREY, INK, error_bars, label, plain
 from linksim.report.sweep_tables import baseline_name, ber_headline
 from linksim.report.timeline import Track
-from linksim.stats.fields import Judged
+from linksim.results.collection import POLICY, Results
+from linksim.results.fields import Judged
 from linksim.theory.ber import exact_ber, rayleigh_ber
 
 

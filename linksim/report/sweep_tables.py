@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from linksim.campaign.ber_curve import BerPoint
-from linksim.campaign.results import POLICY, Results
 from linksim.report import formatting as show
 from linksim.report.formatting import PERCENT, RATE, Unit, counted, listed
 from linksim.report.grid import Key, swept_keys
@@ -18,8 +17,9 @@ from linksim.report.judged import (
 )
 from linksim.report.point_tables import trouble, worst_slot
 from linksim.report.table import Cell, Column, Table, aside, column, table
-from linksim.stats.fields import Estimate, Judged
-from linksim.stats.result import Result
+from linksim.results.collection import POLICY, Results
+from linksim.results.fields import Estimate, Judged
+from linksim.results.result import Result
 
 REPLAY_NOTE = "To see a slot whole: linksim replay DIR --point # --slot N"
 NOTHING = Estimate(value=None, low=None, high=None)

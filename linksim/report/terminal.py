@@ -9,11 +9,11 @@ from rich.console import Console, ConsoleOptions, Group
 from rich.text import Text
 
 from linksim.campaign.ber_curve import BerPoint
-from linksim.campaign.results import Results
 from linksim.engine.replay import Slot
 from linksim.report import point_tables, slot_tables, sweep_tables
 from linksim.report.formatting import point_name
 from linksim.report.table import Cell, Column, Table
+from linksim.results.collection import Results
 from linksim.scenario.messages import printable
 
 MOST_PHASES = 12

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 from linksim.report import style
 from linksim.report.formatting import si_unit
 from linksim.report.judged import primaries_by_concern
 from linksim.report.style import GREY, INK, PALETTE, TARGET, label, plain
-from linksim.stats.fields import Judged
-from linksim.stats.result import Result
+from linksim.results.fields import Judged
+from linksim.results.result import Result
 
 WIDTH, ROW_HEIGHT = 7.0, 1.45
 MOST_PRIMARIES = 4

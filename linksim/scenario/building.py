@@ -10,7 +10,7 @@ from linksim.scenario.messages import refusal, within
 from linksim.scenario.model import Scenario
 from linksim.scenario.rules import seconds_in
 from linksim.scenario.schema import validated
-from linksim.scenario.traces import read_trace
+from linksim.scenario.traces.reading import read_trace
 
 _TIMED = {"events": ("at", "over"), "switching": ("on", "off")}
 

@@ -1,13 +1,13 @@
 """Checks on a scenario as a whole, made once before it runs."""
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.consistency import check_settings
 from linksim.scenario.messages import refusal, shown, within
 from linksim.scenario.model import Channel, Scenario
 from linksim.scenario.schema import Step, find
 from linksim.scenario.timeline import phases, settings_reached
-from linksim.scenario.traces import read_trace
+from linksim.scenario.traces.reading import read_trace
 
 
 def check_scenario(scenario: Scenario) -> None:

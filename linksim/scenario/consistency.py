@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.limits import LARGEST, SMALLEST
 from linksim.scenario.messages import printable, refusal, within
 from linksim.scenario.profiles import APPLIES_TO

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import printable, shown
 from linksim.scenario.rules import AMBIGUOUS_THOUSANDS, is_unset

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.messages import printable, refusal
 from linksim.scenario.profiles import APPLIES_TO
 from linksim.scenario.schema import Step, Target, find, flatten, read_value

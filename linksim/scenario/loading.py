@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.building import build
 from linksim.scenario.documents import anchored, parse_value, read_document
 from linksim.scenario.edits import Document, edited

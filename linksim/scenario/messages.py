@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 
 _LONGEST_TEXT = 200
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.consistency import check_change, check_settings
 from linksim.scenario.edits import ABSENT, Document, edited

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.edits import Document, edited, reach
 from linksim.scenario.messages import printable, within
 from linksim.scenario.model import Scenario

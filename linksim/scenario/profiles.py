@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 
 if TYPE_CHECKING:
     from linksim.scenario.model import Channel

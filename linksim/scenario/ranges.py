@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import printable, refusal, suggestion, within
 from linksim.scenario.rules import Choice, Number, Slots, is_list, scalar_rule, seconds_in

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import CoreSchema, core_schema
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.messages import shown, suggestion
 from linksim.scenario.units import PLAIN, TIME, Units, read_quantity
 

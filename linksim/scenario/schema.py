@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import nearest, printable, refusal
 from linksim.scenario.rules import Maybe, PerUser, Rule

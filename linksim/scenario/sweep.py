@@ -4,7 +4,7 @@ import math
 from itertools import combinations, product
 from typing import Any
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.building import build
 from linksim.scenario.edits import edited

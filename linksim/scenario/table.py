@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.messages import shown
 from linksim.scenario.rules import Number, is_unset
 from linksim.scenario.units import SHARE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.edits import reach
 from linksim.scenario.messages import refusal, within
 from linksim.scenario.model import Event, Scenario

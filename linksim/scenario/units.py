@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.messages import shown
 
 # Not Unicode normalisation, which would read "10²" as 102.

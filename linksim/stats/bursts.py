@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.arrays import Bools
+from linksim.core.arrays import Bools
 
 
 @dataclass(frozen=True)

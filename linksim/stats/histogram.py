@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 
 # Half a step is the largest error of a quantile: 0.5%.
 LOG_STEP = math.log(1.01)

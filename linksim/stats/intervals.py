@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from linksim.arrays import Floats, Ints
-from linksim.constants import SLACK
+from linksim.core.arrays import Floats, Ints
+from linksim.core.constants import SLACK
 
 CORRELATION_TIMES_PER_BATCH = 20
 FEWEST_BATCHES = 10

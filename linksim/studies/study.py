@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 import linksim
 from linksim.campaign.files import write_atomically
 from linksim.campaign.scheduler import Progress
-from linksim.campaign.table import to_csv
 from linksim.report.style import save_figure
+from linksim.results.rows import to_csv
 
 Size = TypeVar("Size")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 from linksim.theory.ber import gap, threshold
 
 # An exponential gain passes this many means with probability 2e-22.

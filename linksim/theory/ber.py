@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import erfc
 
-from linksim.arrays import Floats, Ints
-from linksim.kernel import kernel
+from linksim.core.arrays import Floats, Ints
+from linksim.core.kernel import kernel
 
 _MOST_BITS = 16
 _MOST_TABULATED_BITS = 10

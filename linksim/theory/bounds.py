@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincc, gammaln
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 
 
 class ChiSquareFit(NamedTuple):

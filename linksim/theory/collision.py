@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from linksim.arrays import Complexes, Floats
-from linksim.constants import COLLISION_SLACK
-from linksim.kernel import kernel
+from linksim.core.arrays import Complexes, Floats
+from linksim.core.constants import COLLISION_SLACK
+from linksim.core.kernel import kernel
 from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, tail
 
 

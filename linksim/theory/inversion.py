@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Floats
-from linksim.kernel import VECTOR_SUMS, kernel
+from linksim.core.arrays import Floats
+from linksim.core.kernel import VECTOR_SUMS, kernel
 from linksim.theory.saddlepoint import saddle_point, tilt
 
 # A contour is one flat array, because fixed offsets let the loops over nodes vectorise. It holds single

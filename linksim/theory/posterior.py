@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim.arrays import Complexes
+from linksim.core.arrays import Complexes
 
 
 class Posterior(NamedTuple):

@@ -7,8 +7,8 @@ taken once: with a tiny variance both are huge, and rounding them twice would sw
 
 import math
 
-from linksim.arrays import Floats
-from linksim.kernel import VECTOR_SUMS, kernel
+from linksim.core.arrays import Floats
+from linksim.core.kernel import VECTOR_SUMS, kernel
 
 _LARGEST_TILT = 800.0  # Where d is larger, the tail is below the smallest float.
 

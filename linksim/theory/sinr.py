@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, log_ndtr, ndtr
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 from linksim.theory.posterior import CrossLink
 from linksim.theory.weights import Moments, interference_budget, weight_sum_moments
 

@@ -8,7 +8,7 @@ and the budget B. All arguments broadcast.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 from linksim.theory.ber import gap
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim.arrays import Floats, Ints
-from linksim.constants import PRICE_FLOOR
+from linksim.core.arrays import Floats, Ints
+from linksim.core.constants import PRICE_FLOOR
 from linksim.theory.ber import gap
 from linksim.theory.solution import constellation_size, subcarrier_metric
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import hyp1f1
 
-from linksim.arrays import Floats
+from linksim.core.arrays import Floats
 from linksim.theory.bounds import probabilistic_budget
 from linksim.theory.posterior import CrossLink
 

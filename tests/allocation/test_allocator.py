@@ -5,8 +5,8 @@ import pytest
 
 from linksim.allocation.allocator import allocator_for
 from linksim.allocation.limits import LINEAR_POLICIES
-from linksim.allocation.water_filling import water_fill
-from linksim.errors import InputError
+from linksim.allocation.water_filling.batch import water_fill
+from linksim.core.errors import InputError
 from linksim.theory.ber import threshold
 from tests.allocation.observations import interference, observe, part, sinr
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from linksim.allocation.allocator import allocator_for
-from linksim.allocation.chance_quantile import linearise
+from linksim.allocation.chance.quantile import linearise
 from linksim.theory.ber import threshold
 from linksim.theory.collision import exact_collision_probability
 from linksim.theory.inversion import EXACT, FAST, gains_at_level, lay_contour, tail

@@ -5,8 +5,8 @@ import pytest
 
 from linksim.allocation.allocator import allocator_for
 from linksim.allocation.interface import Allocation
-from linksim.allocation.water_filling import water_fill
-from linksim.errors import AllocatorError
+from linksim.allocation.water_filling.batch import water_fill
+from linksim.core.errors import AllocatorError
 from tests.allocation.observations import observe
 
 SEEN = observe(4, subcarriers=5, start=100)

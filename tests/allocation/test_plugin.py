@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from linksim.allocation.plugin import load_function, source_files
-from linksim.errors import InputError, own_traceback
+from linksim.core.errors import InputError, own_traceback
+from linksim.plugins.loading import load_function, source_files
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from linksim.allocation.allocator import allocator_for
-from linksim.allocation.many_limits import fill_slot, fill_workspace
-from linksim.allocation.water_filling import water_fill
+from linksim.allocation.water_filling.batch import water_fill
+from linksim.allocation.water_filling.many_limits import fill_slot, fill_workspace
 from tests.allocation.observations import interference, observe, sinr
 
 LN2 = np.log(2)

@@ -13,8 +13,8 @@ import pytest
 
 import linksim
 from linksim.campaign import folder, workers
-from linksim.campaign.table import to_csv
 from linksim.engine import identity
+from linksim.results.rows import to_csv
 
 BLOCK = 4096
 SHORT = {"slots": 3 * BLOCK, "ofdm": {"waveform": "frequency"}, "estimation": {"rho": 0.3}}

@@ -1,8 +1,8 @@
 import pytest
 
 import linksim
+from linksim.channel.channels import Channels
 from linksim.engine.prices import PriceBook
-from linksim.phy.channels import Channels
 
 BASE = {
     "ofdm": {"subcarriers": 16},

@@ -7,12 +7,13 @@ import pytest
 from scipy import stats
 
 import linksim
-from linksim.engine import rare_sampling, stepper
+from linksim.core.streams import complex_normals, stream_key
+from linksim.engine import stepper
 from linksim.engine.prices import PriceBook
-from linksim.engine.rare import rare_collisions
-from linksim.engine.rare_intervals import WeightedTally
-from linksim.engine.rare_sampling import Sampled, Sampler
-from linksim.phy.streams import complex_normals, stream_key
+from linksim.engine.rare import sampling as rare_sampling
+from linksim.engine.rare.collisions import rare_collisions
+from linksim.engine.rare.intervals import WeightedTally
+from linksim.engine.rare.sampling import Sampled, Sampler
 from linksim.theory import exact_collision_probability
 
 KEY = stream_key(1, 0)

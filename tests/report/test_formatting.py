@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linksim.report.formatting import PERCENT, PLAIN, RATE, interval, margin, measured, si_unit, value_name
-from linksim.stats.fields import Estimate
+from linksim.results.fields import Estimate
 
 
 def read(text):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.loading import load
 
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from linksim.errors import InputError
+from linksim.core.errors import InputError
 from linksim.scenario.loading import load, parse_override
 from linksim.scenario.model import Scenario
 from linksim.scenario.schema import find, leaves
 from linksim.scenario.timeline import phases
-from linksim.scenario.traces import read_trace
+from linksim.scenario.traces.reading import read_trace
 
 many = settings(max_examples=100)
 

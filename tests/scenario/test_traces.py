@@ -3,7 +3,7 @@ import pytest
 
 from linksim.scenario import limits
 from linksim.scenario.loading import load
-from linksim.scenario.traces import read_trace
+from linksim.scenario.traces.reading import read_trace
 
 HEADER = "slot,subcarrier,re,im\n"
 ROWS = ["0,-2,1.5,-0.25", "0,3,2,0", "1,-2,-1e-3,4", "1,3,0.5,1234.5"]

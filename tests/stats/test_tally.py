@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import linksim
+from linksim.results.records import as_matrix, record_type
+from linksim.results.summary import summarise
+from linksim.results.tally import Conditions, Span, Tally
 from linksim.stats.bursts import Runs
 from linksim.stats.histogram import Histogram
-from linksim.stats.records import as_matrix, record_type
-from linksim.stats.summary import summarise
-from linksim.stats.tally import Conditions, Span, Tally
 
 SPAN = Span(False, 0, (2.0,))
 

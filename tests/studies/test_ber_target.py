@@ -6,8 +6,8 @@ import pytest
 from scipy import special
 
 import linksim
-from linksim.studies import ber_target_fixed as fixed
-from linksim.studies.ber_target import run_study
+from linksim.studies.ber_target import fixed
+from linksim.studies.ber_target.study import run_study
 from linksim.studies.study import Study
 
 SMALL = {"slots": 200, "allocator.bits": [2]}

@@ -5,11 +5,11 @@ import re
 import pytest
 
 import linksim
-from linksim.studies.collision import run_study
-from linksim.studies.collision_findings import findings
-from linksim.studies.collision_frontier import share_text
-from linksim.studies.collision_plan import plan
-from linksim.studies.collision_points import having, snr_db
+from linksim.studies.collision.findings import findings
+from linksim.studies.collision.frontier import share_text
+from linksim.studies.collision.plan import plan
+from linksim.studies.collision.points import having, snr_db
+from linksim.studies.collision.study import run_study
 from linksim.studies.study import Study
 
 FIGURES = ("frontier", "ladder", "sweeps", "proposition4", "waveform", "correlation", "rare")

@@ -6,10 +6,10 @@ import math
 import pytest
 
 import linksim
-from linksim.phy.channels import Channels
+from linksim.channel.channels import Channels
 from linksim.scenario.loading import bundled
-from linksim.studies.paper import run_study
-from linksim.studies.paper_curves import CHARTS, chart_scenario, make_chart
+from linksim.studies.paper.curves import CHARTS, chart_scenario, make_chart
+from linksim.studies.paper.study import run_study
 from linksim.studies.study import Study
 
 FIGURES = [

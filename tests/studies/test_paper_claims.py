@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import linksim
-from linksim.stats.fields import Estimate
-from linksim.studies import paper_checks as checks
-from linksim.studies.paper_claims import UNMEASURED, Number, exactly
-from linksim.studies.paper_points import LIMIT, POLICY, POWER, gain, simulate
+from linksim.results.fields import Estimate
+from linksim.studies.paper import checks
+from linksim.studies.paper.claims import UNMEASURED, Number, exactly
+from linksim.studies.paper.points import LIMIT, POLICY, POWER, gain, simulate
 from linksim.studies.study import Study
 
 

@@ -1,0 +1,1 @@
+"""The `chance` policy: the best allocation that collides with probability ε."""

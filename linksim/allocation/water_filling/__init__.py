@@ -1,0 +1,1 @@
+"""The best powers under linear limits."""

@@ -1,0 +1,1 @@
+"""The truth: how the links fade over frequency and time."""

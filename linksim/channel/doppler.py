@@ -1,0 +1,70 @@
+"""Jakes fading as a function of a Doppler clock, ``∫ fd dt``, in cycles.
+
+The clock is cut into overlapping segments. Each is a sum of 64 sinusoids at the Gauss-Chebyshev nodes of the
+Jakes spectrum, with complex Gaussian weights of its own, and a sine window fades one into the next. So the
+process is exactly CN(0, 1), any part of it can be computed without its past, and, unlike one fixed sum of
+sinusoids, a single run has the right statistics.
+
+Its correlation over τ cycles is ``J0(2πτ)`` times the window's own, about ``cos(πτ/24)``. That is within
+0.0007 of ``J0`` up to half a cycle, 0.006 up to two cycles, and 0.1 at any lag.
+"""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.channel.superposition import superpose
+from linksim.core.arrays import Floats, Singles
+from linksim.core.kernel import kernel
+from linksim.core.streams import complex_normals
+
+HOP = 12.0  # Doppler cycles between segments: 64 nodes give J0 up to 19 cycles, where little overlap is left
+SINUSOIDS = 64
+# A pair of sinusoids at ±f is a cosine and a sine at f, which are real and so cost half as much.
+FREQUENCIES = np.cos(np.pi * (np.arange(SINUSOIDS // 2) + 0.5) / SINUSOIDS)
+
+
+def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[NDArray[np.complex64]]:
+    """For each key, ``[slot, width]`` independent processes at the ascending times ``clock``, in cycles."""
+    waves = np.empty((len(clock), 2 * SINUSOIDS), np.float32)
+    windowed_waves(clock, FREQUENCIES, waves)
+    hops = clock // HOP
+    edges = [0, len(clock)] if hops[0] == hops[-1] else [0, *np.flatnonzero(np.diff(hops)) + 1, len(clock)]
+    draw = _remembered_weights if width <= 128 else _weights
+    links = []
+    for key in keys:
+        values = np.empty((len(clock), 2 * width), np.float32)
+        for first, stop in pairwise(edges):
+            superpose(waves[first:stop], draw(key, int(hops[first]), width), values[first:stop])
+        links.append(values.view(np.complex64))
+    return links
+
+
+def _weights(key: np.uint64, hop: int, width: int) -> Singles:
+    """``[wave, 2·width]``: the segment that fades out during a hop, then the one that fades in."""
+    return complex_normals(key, hop * SINUSOIDS, 2 * SINUSOIDS, width).view(np.float32)
+
+
+# Short batches come back to the same hop many times. This holds 16 MB at most.
+_remembered_weights = lru_cache(maxsize=128)(_weights)
+
+
+@kernel()
+def windowed_waves(clock: Floats, frequencies: Floats, waves: Singles) -> None:
+    """Fill ``waves``, ``[slot, wave]``, with both segments' cosines and sines. Each row has unit norm."""
+    pairs = len(frequencies)
+    for slot in range(len(clock)):
+        progress = (clock[slot] - clock[slot] // HOP * HOP) / HOP
+        leaving = math.cos(math.pi / 2 * progress) / math.sqrt(pairs)
+        arriving = math.sin(math.pi / 2 * progress) / math.sqrt(pairs)
+        for pair in range(pairs):
+            turns = frequencies[pair] * clock[slot]
+            angle = np.float32(2 * math.pi * (turns - np.rint(turns)))
+            cosine, sine = math.cos(angle), math.sin(angle)
+            waves[slot, pair] = leaving * cosine
+            waves[slot, pairs + pair] = leaving * sine
+            waves[slot, 2 * pairs + pair] = arriving * cosine
+            waves[slot, 3 * pairs + pair] = arriving * sine

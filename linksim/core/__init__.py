@@ -1,0 +1,1 @@
+"""What every package stands on: arrays, errors, kernels, vector lanes and random streams."""

@@ -1,0 +1,12 @@
+"""Numbers that several packages need. Pass them to kernels, whose cache does not watch this file."""
+
+# Rounding must not count as a collision where a limit binds, nor cost bits where a threshold is just met.
+SLACK = 1e-9
+COLLISION_SLACK = 1 + SLACK
+
+# The least μP·Pt. At a price of zero, a faded cross-link draws unbounded power.
+PRICE_FLOOR = 0.01
+
+# Bits per symbol: the constellations that can be sent, and those that a scenario uses by default.
+CONSTELLATIONS = (2, 4, 6, 8, 10)
+DEFAULT_CONSTELLATIONS = (2, 4, 6, 8, 10)

@@ -1,0 +1,59 @@
+"""Box–Muller in float32: 64 random bits become one draw of CN(0, 1).
+
+The power is ``-ln u``. With 42 bits in ``u``, each part of a draw reaches 7.7 standard deviations, and
+its tail is right to 0.1% out to 7. The phase takes the other 22 bits. The polynomials are minimax fits,
+good to about 1e-6.
+"""
+
+import numpy as np
+
+from linksim.core.kernel import kernel
+from linksim.core.lane_functions import reinterpret, square_root, to_reals, where_less
+from linksim.core.lanes import Lanes
+
+_ROOT_HALF = int(np.sqrt(np.float32(0.5)).view(np.uint32))
+_SIGN_AND_EXPONENT = 0xFF800000
+_LOG_OF_EXPONENT_BIT = float(np.log(2) / 2**23)
+
+
+@kernel(inline=True)
+def _uniform(high: Lanes, low: Lanes) -> Lanes:
+    """A number in (0, 1] from the top 31 bits of ``high`` and the bottom 11 of ``low``."""
+    return to_reals(high >> 1) * 2.0**-31 + (to_reals(low & 0x7FF) * 2.0**-42 + 2.0**-43)
+
+
+@kernel(inline=True)
+def _minus_log(u: Lanes) -> Lanes:
+    """``-ln u``, from ``u = 2**exponent * (1 + f)`` with ``1 + f`` between √½ and √2."""
+    exponent = (reinterpret(u) - _ROOT_HALF) & _SIGN_AND_EXPONENT
+    f = reinterpret(reinterpret(u) - exponent) - 1
+    # Estrin's scheme: the CPU need not wait for each term in turn.
+    g = f * f
+    high_terms = (-0.204547569 + f * 0.187827252) - g * 0.122109684
+    series = (-1.00000088 + f * 0.500013983) + g * ((-0.333160294 + f * 0.248967932) + g * high_terms)
+    return f * series - to_reals(exponent) * _LOG_OF_EXPONENT_BIT
+
+
+@kernel(inline=True)
+def _with_phase(power: Lanes, high: Lanes, low: Lanes) -> Lanes:
+    """``low`` picks a phase ``πt`` in the right half-plane, and the last bit of ``high`` flips the sign."""
+    radius = reinterpret(reinterpret(square_root(power)) ^ (high << 31))
+    t = to_reals(low) * 2.0**-32
+    s = t * t
+    cosine = 0.999999953 + s * (-4.93479286 + s * (4.05841191 + s * (-1.33188016 + s * 0.219696798)))
+    sine = t * (3.14158202 + s * (-5.1671428 + s * (2.54189903 - s * 0.554636196)))
+    return complex(radius * cosine, radius * sine)
+
+
+@kernel()
+def noise_draw(high: Lanes, low: Lanes) -> Lanes:
+    """CN(0, 1) from two random words. Powers near 0 come in steps of 6e-8, which noise can bear."""
+    return _with_phase(_minus_log(_uniform(high, low)), high, low)
+
+
+@kernel()
+def fading_draw(high: Lanes, low: Lanes) -> Lanes:
+    """The same draw, with deep fades right down to a power of 1e-12: they set the BER at high SNR."""
+    rest = _uniform(high ^ 0xFFFFFFFF, low ^ 0xFFFFFFFF)
+    power = where_less(rest, 2.0**-10, rest + rest * rest * 0.5, _minus_log(_uniform(high, low)))
+    return _with_phase(power, high, low)

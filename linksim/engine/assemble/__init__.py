@@ -1,0 +1,1 @@
+"""Builds the parts of a slot from the scenario. The parts themselves never see it."""

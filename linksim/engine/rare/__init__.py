@@ -1,0 +1,1 @@
+"""Collision rates too small to count, by importance sampling."""

@@ -1,0 +1,1 @@
+"""The belief: what the transmitter knows of its links."""

@@ -1,0 +1,1 @@
+"""The ideal link, with the transmitter, air and receiver fused into fast kernels."""

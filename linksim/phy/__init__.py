@@ -1,1 +1,0 @@
-"""Random streams, fading, estimation, QAM, OFDM and transmission. Never imports the analysis."""

@@ -1,0 +1,1 @@
+"""What is measured in a slot, and the result that the slots add up to."""

@@ -1,0 +1,1 @@
+"""Measured channels, with a reader for each format."""

@@ -1,0 +1,1 @@
+"""Whether the paper's BER bound keeps its target, and what its caution costs."""

@@ -1,0 +1,1 @@
+"""How often each policy really collides, and what its caution costs."""

@@ -1,0 +1,133 @@
+"""Measures the points of the collision study: by counting, and by sampling where counts are few."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import linksim
+from linksim.campaign.workers import worker_count
+from linksim.engine.rare.collisions import RareCollision, rare_collisions
+from linksim.results.fields import Estimate
+from linksim.results.rows import flatten
+from linksim.studies.study import Study
+
+Row: TypeAlias = dict[str, Any]
+Rows: TypeAlias = list[Row]
+
+# So many collisions give an interval of ±5%.
+ENOUGH_TO_COUNT = 1500
+
+
+@dataclass(frozen=True)
+class Point:
+    """A scenario, and the columns that it adds to its row."""
+
+    scenario: linksim.Scenario
+    labels: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A point's run, and its first PRx's sampled collision rate where too few are expected to count."""
+
+    result: linksim.Result
+    sampled: RareCollision | None
+
+
+def measure_all(study: Study, points: Sequence[Point]) -> list[Measured]:
+    """A scenario that serves several figures is run once."""
+    keys = [point.scenario.model_dump_json() for point in points]
+    unique = {key: point.scenario for key, point in zip(keys, points, strict=True)}
+    measured = {}
+    # The kernels release the GIL, and threads share one compilation of them.
+    threads = ThreadPoolExecutor(worker_count(study.workers))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", linksim.ResultWarning)  # Promises are broken on purpose here.
+        try:
+            for key, outcome in zip(unique, threads.map(_measure, unique.values()), strict=True):
+                measured[key] = outcome
+                study.report(len(measured), len(unique))
+        finally:
+            threads.shutdown(cancel_futures=True)
+    study.step()
+    return [measured[key] for key in keys]
+
+
+def _measure(scenario: linksim.Scenario) -> Measured:
+    result = linksim.run(scenario, workers=1)
+    expected = [primary.collision.expected for primary in result.primary if primary.active_slots]
+    few = None not in expected and 0 < (expected[0] or 0) * result.slots < ENOUGH_TO_COUNT
+    if not few:
+        return Measured(result, None)
+    calibrated = linksim.load(scenario, {"allocator.power_price": result.power_price})
+    return Measured(result, rare_collisions(calibrated)[0])
+
+
+def snr_db(scenario: linksim.Scenario) -> float:
+    """The mean SNR of a subcarrier, if the power budget were spread evenly."""
+    gains = scenario.user_gains or (1.0,)
+    power = scenario.secondary.power / scenario.ofdm.subcarriers
+    return 10 * math.log10(power * sum(gains) / len(gains) / scenario.noise_power)
+
+
+def row_of(point: Point, measured: Measured) -> Row:
+    """``collision`` is the sampled rate where there is one, and the counted rate elsewhere."""
+    scenario, result, sampled = point.scenario, measured.result, measured.sampled
+    primary, allocator = result.primary[0], scenario.allocator
+    best = sampled or primary.collision
+    estimates: dict[str, Estimate | None] = {
+        "collision": best,
+        "counted": primary.collision,
+        "these_slots": sampled.these_slots if sampled else None,
+        "waveform": primary.waveform_collision,
+        "allocated": result.ase.allocated,
+        "sent": result.ase.sent,
+        "ber": result.ber if result.ber.bits else None,
+    }
+    row = {
+        **point.labels,
+        "policy": allocator.policy,
+        "loading": allocator.loading,
+        "thresholds": allocator.thresholds,
+        "model": scenario.estimation.model,
+        "epsilon": scenario.primary[0].collision,
+        "rho": scenario.estimation.rho,
+        "subcarriers": scenario.ofdm.subcarriers,
+        "snr_db": round(snr_db(scenario), 2),
+        "slots": result.slots,
+        "method": "sampled" if sampled else "counted",
+        "verdict": best.verdict,
+        "count": primary.collision.count,
+        "predicted": primary.collision.expected,
+        "binding_share": primary.binding_share,
+        "power": result.power.value,
+    }
+    return rounded(row | columns_of(estimates))
+
+
+def columns_of(estimates: Mapping[str, Estimate | None]) -> Row:
+    """``name.value``, ``name.low`` and ``name.high`` for each estimate that there is."""
+    return flatten(
+        {name: e.model_dump(include={"value", "low", "high"}) for name, e in estimates.items() if e}
+    )
+
+
+def rounded(row: Row) -> Row:
+    return {name: float(f"{cell:.5g}") if isinstance(cell, float) else cell for name, cell in row.items()}
+
+
+def estimate(row: Row, name: str) -> Estimate:
+    return Estimate(**{end: row.get(f"{name}.{end}") for end in ("value", "low", "high")})
+
+
+def having(rows: Rows, **cells: Any) -> Rows:
+    """The rows with these cells. Numbers are compared as the tables round them."""
+    wanted = rounded(cells)
+    return [row for row in rows if all(row[name] == cell for name, cell in wanted.items())]
+
+
+def distinct(rows: Rows, name: str) -> list[Any]:
+    return list(dict.fromkeys(row[name] for row in rows))

@@ -1,0 +1,46 @@
+"""The collision study: how often each policy really hits the primary, and what its caution costs."""
+
+from linksim.core.errors import InputError
+from linksim.studies.collision import figures
+from linksim.studies.collision.findings import findings
+from linksim.studies.collision.frontier import frontier_figure, share_text
+from linksim.studies.collision.ladder import ladder_figure, step_gains
+from linksim.studies.collision.plan import STEPS, plan
+from linksim.studies.collision.points import measure_all, row_of, snr_db
+from linksim.studies.study import Study
+
+QUICK_SLOTS = 3000
+
+
+def run_study(study: Study) -> str:
+    """Write the tables, the figures and the account, and return the account. All are for the first PRx."""
+    base = study.load("noisy", study.size({}, {"slots": QUICK_SLOTS}))
+    if base.sweep or base.events or base.switching:
+        raise InputError(
+            "the collision study varies a steady scenario: leave out sweep, events and switching"
+        )
+    if not base.primary or not base.primary[0].active:
+        raise InputError("the collision study measures primary.0, so that receiver must be there and active")
+    if base.user_gains and not any(base.user_gains):
+        raise InputError("the collision study varies the SNR, so secondary.mean_gain must be above 0")
+    epsilon, study.steps = base.primary[0].collision, 1
+
+    points = plan(study, base)
+    outcomes = iter(measure_all(study, [point for table in points.values() for point in table]))
+    measured = {name: [next(outcomes) for _ in table] for name, table in points.items()}
+    tables = {name: list(map(row_of, points[name], measured[name])) for name in points}
+    tables["ladder-steps"] = step_gains([rung.result for rung in measured["ladder"]])
+    for name, rows in tables.items():
+        study.write_table(name, rows)
+
+    study.write_figure("frontier", frontier_figure(tables["frontier"], epsilon))
+    study.write_figure("ladder", ladder_figure(tables["ladder"], tables["ladder-steps"]))
+    study.write_figure("sweeps", figures.sweeps_figure(tables["sweeps"]))
+    study.write_figure("proposition4", figures.proposition4_figure(tables["proposition4"]))
+    study.write_figure("waveform", figures.waveform_figure(tables["waveform"]))
+    study.write_figure("correlation", figures.correlation_figure(tables["correlation"]))
+    study.write_figure("rare", figures.rare_figure(tables["rare"]))
+    numbers = findings(tables, epsilon, base.ofdm.symbols_per_slot)
+    return study.write_account(
+        "collision/account.md.jinja", base=base, snr=snr_db(base), rate=share_text, names=STEPS, **numbers
+    )

@@ -1,0 +1,1 @@
+"""The paper's figures, and its claims put to the test."""
