@@ -40,6 +40,12 @@ class Purpose(IntEnum):
     CALIBRATION = 10
     IMPORTANCE = 11
     BER = 12
+    PILOTS = 13
+    DISTORTION = 14
+    CODED_DATA = 15
+    INTERLEAVER = 16
+    FADING_SHAPE = 17
+    RAY_PHASE = 18
 
 
 def stream_key(seed: int, *address: int) -> np.uint64:

@@ -1,0 +1,120 @@
+"""What every link takes and gives. The engine knows a link by this file alone."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Complexes, Floats, Ints
+
+
+class Loading(Protocol):
+    """What a link needs of the allocator's decision. Each array is ``[slot, k]``."""
+
+    @property
+    def user(self) -> Ints:
+        """Who receives each subcarrier."""
+
+    @property
+    def power(self) -> Floats:
+        """In watts. Power without bits is QPSK padding, which is radiated but not counted."""
+
+    @property
+    def bits(self) -> Ints:
+        """Bits per symbol, or 0 for no data."""
+
+
+class DirectLinks(Protocol):
+    """What a link needs of the truth: the channels to the secondary receivers."""
+
+    @property
+    def start(self) -> int:
+        """The number of the first slot."""
+
+    @property
+    def direct(self) -> Complexes:
+        """``[slot, user, k]``, the frequency response ``Σ path·exp(−j2πk·delay/K)``."""
+
+    @property
+    def paths(self) -> Complexes | None:
+        """``[slot, user, path]``, the paths' gains. None for a channel that has only a response."""
+
+    @property
+    def delays(self) -> Floats | None:
+        """``[path]``, in samples."""
+
+    @property
+    def interferer(self) -> Complexes | None:
+        """``[slot, user, k]``, in √W: the gain from a primary transmitter of unit-energy QAM, if any."""
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """The data symbols of some slots, at unit mean energy.
+
+    Attributes:
+        sent: ``[slot, symbol, k]``, data and padding; 0 on a subcarrier that is off.
+        received: ``[slot, symbol, k]``, after the equaliser; 0 on a subcarrier without data.
+        channel_estimate: ``[slot, k]``, the served user's estimate of its own link, in the units of the true
+            response; NaN on a subcarrier without data. None if the receivers know their channels.
+    """
+
+    sent: NDArray[np.complex64]
+    received: NDArray[np.complex64]
+    channel_estimate: Complexes | None = None
+
+
+@dataclass(frozen=True)
+class CodedCounts:
+    """What the decoders found. Each array is ``[slot, user]``.
+
+    Attributes:
+        blocks: The code blocks that were sent.
+        block_errors: Those in which a decoded data bit is wrong.
+        data_bits: The data bits of all the blocks.
+        data_errors: The data bits that are wrong after decoding.
+        good_bits: The data bits of the blocks without an error.
+    """
+
+    blocks: Ints
+    block_errors: Ints
+    data_bits: Ints
+    data_errors: Ints
+    good_bits: Ints
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What came of sending some slots.
+
+    Attributes:
+        errors: ``[slot, k]``, the wrong bits, before any decoding.
+        radiated: ``[slot, k]``, the mean power that really left the antenna, in watts. It includes padding,
+            pilots and distortion.
+        symbols: The symbols, if they were captured.
+        coded: The decoders' counts, if the data were coded.
+    """
+
+    errors: NDArray[np.int32]
+    radiated: Floats
+    symbols: Symbols | None = None
+    coded: CodedCounts | None = None
+
+
+class Link(Protocol):
+    """A transmitter, the air and the receivers. Its draws depend on the seed and the slot's number alone."""
+
+    @property
+    def data_symbols(self) -> int:
+        """How many of a slot's OFDM symbols carry data."""
+
+    @property
+    def lookback(self) -> int:
+        """How many earlier slots must be sent first, because they leak into a slot."""
+
+    def transmit(self, decision: Loading, truth: DirectLinks, capture: bool = False) -> Reception:
+        """Send consecutive slots, and count the errors. ``capture`` keeps the symbols too."""
+
+    def copy(self) -> "Link":
+        """A snapshot to go back to. It may share scratch memory, so use both from one thread."""
