@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
 from linksim.theory import ber
@@ -14,24 +16,36 @@ class Observation:
 
     Attributes:
         start: The number of the batch's first slot.
-        gain: ``[slot, user, subcarrier]``, the believed ``|Hss|²`` over the SINR margin.
-            It is 0 for a user who is off.
+        gain: ``[slot, user, subcarrier]``, the believed ``|Hss|²`` over the SINR margin. It is 0 for a user
+            who is off. Under ``"posterior"`` thresholds it is the gain of a perfectly known link that would
+            need the same power for the smallest constellation.
         noise: σ², noise and the primary's signal on one subcarrier.
         posterior_mean: ``[slot, prx, subcarrier]``, m: given its estimate, a cross-link is ``CN(m, v)``.
-        posterior_variance: ``[prx]``, v.
-        limit: ``[prx]``, Ith; infinite for a primary receiver that is off.
+        posterior_variance: ``[prx]``, v, as a mean over the subcarriers.
+        limit: ``[prx]``, Ith less any back-off; infinite for a primary receiver that is off.
         collision: ``[prx]``, ε, the allowed probability of passing the limit.
         power_budget: Pt, the allowed long-run mean of a slot's total power.
         power_price: μP, in bits per watt: the price at which the mean power comes to ``power_budget``.
         power_cap: The most that any one slot may spend; infinite without a cap.
         active: ``[user]``, who is on. A subcarrier that is given to a user who is off stays silent.
-        weights: ``[user]``, what a bit to each user is worth. The built-in policies use only their ratios.
+        weights: ``[user]``, the value of a bit to each user. The built-in policies use only their ratios.
         ber_target: ξ.
         confidence: pr, for the worst-case policies.
         bits: The allowed bits per symbol.
-        thresholds: ``"bound"`` or ``"exact"``.
+        thresholds: ``"bound"``, ``"exact"`` or ``"posterior"``.
         loading: ``"truncated"`` or ``"optimal"``.
         padding: Whether a subcarrier too weak for any data still radiates its power.
+        posterior_root: For each primary receiver, G ``[subcarrier, mode]``: the errors of its cross-link
+            have the covariance ``G·Gᴴ``. None where they are taken as independent over the subcarriers.
+        subcarrier_variance: ``[prx, subcarrier]``, each subcarrier's own v. None where all have the same.
+        outcome: For a stateful allocator, the records of the slots since its last call (``collision``,
+            ``user_errors``, ``user_bits`` and so on). None at first, and while the price is calibrated.
+        rice_factor: ``[slot, user, subcarrier]``, κ = |m|²/v of the direct links' posterior under
+            ``"posterior"`` thresholds. None where the direct links are taken as known.
+        gap_db: ``allocator.gap``, the gap to capacity in dB. None where it follows from ``ber_target``.
+        interference_price: ``[prx]``, η in bits per watt of interference, for limits on the long-run mean.
+            It is 0 for the other receivers, and None if there is no such limit.
+        limits_mean: ``[prx]``, whether a limit is on the long-run mean and not on each slot. Likewise None.
     """
 
     start: int
@@ -52,6 +66,13 @@ class Observation:
     thresholds: str
     loading: str
     padding: bool
+    posterior_root: tuple[Complexes | None, ...] = ()
+    subcarrier_variance: Floats | None = None
+    outcome: Any = None
+    rice_factor: Floats | None = None
+    gap_db: float | None = None
+    interference_price: Floats | None = None
+    limits_mean: Bools | None = None
 
     @property
     def slots(self) -> int:
@@ -70,8 +91,8 @@ class Observation:
 
     @property
     def gap(self) -> float:
-        """ζ: at the BER target, a SINR of γ carries ``log2(1 + ζγ)`` bits."""
-        return ber.gap(self.ber_target)
+        """ζ: a SINR of γ carries ``log2(1 + ζγ)`` bits. It follows from the BER target or ``gap_db``."""
+        return ber.gap(self.ber_target) if self.gap_db is None else 10 ** (-self.gap_db / 10)
 
     @property
     def best_gain(self) -> Floats:
@@ -85,10 +106,32 @@ class Observation:
         return self.best_gain * (self.gap / self.noise)
 
     @property
+    def cross_variance(self) -> Floats:
+        """``[prx, subcarrier]``, or ``[prx, 1]`` where it is the same on all: each subcarrier's own v."""
+        if self.subcarrier_variance is None:
+            return self.posterior_variance[:, None]
+        return self.subcarrier_variance
+
+    @property
     def cross_gain(self) -> Floats:
         """``[slot, prx, subcarrier]``, ``v + |m|²``: the watts expected at a receiver per watt sent."""
         mean = self.posterior_mean
-        return mean.real**2 + mean.imag**2 + self.posterior_variance[:, None]
+        return mean.real**2 + mean.imag**2 + self.cross_variance
+
+    @property
+    def subcarrier_price(self) -> Floats:
+        """``[slot, subcarrier]``, ``μP + Σ η·cross_gain``: the bits that a watt costs, with mean limits."""
+        if self.interference_price is None:
+            return np.full((self.slots, self.subcarriers), self.power_price)
+        price: Floats = self.power_price + self.interference_price @ self.cross_gain
+        return price
+
+
+def updated(observation: Observation, **changes: Any) -> Observation:
+    """`dataclasses.replace` at a tenth of its cost, which matters where slots are allocated one by one."""
+    twin = object.__new__(Observation)
+    vars(twin).update(vars(observation), **changes)
+    return twin
 
 
 @dataclass(frozen=True)
@@ -110,3 +153,49 @@ class Allocation:
 
 
 Allocator: TypeAlias = Callable[[Observation], Allocation]
+
+
+class Prices(NamedTuple):
+    """The Lagrange multipliers of the constraints on long-run means. They hold for many slots.
+
+    Attributes:
+        power: μP, in bits per watt sent.
+        interference: η for each primary receiver, in bits per watt received. Empty if none limits the mean.
+    """
+
+    power: float
+    interference: tuple[float, ...] = ()
+
+
+class Feedback(NamedTuple):
+    """What the outer loops have learnt from earlier slots.
+
+    Attributes:
+        backoff: ``[prx]``, in dB. The allocator sees the limit ``Ith·10^(−backoff/10)``.
+        margin: ``[user]``, in dB, on top of ``allocator.margin``.
+        outcome: What a stateful allocator finds in `Observation.outcome`.
+    """
+
+    backoff: Floats | None = None
+    margin: Floats | None = None
+    outcome: object = None
+
+
+NO_FEEDBACK = Feedback()
+
+
+class Decision(NamedTuple):
+    """An `Allocation` with every field filled in, and the observation that it answers.
+
+    Attributes:
+        user: ``[slot, subcarrier]``, int32.
+        power: ``[slot, subcarrier]``, in watts.
+        bits: ``[slot, subcarrier]``, int8 for the kernels. Widen it before a user sees it.
+        binding: ``[slot, prx]``.
+    """
+
+    observation: Observation
+    user: Ints
+    power: Floats
+    bits: Ints
+    binding: Bools

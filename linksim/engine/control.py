@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from linksim.allocation.interface import Prices
 from linksim.engine.conditions import conditions
 from linksim.engine.prices import PriceBook, interpolate
 from linksim.results.tally import Conditions
@@ -74,6 +75,10 @@ class Control:
         if self._price is None:
             self._price = self.book.price(self._to_price())
         return self._price
+
+    @property
+    def prices(self) -> Prices:
+        return Prices(self.power_price)
 
     @property
     def conditions(self) -> Conditions:

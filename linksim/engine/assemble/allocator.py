@@ -1,0 +1,61 @@
+"""Builds the allocator from the scenario."""
+
+import math
+
+import numpy as np
+
+from linksim.allocation.allocator import allocator_for
+from linksim.allocation.interface import Observation, Prices
+from linksim.allocation.part import AllocatorPart
+from linksim.core.arrays import Floats
+from linksim.scenario.model import Scenario
+
+
+def assemble_allocator(
+    settings: Scenario, prices: Prices, previous: AllocatorPart | None = None
+) -> AllocatorPart:
+    """The allocator of these settings. A user's own goes on from ``previous``, with all that it has learnt."""
+    own_allocators = previous.own_allocators if previous else {}
+    policy = settings.allocator.policy
+    if policy not in own_allocators:
+        own_allocators[policy] = allocator_for(policy)
+    return AllocatorPart(
+        decide=own_allocators[policy],
+        settings=_observation_of_no_slots(settings, prices),
+        gain_scale=_gain_scale(settings),
+        own_allocators=own_allocators,
+    )
+
+
+def _gain_scale(settings: Scenario) -> Floats | None:
+    margin = settings.allocator.margin
+    if not margin and all(settings.users_active):
+        return None
+    return np.array(settings.users_active) / math.pow(10, margin / 10)
+
+
+def _observation_of_no_slots(settings: Scenario, prices: Prices) -> Observation:
+    allocator = settings.allocator
+    secondary = settings.secondary
+    primaries = settings.primary
+    return Observation(
+        start=0,
+        gain=np.empty((0, secondary.users, settings.ofdm.subcarriers)),
+        noise=settings.noise_power,
+        posterior_mean=np.empty((0, len(primaries), settings.ofdm.subcarriers), complex),
+        posterior_variance=np.zeros(len(primaries)),
+        limit=np.array([primary.limit if primary.active else math.inf for primary in primaries]),
+        collision=np.array([primary.collision for primary in primaries]),
+        power_budget=secondary.power,
+        power_price=prices.power,
+        power_cap=math.inf if secondary.power_cap is None else secondary.power_cap,
+        active=np.array(settings.users_active),
+        weights=np.array(settings.user_weights),
+        ber_target=allocator.ber_target,
+        confidence=allocator.confidence,
+        bits=allocator.bits,
+        thresholds=allocator.thresholds,
+        loading=allocator.loading,
+        padding=allocator.padding,
+        posterior_root=(None,) * len(primaries),
+    )
