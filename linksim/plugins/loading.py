@@ -1,56 +1,148 @@
-"""Loading a user's allocator, named as ``"file.py:function"`` or ``"module:function"``."""
+"""From what a scenario holds for a user's code to a function that can be called."""
 
+import hashlib
 import importlib
 import importlib.util
+import inspect
+import pickle
 import sys
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-from linksim.allocation.interface import Observation
 from linksim.core.errors import OWN_TRACEBACK, InputError
+from linksim.plugins.code import Code, PythonCode, is_users
 from linksim.plugins.local_modules import LocalModules, SourceOnlyLoader, find_spec_of, import_root
 
+POLICY = "allocator.policy"
 
-def load_function(policy: str) -> Callable[[Observation], object]:
-    """The function that a policy names.
 
-    Its file is run afresh from source, as are the local modules that it imports. So each call of this
-    function sees the latest edits and starts with a clean state, as a worker would.
+def load_function(code: Code, key: str = POLICY) -> Callable[..., object]:
+    """A fresh copy of a user's function, with a clean state, as a worker would have it.
+
+    A file is run afresh from source, as are the local modules that it imports, so the latest edits
+    count. A callable from Python is copied from its snapshot.
+
+    Args:
+        code: ``"file.py:function"``, ``"module:function"`` or a `PythonCode`.
+        key: The scenario's key that holds it, for messages.
     """
-    module, local = _load(policy)
-    function = _function_of(module, policy.rpartition(":")[2], policy)
+    if isinstance(code, PythonCode):
+        return _copy_of(code, key)
+    named = f"{key} is {code!r}"
+    module, local = _load(code, named)
+    function = _function_of(module, code.rpartition(":")[2], named)
 
-    def call(observation: Observation) -> object:
-        with _running(local):
-            return function(observation)
+    def call(*arguments: Any, **keywords: Any) -> object:
+        with local.importable():
+            try:
+                return function(*arguments, **keywords)
+            except Exception as error:
+                _keep_traceback(error)
+                raise
 
+    vars(call)["__wrapped__"] = function  # For inspect.signature.
     return call
+
+
+def fingerprint(code: Code, key: str = POLICY) -> str:
+    """Text that changes with what the code does, and not with where its files are.
+
+    A built-in policy's is its name. A file is run, to find the local modules that it imports.
+    """
+    if isinstance(code, PythonCode):
+        return code.digest
+    if not is_users(code):
+        return code
+    _, local = _load(code, f"{key} is {code!r}")
+    digest = hashlib.sha256(code.rpartition(":")[2].encode())
+    for name, file in sorted(local.files.items()):
+        source = file.read_bytes().replace(b"\r\n", b"\n")
+        digest.update(name.encode() + hashlib.sha256(source).digest())
+    return digest.hexdigest()[:24]
+
+
+def check_parameters(function: Callable[..., object], parameters: Mapping[str, Any], label: str) -> None:
+    """Refuse ``allocator.parameters`` that a function does not take, and those that it needs and lacks."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return  # Compiled code may not say what it takes.
+    _, *others = [*signature.parameters.values()] or [None]
+    names = [p.name for p in others if p and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    if not any(p and p.kind == p.VAR_KEYWORD for p in others):
+        for name in parameters:
+            if name not in names:
+                hint = "".join(f'. Did you mean "{close}"?' for close in get_close_matches(name, names, 1))
+                raise InputError(
+                    f"allocator.parameters.{name}: {label} has no such parameter; "
+                    f"it takes {', '.join(names) or 'none'}{hint}"
+                )
+    try:
+        signature.bind(None, **parameters)
+    except TypeError as error:
+        raise InputError(
+            f"{label} cannot be called with the observation and allocator.parameters: {error}"
+        ) from None
 
 
 def source_files(policy: str) -> list[Path]:
     """The files that decide what a policy does; none for a built-in one. Its file is run to find them."""
-    return sorted(set(_load(policy)[1].files.values())) if ":" in policy else []
+    return sorted(set(_load(policy, policy)[1].files.values())) if ":" in policy else []
 
 
-def _load(policy: str) -> tuple[ModuleType, LocalModules]:
-    source = policy.rpartition(":")[0]
+def _copy_of(code: PythonCode, key: str) -> Callable[..., object]:
+    if code.snapshot is None:
+        raise InputError(
+            f"{key} is {code.stored}, a callable from Python, and a result stores no code; "
+            f"set {key} to the callable again"
+        )
+    function = pickle.loads(code.snapshot)
+
+    def call(*arguments: Any, **keywords: Any) -> object:
+        try:
+            return function(*arguments, **keywords)
+        except Exception as error:
+            _keep_traceback(error)
+            raise
+
+    vars(call)["__wrapped__"] = function
+    return call
+
+
+def _keep_traceback(error: Exception) -> None:
+    """An exception takes along its traceback from the user's code on, even to another process."""
+    trace = error.__traceback__
+    while trace and trace.tb_frame.f_globals.get("__name__", "").startswith(("linksim.", "importlib")):
+        trace = trace.tb_next
+    vars(error)[OWN_TRACEBACK] = "".join(traceback.format_exception(type(error), error, trace))
+
+
+def _load(reference: str, named: str) -> tuple[ModuleType, LocalModules]:
+    source = reference.rpartition(":")[0]
     importlib.invalidate_caches()
     if source.endswith(".py"):
-        path = _find_file(source, policy)
-        name, folder = f"linksim_allocator_{path.stem.replace('.', '_')}", path.parent
+        path = _find_file(source, named)
+        name = f"linksim_allocator_{path.stem.replace('.', '_')}"
+        folder = path.parent
     else:
-        name, path = source, _find_module(source, policy)
+        name = source
+        path = _find_module(source, named)
         folder = import_root(name, path)
     local = LocalModules(folder, own_package=name.partition(".")[0])
     local.discover(name, path)
     while True:
         local.modules.clear()
-        with _running(local):
-            module = _run_file(name, path) if source.endswith(".py") else importlib.import_module(name)
+        with local.importable():
+            try:
+                module = _run_file(name, path) if source.endswith(".py") else importlib.import_module(name)
+            except Exception as error:
+                _keep_traceback(error)
+                raise
         # The code may have added to sys.path, and so reached a module that this process had imported before.
         known = len(local.files)
         local.discover(name, path)
@@ -67,44 +159,28 @@ def _run_file(name: str, path: Path) -> ModuleType:
     return module
 
 
-@contextmanager
-def _running(local: LocalModules) -> Iterator[None]:
-    """An exception takes along its traceback from the user's code on, even to another process."""
-    with local.importable():
-        try:
-            yield
-        except Exception as error:
-            trace, own = error.__traceback__, set(map(str, local.files.values()))
-            while trace and trace.tb_frame.f_code.co_filename not in own:
-                trace = trace.tb_next
-            vars(error)[OWN_TRACEBACK] = "".join(traceback.format_exception(type(error), error, trace))
-            raise
-
-
-def _find_file(source: str, policy: str) -> Path:
+def _find_file(source: str, named: str) -> Path:
     path = Path(source).resolve()
     if not path.is_file():
-        raise InputError(f"allocator.policy is {policy!r}, but there is no file {path}")
+        raise InputError(f"{named}, but there is no file {path}")
     return path
 
 
-def _find_module(name: str, policy: str) -> Path:
+def _find_module(name: str, named: str) -> Path:
     """A module's file. The working folder is searched last, however linksim was started."""
     if name == "__main__":
         raise InputError(
-            f"allocator.policy is {policy!r}, which neither a worker nor a replay could load; "
-            'put the function in a file of its own, and name it as "file.py:function"'
+            f"{named}, which neither a worker nor a replay could load; "
+            'give the function itself, or put it in a file of its own and name it as "file.py:function"'
         )
     spec = find_spec_of(name, [*sys.path, str(Path.cwd())])
     if spec is None or spec.origin is None or not spec.has_location:
-        raise InputError(
-            f"allocator.policy is {policy!r}, but there is no module {name!r} in a file to import"
-        )
+        raise InputError(f"{named}, but there is no module {name!r} in a file to import")
     return Path(spec.origin).resolve()
 
 
-def _function_of(module: ModuleType, name: str, policy: str) -> Callable[[Observation], object]:
-    function: Callable[[Observation], object] | None = getattr(module, name, None)
+def _function_of(module: ModuleType, name: str, named: str) -> Callable[..., object]:
+    function: Callable[..., object] | None = getattr(module, name, None)
     if not callable(function):
         own = [
             key
@@ -112,7 +188,6 @@ def _function_of(module: ModuleType, name: str, policy: str) -> Callable[[Observ
             if callable(value) and getattr(value, "__module__", None) == module.__name__
         ]
         raise InputError(
-            f"allocator.policy is {policy!r}, but there is no function {name!r} in it; "
-            f"it defines {', '.join(own) or 'none'}"
+            f"{named}, but there is no function {name!r} in it; it defines {', '.join(own) or 'none'}"
         )
     return function

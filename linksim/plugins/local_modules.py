@@ -132,3 +132,31 @@ def _imported_names(file: Path, package: str) -> Iterator[str]:
             with suppress(ImportError):
                 module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
                 yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def is_local(module: ModuleType | None) -> bool:
+    """Whether an imported module is the user's own: not Python's, linksim's or an installed package's."""
+    if module is None:
+        return False
+    file = getattr(module, "__file__", None)
+    if file is None:
+        # A notebook, a module that was made in memory, or a folder without __init__.py.
+        folders = [Path(folder).parent for folder in getattr(module, "__path__", ())]
+        made_in_memory = getattr(module, "__spec__", None) is None and "." not in module.__name__
+        return not any(map(_holds_installed, folders)) if folders else made_in_memory
+    return module.__name__ == "__main__" or _is_local_file(module.__name__, file)
+
+
+def is_local_name(name: str) -> bool:
+    """Whether ``import name`` may lead to the user's own code. No code is run."""
+    top = name.partition(".")[0]
+    if top in sys.modules:
+        return is_local(sys.modules[top])
+    spec = find_spec_of(top, sys.path)
+    return spec is None or spec.origin is None or _is_local_file(top, spec.origin)
+
+
+def _is_local_file(name: str, file: str) -> bool:
+    if not file.endswith(".py") or name.partition(".")[0] == "linksim":
+        return False
+    return not _holds_installed(import_root(name, Path(file)))
