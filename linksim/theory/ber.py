@@ -1,7 +1,9 @@
-"""Bit error rates of Gray-coded square QAM: exact, as the paper approximates them, and tabulated for runs.
+"""Bit error rates of Gray-coded QAM: exact, as the paper approximates them, and tabulated for runs.
 
-``bits`` is bits per symbol, so a constellation has M = 2^bits points. ``sinr`` is γ, the symbol's energy
-over the noise's, and is linear: Eb/N0 is γ/bits.
+``bits`` is bits per symbol, so a constellation has M = 2^bits points. They lie on a grid of I by J levels.
+An even number of bits gives a square, and an odd number a rectangle with I = 2J. One bit is BPSK.
+
+``sinr`` is γ, the symbol's energy over the noise's, and is linear: Eb/N0 is γ/bits.
 """
 
 import math
@@ -13,11 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import erfc
 
 from linksim.core.arrays import Floats, Ints
+from linksim.core.constants import CONSTELLATIONS
 from linksim.core.kernel import kernel
 
 _MOST_BITS = 16
-_MOST_TABULATED_BITS = 10
-# The table holds cubics in x = √(1.5γ/(M − 1)). It ends where the BER is below 1e-31.
+_MOST_TABULATED_BITS = max(CONSTELLATIONS)
+# The table holds cubics in x, the argument of the nearest boundary's erfc. It ends at a BER below 1e-31.
 _PIECES_PER_UNIT = 128
 _PIECES = 1088
 _ERFC_UNDERFLOWS = 27.3
@@ -26,19 +29,30 @@ _ERFC_UNDERFLOWS = 27.3
 def exact_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
     """The exact BER in Gaussian noise; 0 where ``bits`` is 0. The arguments broadcast.
 
-    It is ``Σi c[i]·erfc((2i + 1)·√(1.5γ/(M − 1)))``, with the weights c of Cho and Yoon,
-    IEEE Trans. Commun. 50(7), 2002.
+    A bit is wrong when the noise carries the symbol across a decision boundary. The boundaries lie
+    1, 3, 5, … half-spacings away, so the BER is ``Σi c[i]·erfc((2i + 1)·√(3γ/(I² + J² − 2)))``, with the
+    weights c of Cho and Yoon, IEEE Trans. Commun. 50(7), 2002.
+
+    Args:
+        bits: Bits per symbol, from 0 to 16.
+        sinr: γ, linear.
 
     >>> print(f"{exact_ber(4, 40.0):.3e}")  # 16-QAM at Eb/N0 = 10 dB
     1.754e-03
+    >>> print(f"{exact_ber(1, 10.0):.3e}")  # BPSK
+    3.872e-06
     """
-    return _sum_over_boundaries(bits, sinr, lambda square: erfc(np.sqrt(square)))
+    return sum_over_boundaries(bits, sinr, lambda square: erfc(np.sqrt(square)))
 
 
 def rayleigh_ber(bits: ArrayLike, mean_sinr: ArrayLike) -> Floats:
     """The mean of `exact_ber` over Rayleigh fading that the receiver knows.
 
     Each ``erfc(√(aγ))`` averages to ``1 − √(aγ̄/(1 + aγ̄))``.
+
+    Args:
+        bits: Bits per symbol, from 0 to 16.
+        mean_sinr: γ̄, the mean of the SINR over the fading, linear.
 
     >>> print(f"{rayleigh_ber(4, 40.0):.3e}")
     4.237e-02
@@ -48,13 +62,14 @@ def rayleigh_ber(bits: ArrayLike, mean_sinr: ArrayLike) -> Floats:
         with np.errstate(divide="ignore"):  # rearranged, so that nothing cancels at high SINR
             return 1 / ((1 + square) * (1 + 1 / np.sqrt(1 + 1 / square)))
 
-    return _sum_over_boundaries(bits, mean_sinr, mean_erfc)
+    return sum_over_boundaries(bits, mean_sinr, mean_erfc)
 
 
 def q_function_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
     """The paper's nearest-neighbour form, ``(4/bits)·(1 − 1/√M)·Q(√(3γ/(M − 1)))`` (Section II-C).
 
-    It is the first term of `exact_ber`.
+    For square QAM it is the first term of `exact_ber`. The paper has no form for an odd number of bits;
+    its formula is then evaluated as it stands, and is too low.
 
     >>> print(f"{q_function_ber(4, 1.0):.4f} {exact_ber(4, 1.0):.4f}")
     0.2455 0.2873
@@ -68,7 +83,9 @@ def q_function_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
 def bound_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
     """The paper's exponential bound, ``0.3·exp(−1.5γ/(M − 1))`` (Section III-A).
 
-    It lies above `exact_ber` wherever it is below 0.22, but not at the lowest SINRs: at γ = 0 the BER is 0.5.
+    For square QAM it lies above `exact_ber` wherever it is below 0.22, but not at the lowest SINRs: at
+    γ = 0 the BER is 0.5. For an odd number of bits it is no bound: BPSK errs 2.9 times as often as it says
+    at 1e-3, and every rectangle passes it at a low enough BER.
 
     >>> print(f"{bound_ber(4, 40.0):.3e}")
     5.495e-03
@@ -94,6 +111,14 @@ def gap(ber_target: float) -> float:
 def threshold(bits: int, ber_target: float, kind: str = "bound") -> float:
     """The least SINR at which ``bits`` meet the target: by `bound_ber` ("bound") or `exact_ber` ("exact").
 
+    Args:
+        bits: Bits per symbol, from 0 to 16.
+        ber_target: ξ, below 0.3 for "bound" and below 0.5 for "exact".
+        kind: "bound" gives the paper's ``(2^bits − 1)/ζ``, with ζ from `gap`. "exact" is found by search.
+
+    Returns:
+        The SINR, linear.
+
     >>> round(threshold(2, 1e-3, "bound"), 3), round(threshold(2, 1e-3, "exact"), 3)
     (11.408, 9.55)
     """
@@ -106,11 +131,13 @@ def threshold(bits: int, ber_target: float, kind: str = "bound") -> float:
     if not 0 < ber_target < 0.5:
         raise ValueError(f"ber_target is {ber_target}; it must be above 0 and below 0.5")
     # Each pass keeps one of 32 cells; scipy.optimize would take longer to import than a short run lasts.
-    low, high = 0.0, _ERFC_UNDERFLOWS**2 * (2.0 ** int(bits) - 1) / 1.5
+    low = 0.0
+    high = _ERFC_UNDERFLOWS**2 * _grid_energy(bits) / 1.5
     while high - low > 1e-14 * high:
         grid = np.linspace(low, high, 33)
         first_met = int(np.argmax(exact_ber(bits, grid[1:]) <= ber_target))
-        low, high = float(grid[first_met]), float(grid[first_met + 1])
+        low = float(grid[first_met])
+        high = float(grid[first_met + 1])
     return high
 
 
@@ -124,38 +151,55 @@ def tabulated_ber(bits: Ints, sinr: Floats) -> Floats:
         raise ValueError(f"bits has the shape {bits.shape}, and sinr {sinr.shape}")
     flat_bits = np.ascontiguousarray(bits, dtype=np.int8).reshape(-1).view(np.uint8)
     flat_sinr = np.ascontiguousarray(sinr, dtype=np.float64).reshape(-1)
-    flat_bits.flags.writeable = flat_sinr.flags.writeable = False  # one signature, whatever comes in
+    # Read-only views give the kernel one signature, whatever comes in.
+    flat_bits.flags.writeable = False
+    flat_sinr.flags.writeable = False
     ber = np.empty(sinr.shape)
     if not _look_up(flat_bits, flat_sinr, *_tables(), ber.reshape(-1)):
-        raise ValueError(f"bits must be even, from 0 to {_MOST_TABULATED_BITS}, and sinr at least 0")
+        raise ValueError(f"bits must be from 0 to {_MOST_TABULATED_BITS}, and sinr at least 0")
     return ber
 
 
-@cache
-def _boundary_weights(bits: int) -> Floats:
-    """c[i], the weight of the decision boundary that lies 2i + 1 half-spacings from a point."""
-    if bits % 2 or not 0 < bits <= _MOST_BITS:
-        raise ValueError(f"bits is {bits}; square QAM needs an even number, up to {_MOST_BITS}")
-    bits_per_axis = int(bits) // 2
-    levels = 2**bits_per_axis
-    weights = np.zeros(levels - 1)
-    for place in range(bits_per_axis):
-        flips = np.arange(levels - (levels >> (place + 1))) * 2**place / levels
-        weights[: flips.size] += (-1.0) ** np.floor(flips) * (2**place - np.floor(flips + 0.5))
-    weights /= levels * bits_per_axis
-    return weights
+def sum_over_boundaries(bits: ArrayLike, sinr: ArrayLike, tail: Callable[[Floats], Floats]) -> Floats:
+    """``Σi c[i]·tail((2i + 1)²·3γ/(I² + J² − 2))``: the BER, if ``tail(x)`` is the mean of ``erfc(√x)``.
 
-
-def _sum_over_boundaries(bits: ArrayLike, sinr: ArrayLike, tail: Callable[[Floats], Floats]) -> Floats:
-    """``Σi c[i]·tail((2i + 1)²·1.5γ/(M − 1))``."""
+    With one value of ``bits``, ``tail`` gets every element of ``sinr`` in order, as a flat array.
+    """
     bits, sinr = np.broadcast_arrays(np.asarray(bits), np.asarray(sinr, dtype=float))
     ber = np.zeros(sinr.shape)
     for size in set(np.unique(bits).tolist()) - {0}:
         chosen = bits == size
         weights = _boundary_weights(size)
-        square = 1.5 * sinr[chosen] / (2.0**size - 1)
+        square = 1.5 * sinr[chosen] / _grid_energy(size)
         ber[chosen] = sum(weights[i] * tail((2 * i + 1) ** 2 * square) for i in np.flatnonzero(weights))
     return ber[()]
+
+
+def _bits_by_axis(bits: int) -> tuple[int, int]:
+    """How many of a symbol's bits choose its real part, and how many its imaginary part."""
+    if bits not in range(1, _MOST_BITS + 1):
+        raise ValueError(f"bits is {bits}; it must be a whole number from 0 to {_MOST_BITS}")
+    return (int(bits) + 1) // 2, int(bits) // 2
+
+
+def _grid_energy(bits: int) -> float:
+    """``(I² + J²)/2 − 1``, which is M − 1 for a square: 1.5 times the mean energy at a half-spacing of 1."""
+    return sum(4.0**axis_bits for axis_bits in _bits_by_axis(bits)) / 2 - 1
+
+
+@cache
+def _boundary_weights(bits: int) -> Floats:
+    """c[i], the weight of the decision boundary that lies 2i + 1 half-spacings from a point."""
+    axes = _bits_by_axis(bits)
+    weights = np.zeros(2 ** max(axes) - 1)
+    for axis_bits in axes:
+        levels = 2**axis_bits
+        for place in range(axis_bits):
+            # How often the Gray label's bit at this place has flipped, by each boundary.
+            flips = np.arange(levels - (levels >> (place + 1))) * 2**place / levels
+            sign = (-1.0) ** np.floor(flips)
+            weights[: flips.size] += sign * (2**place - np.floor(flips + 0.5)) / levels
+    return weights / bits
 
 
 @cache
@@ -164,17 +208,20 @@ def _tables() -> tuple[Floats, Floats, Floats]:
     scale = np.full(256, np.nan)  # NaN marks the sizes that have no table
     scale[0] = 0.0
     nearest = np.zeros(256)
-    cubics = np.zeros((_MOST_TABULATED_BITS // 2 + 1, _PIECES, 4))
+    cubics = np.zeros((_MOST_TABULATED_BITS + 1, _PIECES, 4))
     x = np.arange(_PIECES + 1) / _PIECES_PER_UNIT
-    for bits in range(2, _MOST_TABULATED_BITS + 1, 2):
+    for bits in range(1, _MOST_TABULATED_BITS + 1):
         weights = _boundary_weights(bits)
         odd = 2 * np.arange(weights.size) + 1
         distance = x[:, None] * odd
         value = (weights * erfc(distance)).sum(axis=1)
         slope = (weights * odd * np.exp(-(distance**2))).sum(axis=1) * -2 / np.sqrt(np.pi) / _PIECES_PER_UNIT
-        rise, left, right = np.diff(value), slope[:-1], slope[1:]
-        cubics[bits // 2].T[:] = value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise
-        scale[bits], nearest[bits] = 1.5 / (2**bits - 1) * _PIECES_PER_UNIT**2, weights[0]
+        rise = np.diff(value)
+        left = slope[:-1]
+        right = slope[1:]
+        cubics[bits].T[:] = value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise
+        scale[bits] = 1.5 / _grid_energy(bits) * _PIECES_PER_UNIT**2
+        nearest[bits] = weights[0]
     return scale, nearest, cubics.reshape(-1, 4)
 
 
@@ -189,7 +236,7 @@ def _look_up(
         if position < _PIECES:
             piece = int(position)
             t = position - piece
-            row = np.uint32((bits[i] >> 1) * _PIECES + piece)
+            row = np.uint32(bits[i] * _PIECES + piece)
             ber[i] = cubics[row, 0] + t * (cubics[row, 1] + t * (cubics[row, 2] + t * cubics[row, 3]))
         elif position > _ERFC_UNDERFLOWS * _PIECES_PER_UNIT or bits[i] == 0:
             ber[i] = 0.0
