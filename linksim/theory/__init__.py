@@ -14,7 +14,11 @@ from linksim.theory.bounds import (
     gamma_collision,
     probabilistic_budget,
 )
-from linksim.theory.collision import collision_probability, exact_collision_probability
+from linksim.theory.collision import (
+    collision_probability,
+    exact_collision_probability,
+    joint_collision_probability,
+)
 from linksim.theory.posterior import CrossLink, Posterior, channel_posterior, error_posterior
 from linksim.theory.sinr import SinrLaw, sinr_cdf, sinr_law, sinr_pdf
 from linksim.theory.solution import (
@@ -25,6 +29,7 @@ from linksim.theory.solution import (
     subcarrier_metric,
 )
 from linksim.theory.subgradient import SubgradientResult, subgradient_method
+from linksim.theory.uncertain import posterior_threshold, rice_ber
 from linksim.theory.weights import (
     Moments,
     gain_sum_moments,
@@ -57,12 +62,15 @@ __all__ = [
     "gap",
     "interference_budget",
     "interference_weight",
+    "joint_collision_probability",
     "optimal_power",
+    "posterior_threshold",
     "power_limited_ase",
     "probabilistic_budget",
     "q_function_ber",
     "rayleigh_ber",
     "reference_power",
+    "rice_ber",
     "sinr_cdf",
     "sinr_law",
     "sinr_pdf",

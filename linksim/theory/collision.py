@@ -1,23 +1,36 @@
 """The probability that a primary receiver is hit, given the estimate of its cross-link."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.constants import COLLISION_SLACK
 from linksim.core.kernel import kernel
 from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, tail
+from linksim.theory.modes import diagonalise, tridiagonalise, weighted_products
+
+# Of the sum of the eigenvalues. Rounding can make a null eigenvalue negative, so all are raised by this.
+_LEAST_EIGENVALUE = 1e-13
 
 
 def collision_probability(power: Floats, mean: Complexes, variance: float, limit: float) -> Floats:
-    """``Pr(sum(power·|CN(mean, variance)|²) > limit·(1 + 1e-9))`` in each slot, to 0.1% of its value.
+    """``Pr(Σk P[k]·|CN(m[k], v)|² > Ith·(1 + 1e-9))`` in each slot, to 0.1% of its value.
 
-    The slack keeps rounding from counting when a limit binds on a link that is known exactly.
+    The errors of the subcarriers are independent here; `joint_collision_probability` takes correlated ones.
+    The sum's moment generating function is inverted along a contour through its saddle point, so the tail
+    keeps its digits however small it is. The slack keeps rounding from counting when a limit binds on a link
+    that is known exactly.
 
     Args:
-        power: ``[slot, subcarrier]``, in watts.
-        mean: ``[slot, subcarrier]``, the posterior mean of the cross-link.
-        variance: Its posterior variance. The errors of the subcarriers are independent.
+        power: P, ``[slot, subcarrier]``, in watts.
+        mean: m, ``[slot, subcarrier]``, the posterior mean of the cross-link.
+        variance: v, its posterior variance.
         limit: Ith, in watts.
+
+    Returns:
+        ``[slot]``, probabilities.
 
     One subcarrier of Rayleigh fading exceeds three times its mean with probability ``exp(-3)``:
 
@@ -28,28 +41,86 @@ def collision_probability(power: Floats, mean: Complexes, variance: float, limit
 
 
 def exact_collision_probability(power: Floats, mean: Complexes, variance: float, limit: float) -> Floats:
-    """As ``collision_probability``, to about ten digits, at about five times the cost."""
+    """As `collision_probability`, to about ten digits, at about five times the cost."""
     return _invert(power, mean, variance, limit, EXACT)
 
 
-def _invert(power: Floats, mean: Complexes, variance: float, limit: float, rule: Rule) -> Floats:
-    power = np.ascontiguousarray(power, np.float64).view()
-    mean = np.ascontiguousarray(mean, np.complex128).view()
+def joint_collision_probability(power: Floats, mean: Complexes, root: Complexes, limit: float) -> Floats:
+    """``Pr(Σk P[k]·|H[k]|² > Ith·(1 + 1e-9))`` in each slot, for ``H ~ CN(m, G·Gᴴ)``, to 0.1% of its value.
+
+    On a real channel, neighbouring subcarriers err together, so the errors do not average out. Along the
+    eigenvectors of ``Gᴴ·P·G``, the interference is again a sum of independent terms, one for each mode, and
+    its tail is found as in `collision_probability`. With r modes, a slot costs about ``K·r² + r³`` steps.
+
+    Args:
+        power: P, ``[slot, subcarrier]``, in watts.
+        mean: m, ``[slot, subcarrier]``, the posterior mean of the cross-link.
+        root: G, ``[subcarrier, mode]``, a square root of its posterior covariance.
+        limit: Ith, in watts.
+
+    Returns:
+        ``[slot]``, probabilities.
+
+    On a flat channel, 64 subcarriers fade as one. They exceed three times their mean as often as one does:
+
+    >>> power, mean = np.full((1, 64), 1 / 64), np.zeros((1, 64), complex)
+    >>> joint_collision_probability(power, mean, np.ones((64, 1), complex), limit=3.0).round(3)
+    array([0.05])
+    """
+    power, mean = _slots(power, mean)
+    root = np.asarray(root)
+    if root.ndim != 2 or len(root) != power.shape[1]:
+        raise ValueError(f"root {root.shape} must be [subcarrier, mode], with {power.shape[1]} subcarriers")
+    subcarriers, modes = root.shape
+    columns = np.empty((modes + 1, 2, subcarriers))
+    columns[1:, 0] = root.real.T
+    columns[1:, 1] = root.imag.T
+    space = _JointSpace(
+        columns=columns,
+        weighted=np.empty((2, 2, subcarriers)),
+        products=np.empty((modes + 1, modes + 1), np.complex128),
+        vectors=np.empty((2, modes + 1), np.complex128),
+        terms=np.empty((3, modes + 1)),
+        contour=lay_contour(FAST, modes),
+    )
+    probability = np.empty(len(power))
+    _each_joint_slot(power, mean, limit * COLLISION_SLACK, space, probability)
+    return probability
+
+
+class _JointSpace(NamedTuple):
+    """The arrays in which one slot is worked out. `linksim.theory.modes` describes them."""
+
+    columns: Floats
+    weighted: Floats
+    products: Complexes
+    vectors: Complexes
+    terms: Floats
+    contour: Floats
+
+
+def _slots(power: Floats, mean: Complexes) -> tuple[Floats, Complexes]:
+    power = _read_only(power, np.float64)
+    mean = _read_only(mean, np.complex128)
     if power.ndim != 2 or power.shape != mean.shape:
         raise ValueError(f"power {power.shape} and mean {mean.shape} must both be [slot, subcarrier]")
-    power.flags.writeable = mean.flags.writeable = False  # One signature serves every caller.
+    return power, mean
+
+
+def _read_only(values: ArrayLike, dtype: type) -> NDArray[Any]:
+    """A contiguous, read-only view, so that one compiled kernel serves every caller."""
+    view: NDArray[Any] = np.ascontiguousarray(values, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def _invert(power: Floats, mean: Complexes, variance: float, limit: float, rule: Rule) -> Floats:
+    power, mean = _slots(power, mean)
     slots, subcarriers = power.shape
     probability = np.empty(slots)
     contour = lay_contour(rule, subcarriers)
-    _each_slot(
-        power,
-        mean,
-        float(variance),
-        limit * COLLISION_SLACK,
-        contour,
-        np.empty((2, subcarriers)),
-        probability,
-    )
+    rows = np.empty((2, subcarriers))
+    _each_slot(power, mean, float(variance), limit * COLLISION_SLACK, contour, rows, probability)
     return probability
 
 
@@ -63,9 +134,55 @@ def _each_slot(
     rows: Floats,
     probability: Floats,
 ) -> None:
-    slot_power, mean_gain = rows[0], rows[1]
+    slot_power = rows[0]
+    mean_gain = rows[1]
     for slot in range(power.shape[0]):
         for k in range(power.shape[1]):
             slot_power[k] = power[slot, k]
             mean_gain[k] = mean[slot, k].real * mean[slot, k].real + mean[slot, k].imag * mean[slot, k].imag
         probability[slot] = tail(slot_power, mean_gain, variance, level, contour)[0]
+
+
+@kernel()
+def _each_joint_slot(
+    power: Floats, mean: Complexes, level: float, space: _JointSpace, probability: Floats
+) -> None:
+    for slot in range(power.shape[0]):
+        for k in range(power.shape[1]):
+            space.columns[0, 0, k] = mean[slot, k].real
+            space.columns[0, 1, k] = mean[slot, k].imag
+        weighted_products(space.columns, power[slot], space.weighted, space.products)
+        probability[slot] = _joint_tail(level, space)
+
+
+@kernel()
+def _joint_tail(level: float, space: _JointSpace) -> float:
+    """One slot's probability, from its c, b and A in ``space.products``."""
+    products = space.products
+    steady = products[0, 0].real
+    unit = 0.0
+    for mode in range(1, len(products)):
+        unit += products[mode, mode].real
+    if unit <= 1e-40 * max(level, steady):
+        return 1.0 if steady > level else 0.0
+    for row in range(1, len(products)):
+        for column in range(row + 1):
+            products[row, column] *= 1.0 / unit
+
+    diagonal = space.terms[0]
+    beside = space.terms[1]
+    tridiagonalise(products, space.vectors, diagonal, beside)
+    eigenvalues = diagonal[1:]
+    pull = space.terms[2, 1:]  # b, and then each β
+    for mode in range(len(pull)):
+        pull[mode] = beside[0] if mode == 0 else 0.0
+    diagonalise(eigenvalues, beside[1:], pull)
+
+    # Completing the square turns each term into λ·|β/λ + z|², and leaves a constant.
+    mean_gain = beside[1:]
+    constant = steady / unit
+    for mode in range(len(eigenvalues)):
+        eigenvalues[mode] += _LEAST_EIGENVALUE
+        mean_gain[mode] = (pull[mode] / eigenvalues[mode]) ** 2
+        constant -= eigenvalues[mode] * mean_gain[mode]
+    return tail(eigenvalues, mean_gain, 1.0, level / unit - constant, space.contour)[0]
