@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from linksim.scenario.checks import check_scenario, check_sizes
+from linksim.scenario.checks import check_scenario, check_sizes, check_taps
 from linksim.scenario.edits import Document, edited
 from linksim.scenario.messages import refusal, within
 from linksim.scenario.model import Scenario
@@ -19,6 +19,7 @@ def build(document: Document) -> Scenario:
     """The scenario of a document. One with a sweep is not checked as a whole, since only its points run."""
     timed = {name: document[name] for name in _TIMED if document.get(name, ()) != ()}
     scenario = validated(Scenario, {key: value for key, value in document.items() if key not in timed})
+    check_taps(scenario)
     as_written: dict[str, str | None] = {}
     filled = {}
     if "subcarriers" not in scenario.ofdm.model_fields_set:

@@ -56,6 +56,15 @@ def check_sizes(scenario: Scenario) -> None:
             raise InputError(f"{name} is {size:,}, and the limit is {limit:,}")
 
 
+def check_taps(scenario: Scenario) -> None:
+    """Refuse a profile of the user's own whose delays and powers do not pair up."""
+    for key, channel in scenario.channels().items():
+        taps = channel.taps if isinstance(channel.taps, int) else len(channel.taps)
+        if channel.profile == "multipath" and channel.delays is not None and len(channel.delays) != taps:
+            reason = f"there are {taps} taps; give {key}.taps a list of powers in dB, one for each delay"
+            raise refusal(f"{key}.delays", channel.delays, reason)
+
+
 def _check_prefix(scenario: Scenario) -> None:
     prefix, needed, ofdm = scenario.prefix, scenario.needed_prefix, scenario.ofdm
     short = f"shorter than the channel's delays of {needed:,} samples"

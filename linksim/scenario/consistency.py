@@ -1,27 +1,20 @@
 """Checks between keys that hold at every moment of a run. They are cheap, and read no trace."""
 
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from linksim.core.errors import InputError
 from linksim.scenario.limits import LARGEST, SMALLEST
 from linksim.scenario.messages import printable, refusal, within
-from linksim.scenario.profiles import APPLIES_TO
-from linksim.scenario.sections import Channel, Secondary
+from linksim.scenario.sections.channel import APPLIES_TO, Channel
+from linksim.scenario.settings import Settings
 from linksim.scenario.text import is_file
 
-if TYPE_CHECKING:
-    from linksim.scenario.model import Scenario
 
-
-def check_settings(settings: "Scenario") -> None:
+def check_settings(settings: Settings) -> None:
     """Refuse keys that contradict one another, or that would have no effect."""
     secondary = settings.secondary
-    for name in Secondary.PER_USER:
-        values = getattr(secondary, name)
-        if isinstance(values, tuple) and len(values) != secondary.users:
-            reason = f"must be one value, or one for each of secondary.users = {secondary.users}"
-            raise refusal(f"secondary.{name}", values, reason)
+    _check_per_user(settings)
     if secondary.noise_figure and secondary.noise_density is None:
         reason = 'needs secondary.noise_density, such as "-174 dBm/Hz", in place of secondary.noise'
         raise refusal("secondary.noise_figure", secondary.noise_figure, reason)
@@ -33,7 +26,7 @@ def check_settings(settings: "Scenario") -> None:
         raise refusal("allocator.policy", settings.allocator.policy, f"there is no file {printable(place)}")
 
 
-def check_change(before: "Scenario", after: "Scenario") -> None:
+def check_change(before: Settings, after: Settings) -> None:
     """Refuse a change of fading process, whose state could not be carried over."""
     for (key, old), new in zip(before.channels().items(), after.channels().values(), strict=True):
         jakes = [channel.doppler is not None or channel.speed is not None for channel in (old, new)]
@@ -45,7 +38,25 @@ def check_change(before: "Scenario", after: "Scenario") -> None:
             )
 
 
-def _check_channel(settings: "Scenario", key: str, channel: Channel) -> None:
+def _check_per_user(settings: Settings) -> None:
+    secondary = settings.secondary
+    per_user = {
+        "secondary.mean_gain": secondary.mean_gain,
+        "secondary.distance": secondary.distance,
+        "secondary.weights": secondary.weights,
+        "secondary.active": secondary.active,
+        "secondary.channel.correlation": secondary.channel.correlation,
+        "secondary.channel.doppler": secondary.channel.doppler,
+        "secondary.channel.speed": secondary.channel.speed,
+        "receiver.frequency_offset": settings.receiver.frequency_offset,
+    }
+    for key, values in per_user.items():
+        if isinstance(values, tuple) and len(values) != secondary.users:
+            reason = f"must be one value, or one for each of secondary.users = {secondary.users}"
+            raise refusal(key, values, reason)
+
+
+def _check_channel(settings: Settings, key: str, channel: Channel) -> None:
     for name in sorted(channel.model_fields_set):
         value, profiles = getattr(channel, name), APPLIES_TO.get(name)
         if profiles and channel.profile not in profiles and value is not None:
@@ -53,12 +64,16 @@ def _check_channel(settings: "Scenario", key: str, channel: Channel) -> None:
             raise refusal(f"{key}.{name}", value, reason)
     if channel.profile == "trace" and channel.trace is None:
         raise refusal(f"{key}.profile", "trace", f"needs {key}.trace, the path of the file")
+    for name in ("correlation", "doppler", "speed"):
+        value = getattr(channel, name)
+        if isinstance(value, tuple) and key != "secondary.channel":
+            raise refusal(f"{key}.{name}", value, "must be one value; only secondary.channel takes a list")
     if channel.speed is not None:
         with within(key):
             settings.doppler_of(channel)
 
 
-def _check_magnitudes(settings: "Scenario") -> None:
+def _check_magnitudes(settings: Settings) -> None:
     secondary, span = settings.secondary, f"must be from {SMALLEST:g} to {LARGEST:g}"
     if not SMALLEST <= settings.noise_power <= LARGEST:
         key = "noise" if secondary.noise_density is None else "noise_density"
@@ -72,6 +87,6 @@ def _check_magnitudes(settings: "Scenario") -> None:
             if not SMALLEST <= gain <= LARGEST:
                 raise refusal(f"{key}.distance", metres, f"gives a gain of {gain:.3g}, which {span}")
     snr = secondary.power * max(settings.user_gains or (1.0,)) / settings.noise_power
-    if snr > LARGEST:
+    if snr > LARGEST and math.isfinite(secondary.power):
         reason = f"power × gain / noise is {snr:.3g}, and the limit is {LARGEST:g}"
         raise refusal("secondary.power", secondary.power, reason)

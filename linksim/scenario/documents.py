@@ -13,7 +13,7 @@ import numpy as np
 from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import printable, shown
-from linksim.scenario.rules import AMBIGUOUS_THOUSANDS, is_unset
+from linksim.scenario.rules import AMBIGUOUS_THOUSANDS, NumberAsText, is_unset
 from linksim.scenario.text import is_file, read_text
 
 _TOO_DEEP = f"tables and lists are nested deeper than the limit of {limits.NESTING}"
@@ -87,8 +87,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _float(text: str) -> Any:
-    """``10.000`` stays text, so that a key that counts things can refuse it."""
-    return text if AMBIGUOUS_THOUSANDS.fullmatch(text) else float(text)
+    return NumberAsText(text) if AMBIGUOUS_THOUSANDS.fullmatch(text) else float(text)
 
 
 def anchored(value: Any, folders: Sequence[Path], name: str = "", depth: int = 0) -> Any:

@@ -1,6 +1,6 @@
 """Setting dotted keys in a document: the one way that overrides, sweeps and events change a scenario.
 
-A document is a dictionary whose tables are dictionaries or validated `Table` objects. An edit copies
+A document is a dictionary whose tables are dictionaries or validated `Section` objects. An edit copies
 the tables on its path and leaves the others, so only those that changed are validated again.
 """
 
@@ -10,10 +10,10 @@ from typing import Any
 
 from linksim.core.errors import InputError
 from linksim.scenario.messages import printable, refusal
-from linksim.scenario.profiles import APPLIES_TO
 from linksim.scenario.schema import Step, Target, find, flatten, read_value
-from linksim.scenario.sections import Channel, Secondary
-from linksim.scenario.table import Table
+from linksim.scenario.sections import Secondary
+from linksim.scenario.sections.base import Section
+from linksim.scenario.sections.channel import APPLIES_TO, Channel
 
 Document = dict[str, Any]
 
@@ -21,7 +21,7 @@ Document = dict[str, Any]
 ABSENT: Any = object()
 
 
-def edited(root: type[Table], document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document:
+def edited(root: type[Section], document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document:
     """A copy of ``document`` with flat, dotted ``changes``. A key replaces those that it excludes."""
     result = dict(document)
     ordered = sorted(changes, key=lambda key: _rank(find(root, key)))
@@ -35,7 +35,9 @@ def edited(root: type[Table], document: Mapping[str, Any], changes: Mapping[str,
                 pending.append((holder, target, key, _new_value(root, target, key, changes[key])))
                 _clear_displaced(root, holder, target, key, changes[key])
         for holder, target, key, value in pending:
-            _put(root, holder, target, key, value)
+            if target.user is not None and value is not ABSENT:
+                value = _with_user(root, result, holder, key, value)
+            _put(root, holder, target, value)
     return result
 
 
@@ -44,9 +46,10 @@ def reach(target: Target, users: int, primaries: int) -> set[tuple[Step, ...]]:
     paths = [(*target.path[:-1], target.rivals[0]) if target.rule else target.path]
     if paths[0][:2] == ("primary", None):
         paths = [("primary", m, *paths[0][2:]) for m in range(primaries)]
-    if target.owner is Secondary and target.name in Secondary.PER_USER:
+    if target.is_per_user and target.path[0] != "primary":
         return {(*paths[0], n) for n in (range(users) if target.user is None else [target.user])}
-    return {(*path, target.entry) if target.entry else path for path in paths}
+    inner = target.entry or target.member
+    return {(*path, inner) if inner else path for path in paths}
 
 
 def _rank(target: Target) -> tuple[bool, int, int]:
@@ -77,21 +80,21 @@ def _holders(node: Any, path: tuple[Step, ...], key: str, opened: set[int]) -> I
 def _copy(container: Any, as_list: bool, name: str) -> Any:
     if as_list and isinstance(container, list | tuple):
         return list(container)
-    if not isinstance(container, Mapping | Table):
+    if not isinstance(container, Mapping | Section):
         raise refusal(name, container, "must be a table")
-    table = container.written() if isinstance(container, Table) else dict(container)
+    table = container.written() if isinstance(container, Section) else dict(container)
     return [table] if as_list else table
 
 
-def _new_value(root: type[Table], target: Target, key: str, value: Any) -> Any:
+def _new_value(root: type[Section], target: Target, key: str, value: Any) -> Any:
     """Values are read here, so that a refusal names the key as the user typed it."""
     if value is ABSENT or target.rule is None or target.path[0] in ("events", "switching"):
         return value
     return read_value(root, key, value)
 
 
-def _clear_displaced(root: type[Table], holder: Any, target: Target, key: str, value: Any) -> None:
-    if target.rule is None or target.user is not None or value is ABSENT:
+def _clear_displaced(root: type[Section], holder: Any, target: Target, key: str, value: Any) -> None:
+    if target.rule is None or target.user is not None or target.member is not None or value is ABSENT:
         return
     displaced = list(target.rivals)
     if target.owner is Channel and target.name == "profile":
@@ -105,31 +108,35 @@ def _clear_displaced(root: type[Table], holder: Any, target: Target, key: str, v
         holder.pop(name, None)
 
 
-def _put(root: type[Table], holder: Any, target: Target, key: str, value: Any) -> None:
+def _put(root: type[Section], holder: Any, target: Target, value: Any) -> None:
     place = target.path[-1]
     if value is ABSENT:
         holder.pop(place, None)
     elif target.entry is not None:
         holder[place] = flatten(root, holder.get(place) or {}) | {target.entry: value}
-    elif target.user is not None:
-        holder[place] = _with_user(root, holder, target, key, value)
+    elif target.member is not None:
+        members = _copy(holder.get(place, {}), as_list=False, name=target.name)
+        holder[place] = members | {target.member: value}
     else:
         holder[place] = value
 
 
-def _with_user(root: type[Table], secondary: Document, target: Target, key: str, value: Any) -> list[Any]:
-    def current(name: str) -> Any:
-        return read_value(
-            root, f"secondary.{name}", secondary.get(name, Secondary.model_fields[name].default)
-        )
-
-    users, every = current("users"), current(target.name)
+def _with_user(root: type[Section], document: Document, holder: Document, key: str, value: Any) -> list[Any]:
+    """The whole list of a per-user key, with the value of the one user that ``key`` names replaced."""
+    target = find(root, key)
+    whole_key = key.rpartition(".")[0]
+    every = read_value(root, whole_key, holder.get(target.name, target.owner.default_of(target.name)))
     if every is None and target.name == "weights":
         every = 1.0
     if every is None or every == "uniform":
-        raise refusal(key, value, f"the other users have no number; set secondary.{target.name} as well")
-    values = list(every) if isinstance(every, tuple) else [every] * users
+        raise refusal(key, value, f"the other users have no number; set {whole_key} as well")
+    values = list(every) if isinstance(every, tuple) else [every] * _users(root, document)
     if target.user is None or target.user >= len(values):
         raise InputError(f"{printable(key)}: no such user; there are {len(values)}, numbered from 0")
     values[target.user] = value
     return values
+
+
+def _users(root: type[Section], document: Document) -> int:
+    secondary = _copy(document.get("secondary", {}), as_list=False, name="secondary")
+    return int(read_value(root, "secondary.users", secondary.get("users", Secondary.default_of("users"))))

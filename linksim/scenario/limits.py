@@ -8,6 +8,9 @@ USERS = 1_024
 PRIMARIES = 256
 TAPS = 1_024
 DELAY = 100_000
+HISTORY = 64
+ITERATIONS = 1_000
+NAMES = 100  # metrics, or parameters of an allocator
 
 LINK_VALUES = 2**20  # links × subcarriers; Jakes fading keeps about a kilobyte for each
 HISTORY_VALUES = 2**24  # delay × links × subcarriers

@@ -1,88 +1,13 @@
-"""Power-delay profiles.
-
-TDL-A to TDL-E are from 3GPP TR 38.901, tables 7.7.2-1 to 7.7.2-5, with delays in units of the RMS delay
-spread. EPA, EVA and ETU are from 3GPP TS 36.101 and TS 36.104, annex B.2, with delays in nanoseconds.
-"""
+"""The paths of a channel: their delays in samples, and their mean powers."""
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from linksim.core.arrays import Floats
-
-if TYPE_CHECKING:
-    from linksim.scenario.model import Channel
-
-
-class TapTable(NamedTuple):
-    """Delays and powers (dB) of the Rayleigh taps, and the power (dB) of a fixed ray on the first."""
-
-    delays: tuple[float, ...]
-    powers: tuple[float, ...]
-    line_of_sight: float = -np.inf
-
-
-# fmt: off
-TDL = {
-    "TDL-A": TapTable(
-        (0.0000, 0.3819, 0.4025, 0.5868, 0.4610, 0.5375, 0.6708, 0.5750, 0.7618, 1.5375, 1.8978, 2.2242,
-         2.1718, 2.4942, 2.5119, 3.0582, 4.0810, 4.4579, 4.5695, 4.7966, 5.0066, 5.3043, 9.6586),
-        (-13.4, 0.0, -2.2, -4.0, -6.0, -8.2, -9.9, -10.5, -7.5, -15.9, -6.6, -16.7, -12.4, -15.2, -10.8,
-         -11.3, -12.7, -16.2, -18.3, -18.9, -16.6, -19.9, -29.7),
-    ),
-    "TDL-B": TapTable(
-        (0.0000, 0.1072, 0.2155, 0.2095, 0.2870, 0.2986, 0.3752, 0.5055, 0.3681, 0.3697, 0.5700, 0.5283,
-         1.1021, 1.2756, 1.5474, 1.7842, 2.0169, 2.8294, 3.0219, 3.6187, 4.1067, 4.2790, 4.7834),
-        (0.0, -2.2, -4.0, -3.2, -9.8, -1.2, -3.4, -5.2, -7.6, -3.0, -8.9, -9.0, -4.8, -5.7, -7.5, -1.9,
-         -7.6, -12.2, -9.8, -11.4, -14.9, -9.2, -11.3),
-    ),
-    "TDL-C": TapTable(
-        (0.0000, 0.2099, 0.2219, 0.2329, 0.2176, 0.6366, 0.6448, 0.6560, 0.6584, 0.7935, 0.8213, 0.9336,
-         1.2285, 1.3083, 2.1704, 2.7105, 4.2589, 4.6003, 5.4902, 5.6077, 6.3065, 6.6374, 7.0427, 8.6523),
-        (-4.4, -1.2, -3.5, -5.2, -2.5, 0.0, -2.2, -3.9, -7.4, -7.1, -10.7, -11.1, -5.1, -6.8, -8.7, -13.2,
-         -13.9, -13.9, -15.8, -17.1, -16.0, -15.7, -21.6, -22.8),
-    ),
-    "TDL-D": TapTable(
-        (0.0000, 0.0350, 0.6120, 1.3630, 1.4050, 1.8040, 2.5960, 1.7750, 4.0420, 7.9370, 9.4240, 9.7080,
-         12.5250),
-        (-13.5, -18.8, -21.0, -22.8, -17.9, -20.1, -21.9, -22.9, -27.8, -23.6, -24.8, -30.0, -27.7),
-        line_of_sight=-0.2,
-    ),
-    "TDL-E": TapTable(
-        (0.0000, 0.5133, 0.5440, 0.5630, 0.5440, 0.7112, 1.9092, 1.9293, 1.9589, 2.6426, 3.7136, 5.4524,
-         12.0034, 20.6519),
-        (-22.03, -15.8, -18.1, -19.8, -22.9, -22.4, -18.6, -20.8, -22.6, -22.3, -25.6, -20.2, -29.8, -29.2),
-        line_of_sight=-0.03,
-    ),
-}
-LTE = {
-    "EPA": TapTable(
-        (0, 30, 70, 90, 110, 190, 410),
-        (0.0, -1.0, -2.0, -3.0, -8.0, -17.2, -20.8),
-    ),
-    "EVA": TapTable(
-        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
-        (0.0, -1.5, -1.4, -3.6, -0.6, -9.1, -7.0, -12.0, -16.9),
-    ),
-    "ETU": TapTable(
-        (0, 50, 120, 200, 230, 500, 1600, 2300, 5000),
-        (-1.0, -1.0, -1.0, 0.0, 0.0, 0.0, -3.0, -5.0, -7.0),
-    ),
-}
-# fmt: on
-
-PROFILES = ("iid", "flat", "awgn", "multipath", *TDL, *LTE, "trace")
-_FADING = tuple(name for name in PROFILES if name not in ("awgn", "trace"))
-
-# The profiles to which each key of a channel applies.
-APPLIES_TO = {
-    "taps": ("multipath",),
-    "delay_spread": tuple(TDL),
-    **dict.fromkeys(("correlation", "doppler", "speed"), _FADING),
-    **dict.fromkeys(("trace", "link", "repeat", "normalise"), ("trace",)),
-}
+from linksim.scenario.sections.channel import Channel
+from linksim.scenario.tap_tables import LTE, TDL, TapTable
 
 
 @dataclass(frozen=True)
@@ -100,29 +25,39 @@ class Paths:
     line_of_sight: float
 
 
-def paths(channel: "Channel", sample_rate: float) -> Paths | None:
-    """The paths of a channel at ``sample_rate`` (Hz); None for ``iid`` and ``trace``, which have none."""
+@lru_cache(maxsize=256)
+def paths(channel: Channel, sample_rate: float) -> Paths | None:
+    """The paths of a channel at ``sample_rate`` (Hz); None for ``iid`` and ``trace``, which have none.
+
+    A K-factor splits the whole power of the first path into a ray and a Rayleigh part, in the ratio K to 1.
+    """
     if channel.profile in ("iid", "trace"):
         return None
-    return _paths(channel.profile, channel.taps, channel.delay_spread, sample_rate)
-
-
-@lru_cache(maxsize=256)
-def _paths(profile: str, taps: int | tuple[float, ...], delay_spread: float, sample_rate: float) -> Paths:
-    if profile in TDL:
-        table, samples_per_unit = TDL[profile], delay_spread * sample_rate
-    elif profile in LTE:
-        table, samples_per_unit = LTE[profile], 1e-9 * sample_rate
-    elif profile == "multipath":
-        levels = (0.0,) * taps if isinstance(taps, int) else taps
-        table, samples_per_unit = TapTable(tuple(range(len(levels))), levels), 1.0
-    else:
-        fixed = TapTable((0,), (-np.inf,), line_of_sight=0.0)
-        table, samples_per_unit = fixed if profile == "awgn" else TapTable((0,), (0.0,)), 1.0
+    table, samples_per_unit = _tap_table(channel, sample_rate)
     delays = np.array(table.delays, dtype=np.float64) * samples_per_unit
     powers = 10.0 ** (np.array(table.powers) / 10)
     line_of_sight = 10.0 ** (table.line_of_sight / 10)
+    if channel.k_factor is not None:
+        powers[0] = (powers[0] + line_of_sight) / (channel.k_factor + 1)
+        line_of_sight = channel.k_factor * powers[0]
     total = powers.sum() + line_of_sight
     powers /= total
-    delays.flags.writeable = powers.flags.writeable = False
+    delays.flags.writeable = False
+    powers.flags.writeable = False
     return Paths(delays, powers, float(line_of_sight / total))
+
+
+def _tap_table(channel: Channel, sample_rate: float) -> tuple[TapTable, float]:
+    """The profile's table, and the samples in one unit of its delays."""
+    if channel.profile in TDL:
+        return TDL[channel.profile], channel.delay_spread * sample_rate
+    if channel.profile in LTE:
+        return LTE[channel.profile], 1e-9 * sample_rate
+    if channel.profile == "awgn":
+        return TapTable((0,), (-np.inf,), line_of_sight=0.0), 1.0
+    if channel.profile == "flat":
+        return TapTable((0,), (0.0,)), 1.0
+    levels = (0.0,) * channel.taps if isinstance(channel.taps, int) else channel.taps
+    if channel.delays is not None:
+        return TapTable(channel.delays, levels), sample_rate
+    return TapTable(tuple(range(len(levels))), levels), 1.0

@@ -1,10 +1,12 @@
 """Ramps: keys that move in a staircase, linear in their SI values, from where they are to a new value."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from linksim.scenario.messages import refusal
 from linksim.scenario.model import Event, Scenario
+from linksim.scenario.named import Parameter
 from linksim.scenario.rules import Number, scalar_rule
 from linksim.scenario.schema import find
 
@@ -49,12 +51,11 @@ def start_ramp(event: Event, settings: Scenario) -> Ramp:
     """The ramp of an event with ``over``, from the settings in force when it begins."""
     ends: dict[str, Any] = {}
     for key in sorted(event.set, key=lambda key: find(Scenario, key).specificity):
-        last, target = event.set[key], find(Scenario, key)
-        rule = scalar_rule(target.rule)
-        if not isinstance(rule, Number) or rule.whole or last is None or isinstance(last, str):
+        last = event.set[key]
+        if not _can_ramp(key, last):
             raise refusal(key, last, "only a real number can ramp; set this in an event without over")
         firsts = {each: _current(settings, each) for each in _for_each_primary(key, settings)}
-        if None in firsts.values():
+        if None in firsts.values() or math.inf in firsts.values():
             raise refusal(key, last, "has no number to ramp from; give it one before the ramp")
         if len(set(firsts.values())) == 1 and len(event.set) == 1:
             firsts = {key: next(iter(firsts.values()))}
@@ -65,6 +66,17 @@ def start_ramp(event: Event, settings: Scenario) -> Ramp:
             else:
                 ends[each] = (first, last)
     return Ramp(event.at, event.at + event.over, min(event.over, event.steps or DEFAULT_STEPS), ends)
+
+
+def _can_ramp(key: str, value: Any) -> bool:
+    rule = scalar_rule(find(Scenario, key).rule)
+    if isinstance(rule, Parameter):
+        return _is_number(value)
+    return isinstance(rule, Number) and not rule.whole and (_is_number(value) or isinstance(value, tuple))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _for_each_primary(key: str, settings: Scenario) -> list[str]:
@@ -80,6 +92,9 @@ def _current(settings: Scenario, key: str) -> Any:
     for step in target.path[:-1]:
         table = getattr(table, step) if isinstance(step, str) else table[step]
     value = getattr(table, target.name)
+    if target.member is not None:
+        value = value.get(target.member)
+        return value if _is_number(value) else None
     if value is None or isinstance(value, str):
         match target.path:
             case ("primary", int(m), "variance"):

@@ -11,16 +11,17 @@ import numpy as np
 from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import printable, refusal, suggestion, within
-from linksim.scenario.rules import Choice, Number, Slots, is_list, scalar_rule, seconds_in
+from linksim.scenario.named import Parameter
+from linksim.scenario.rules import Choice, Number, SlotsOrTime, is_list, scalar_rule, seconds_in
 from linksim.scenario.schema import find, flatten, read_value
-from linksim.scenario.table import Table, plain
+from linksim.scenario.sections.base import Section, plain
 from linksim.scenario.units import DECIBELS, TIME, read_quantity
 
 _RANGE_KEYS = ("from", "to", "count", "step", "scale")
 _TOO_MANY = f"the limit is {limits.SWEEP_POINTS:,} points"
 
 
-def read_sweep(root: type[Table], table: Any) -> dict[str, tuple[Any, ...]]:
+def read_sweep(root: type[Section], table: Any) -> dict[str, tuple[Any, ...]]:
     """The canonical values of each swept key, in the order written."""
     sweep = {}
     for key, values in flatten(root, {} if table is None else table).items():
@@ -40,19 +41,19 @@ def read_sweep(root: type[Table], table: Any) -> dict[str, tuple[Any, ...]]:
     return sweep
 
 
-def _read(root: type[Table], key: str, value: Any) -> Any:
+def _read(root: type[Section], key: str, value: Any) -> Any:
     """Whole tables and times depend on the rest of their point, and are read with it."""
     target = find(root, key)
     if target.entry is not None:
         return read_value(root, target.entry, value)
     if target.rule is None:
         return plain(value)
-    if isinstance(target.rule, Slots) and seconds_in(value) is not None:
+    if isinstance(target.rule, SlotsOrTime) and seconds_in(value) is not None:
         return value
     return read_value(root, key, value)
 
 
-def _expand(root: type[Table], key: str, span: Mapping[str, Any]) -> list[Any]:
+def _expand(root: type[Section], key: str, span: Mapping[str, Any]) -> list[Any]:
     for name in span:
         if name not in _RANGE_KEYS:
             hint = suggestion(str(name), _RANGE_KEYS)
@@ -60,9 +61,13 @@ def _expand(root: type[Table], key: str, span: Mapping[str, Any]) -> list[Any]:
     if not {"from", "to"} <= span.keys() or ("count" in span) == ("step" in span):
         raise InputError("a range needs from, to, and either count or step")
     rule = scalar_rule(find(root, find(root, key).entry or key).rule)
+    if isinstance(rule, Parameter):
+        # A parameter has no rule of its own, so whole ends and a whole step give whole numbers.
+        whole = all(isinstance(span.get(name), int) for name in ("from", "to", "step"))
+        rule = Number(-limits.LARGEST, limits.LARGEST, whole=whole)
     if not isinstance(rule, Number):
         raise InputError("only a number can take a range; give a list")
-    if isinstance(rule, Slots) and seconds_in(span["to"]) is not None:
+    if isinstance(rule, SlotsOrTime) and seconds_in(span["to"]) is not None:
         return [f"{seconds!r} s" for seconds in _spaced(Number(0, limits.SLOTS, TIME), span)]
     values = _spaced(rule, span)
     return list(dict.fromkeys(map(round, values))) if rule.whole else values
@@ -76,7 +81,7 @@ def _spaced(rule: Number, span: Mapping[str, Any]) -> list[float]:
     if any(in_decibels) and scale != "log" and (scale == "linear" or not all(in_decibels)):
         raise InputError("give both ends in decibels for even steps in dB, or neither for even linear steps")
     if scale == "log" or all(in_decibels):
-        return _logarithmic(first, last, span)
+        return _logarithmic(first, last, span, rule.units.decibels_per_decade)
     if "count" in span:
         count = _count(span, first == last)
         step = (last - first) / max(count - 1, 1)
@@ -103,15 +108,15 @@ def _unit(value: Any, rule: Number) -> str:
     return ""
 
 
-def _logarithmic(first: float, last: float, span: Mapping[str, Any]) -> list[float]:
+def _logarithmic(first: float, last: float, span: Mapping[str, Any], decibels_per_decade: int) -> list[float]:
     if min(first, last) <= 0:
         raise InputError("the ends of a logarithmic range must be above 0")
     if "count" in span:
         values = np.geomspace(float(first), float(last), _count(span, first == last))
     elif isinstance(span["step"], str) and "db" in span["step"].lower():
         size = _field(span, "step", Number(-600, 600, DECIBELS))
-        step, count = _stepped(10 * math.log10(last / first), size)
-        values = first * 10 ** (np.arange(count) * step / 10)
+        step, count = _stepped(decibels_per_decade * math.log10(last / first), size)
+        values = first * 10 ** (np.arange(count) * step / decibels_per_decade)
     else:
         raise refusal("step", span["step"], 'on a logarithmic scale it must be in dB, such as "5 dB"')
     return [float(f"{value:.14g}") for value in values]

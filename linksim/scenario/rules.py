@@ -1,8 +1,10 @@
 """What each key accepts. A rule turns a value as written into its canonical form, or says why it cannot."""
 
+import math
 import numbers
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -11,13 +13,22 @@ from typing import Any
 import numpy as np
 from pydantic_core import CoreSchema, core_schema
 
+from linksim.core.constants import CONSTELLATIONS
 from linksim.core.errors import InputError
+from linksim.scenario import limits
 from linksim.scenario.messages import shown, suggestion
-from linksim.scenario.units import PLAIN, TIME, Units, read_quantity
+from linksim.scenario.units import PLAIN, SHARE, TIME, Units, read_quantity
 
 # Ten, or ten thousand as much of Europe writes it.
 AMBIGUOUS_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
+_FRACTION = re.compile(r"\s*(?P<above>[0-9]{1,9})\s*/\s*(?P<below>[1-9][0-9]{0,8})\s*")
+UNLIMITED = "unlimited"
+_MOST_AXES = 64  # NumPy allows no more
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\ud800-\udfff]")
+
+
+class NumberAsText(str):
+    """A TOML float such as ``10.000``, kept as text so that a key that counts things can refuse it."""
 
 
 class Rule:
@@ -85,8 +96,41 @@ class Number(Rule):
         return int(value) if isinstance(value, int | np.integer) else float(value)
 
 
+PROBABILITY = Number(1e-12, 1, SHARE, below=True)
+
+
 @dataclass(frozen=True)
-class Slots(Number):
+class Ratio(Number):
+    """A number that may be written as a fraction, such as ``"2/3"``."""
+
+    def unbounded(self, value: Any) -> float | Decimal:
+        fraction = _FRACTION.fullmatch(value) if isinstance(value, str) else None
+        if fraction is None:
+            return super().unbounded(value)
+        return int(fraction["above"]) / int(fraction["below"])
+
+
+@dataclass(frozen=True)
+class NumberOrUnlimited(Number):
+    """A number, or the word ``"unlimited"``, which is held as infinity."""
+
+    @property
+    def allowed(self) -> str:
+        return f'{super().allowed}, or "{UNLIMITED}"'
+
+    def read(self, value: Any) -> Any:
+        if isinstance(value, str) and _folded(value) == UNLIMITED:
+            return math.inf
+        return super().read(value)
+
+
+def finite(value: Any) -> Any:
+    """A value as it is written and stored: JSON has no infinity, so that is ``"unlimited"``."""
+    return UNLIMITED if isinstance(value, float) and value == math.inf else value
+
+
+@dataclass(frozen=True)
+class SlotsOrTime(Number):
     """A number of slots, or a time, which loading converts once it knows a slot's length."""
 
     @property
@@ -206,16 +250,66 @@ class PerUser(OneOrList):
     """One value for all users, or one each. ``key.n`` addresses user n."""
 
 
+def per_user(rule: Rule, word: str | None = None) -> PerUser:
+    """The rule of a key that takes one value of ``rule`` for all users, or one each."""
+    return PerUser(rule, rule, limits.USERS, word)
+
+
+@dataclass(frozen=True)
+class ListOf(Rule):
+    """A list of up to ``longest`` items. One item may be written without the brackets."""
+
+    item: Rule
+    longest: int
+    may_be_empty: bool = False
+
+    def read(self, value: Any) -> tuple[Any, ...]:
+        items = value if is_list(value) else [value]
+        if self.may_be_empty and (is_unset(value) or not len(items[:1])):
+            return ()
+        return read_items(self.item, items, self.longest)
+
+
+@dataclass(frozen=True)
+class Axis(Choice):
+    """What one axis of an array is, or the index to take from it."""
+
+    names: tuple[str, ...] = ("slot", "link", "subcarrier")
+
+    def read(self, value: Any) -> Any:
+        with suppress(InputError):
+            return Number(0, limits.TRACE_VALUES, whole=True).read(value)
+        return super().read(value)
+
+    @property
+    def allowed(self) -> str:
+        return f"{super().allowed}, or an index from 0"
+
+
+@dataclass(frozen=True)
+class Axes(Rule):
+    """An `Axis` for each axis of an array."""
+
+    def read(self, value: Any) -> tuple[str | int, ...]:
+        items = value.split(",") if isinstance(value, str) else value
+        axes = ListOf(Axis(), _MOST_AXES).read(items)
+        for name in Axis().names:
+            if axes.count(name) > 1:
+                raise InputError(f'only one axis can be "{name}"; give the others an index')
+        return axes
+
+
 @dataclass(frozen=True)
 class Constellation(Rule):
+    """A constellation, by its bits per symbol."""
+
     def read(self, value: Any) -> int:
-        try:
-            bits = int(Number(2, 10, whole=True).read(value))
-        except InputError:
-            bits = 1
-        if bits % 2:
-            raise InputError("must be 2, 4, 6, 8 or 10 bits (square QAM)")
-        return bits
+        with suppress(InputError):
+            bits = int(Number(1, max(CONSTELLATIONS), whole=True).read(value))
+            if bits in CONSTELLATIONS:
+                return bits
+        *others, last = CONSTELLATIONS
+        raise InputError(f"must be {', '.join(map(str, others))} or {last} bits per symbol")
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ from pydantic import ValidationError
 
 from linksim.core.errors import InputError
 from linksim.scenario import limits
-from linksim.scenario.messages import nearest, printable, refusal
-from linksim.scenario.rules import Maybe, PerUser, Rule
-from linksim.scenario.table import Table
+from linksim.scenario.messages import nearest, printable, refusal, within
+from linksim.scenario.named import Named, check_name
+from linksim.scenario.rules import Maybe, PerUser, Rule, finite
+from linksim.scenario.sections.base import Section
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=Section)
 
 # A step of a path is a key, a position in a list, or None for every position.
 Step = str | int | None
@@ -29,19 +30,28 @@ class Target:
         rule: What the field accepts; None where the key names tables.
         user: The one user addressed, in a per-user field.
         entry: The dotted key addressed inside ``sweep`` or an event's ``set``.
+        member: The name addressed inside ``metrics`` or ``allocator.parameters``.
     """
 
     path: tuple[Step, ...]
-    owner: type[Table]
+    owner: type[Section]
     name: str
     rule: Rule | None = None
     user: int | None = None
     entry: str | None = None
+    member: str | None = None
 
     @property
     def specificity(self) -> int:
         """Of two keys that reach one setting, the one with more indices wins."""
-        return sum(isinstance(step, int) for step in (*self.path, self.user)) + (self.entry is not None)
+        indices = sum(isinstance(step, int) for step in (*self.path, self.user))
+        return indices + (self.entry is not None) + (self.member is not None)
+
+    @property
+    def is_per_user(self) -> bool:
+        """Whether the key names a per-user field, or one user in it."""
+        rule = self.rule.rule if isinstance(self.rule, Maybe) else self.rule
+        return self.user is not None or isinstance(rule, PerUser)
 
     @property
     def rivals(self) -> tuple[str, ...]:
@@ -50,7 +60,7 @@ class Target:
 
 
 @lru_cache(maxsize=4096)
-def find(root: type[Table], key: str) -> Target:
+def find(root: type[Section], key: str) -> Target:
     """Look up a dotted key, or refuse it with the nearest one."""
     parts, owner = key.split("."), root
     if len(parts) > limits.NESTING:
@@ -74,13 +84,17 @@ def find(root: type[Table], key: str) -> Target:
         return Target(tuple(path), owner, name, rule)
     if get_origin(field.annotation) is dict:
         return Target(tuple(path), owner, name, entry=".".join(parts))
+    if isinstance(rule, Named):
+        with within(key):
+            check_name(".".join(parts))
+        return Target(tuple(path), owner, name, rule.item, member=parts[0])
     each = rule.rule if isinstance(rule, Maybe) else rule
     if isinstance(each, PerUser) and len(parts) == 1 and _is_index(parts[0]):
         return Target(tuple(path), owner, name, each.item, user=int(parts[0]))
     raise InputError(f"{printable(key)}: unknown key; {name} is a value, not a table")
 
 
-def flatten(root: type[Table], table: Any, prefix: str = "") -> dict[str, Any]:
+def flatten(root: type[Section], table: Any, prefix: str = "") -> dict[str, Any]:
     """Nested tables as dotted keys, each of them known."""
     if not isinstance(table, Mapping):
         raise InputError("must be a table of dotted keys and their values")
@@ -95,22 +109,28 @@ def flatten(root: type[Table], table: Any, prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _holds_keys(root: type[Table], target: Target, value: Any) -> bool:
+def _holds_keys(root: type[Section], target: Target, value: Any) -> bool:
     """Whether a value is more of its key. A whole sweep, an event's ``set`` and a range are not."""
     if not isinstance(value, Mapping) or (target.name in ("sweep", "set") and target.entry is None):
         return False
-    if (find(root, target.entry) if target.entry else target).rule is None:
+    if target.entry is not None:
+        target = find(root, target.entry)
+    if target.rule is None:
         return True
+    if isinstance(target.rule, Named):
+        return bool(value)
+    if target.member is not None:
+        return False
     return bool(value) and all(_is_index(str(name)) for name in value)
 
 
-def read_value(root: type[Table], key: str, value: Any) -> Any:
-    """The canonical form of one key's value."""
+def read_value(root: type[Section], key: str, value: Any) -> Any:
+    """The canonical form of one key's value, which its rule reads again unchanged."""
     rule = find(root, key).rule
     try:
         if rule is None:
             raise InputError("this is a table; name one of its keys")
-        return rule.read(value)
+        return finite(rule.read(value))
     except InputError as error:
         raise refusal(key, value, error) from None
 
@@ -131,12 +151,14 @@ def validated(root: type[T], document: Mapping[str, Any]) -> T:
     if error["type"] != "value_error":
         raise refusal(key, error["input"], "must be a table")
     reason = error["ctx"]["error"]
-    if isinstance(error["input"], Mapping | Table) and (not key or find(root, key).rule is None):
+    if isinstance(error["input"], Mapping | Section) and (not key or find(root, key).rule is None):
         raise InputError(f"{key}: {reason}" if key else str(reason))
+    if isinstance(error["input"], Mapping) and isinstance(find(root, key).rule, Named):
+        raise InputError(f"{key}: {reason}")
     raise refusal(key, error["input"], reason)
 
 
-def leaves(table: type[Table], prefix: str = "") -> Iterator[str]:
+def leaves(table: type[Section], prefix: str = "") -> Iterator[str]:
     """Every dotted key that holds a value."""
     for name in table.model_fields:
         inner = _table_in(table, name)
@@ -144,17 +166,17 @@ def leaves(table: type[Table], prefix: str = "") -> Iterator[str]:
 
 
 @cache
-def _table_in(owner: type[Table], name: str) -> type[Table] | None:
+def _table_in(owner: type[Section], name: str) -> type[Section] | None:
     annotation = owner.model_fields[name].annotation
     kinds = (annotation, *get_args(annotation))
-    return next((kind for kind in kinds if isinstance(kind, type) and Table in kind.__mro__), None)
+    return next((kind for kind in kinds if isinstance(kind, type) and Section in kind.__mro__), None)
 
 
 def _is_index(part: str) -> bool:
     return part.isascii() and part.isdigit() and len(part) < 10
 
 
-def _unknown(root: type[Table], owner: type[Table], key: str, name: str) -> InputError:
+def _unknown(root: type[Section], owner: type[Section], key: str, name: str) -> InputError:
     """Offer the same key in another table, or else the nearest in this one, or else the nearest anywhere."""
     everywhere = list(leaves(root))
     namesakes = [leaf for leaf in everywhere if leaf.endswith(f".{name}") or leaf == name]

@@ -14,7 +14,7 @@ from linksim.scenario.schema import Step, find
 
 
 @dataclass(frozen=True)
-class Phase:
+class PlannedPhase:
     """A stretch of slots in which no event falls and no ramp ends.
 
     Attributes:
@@ -46,8 +46,11 @@ class Phase:
         return {key: value for ramp in self.ramps for key, value in ramp.values(slot).items()}
 
 
+Phase = PlannedPhase  # until its importers have moved
+
+
 @lru_cache(maxsize=4)
-def phases(scenario: Scenario) -> list[Phase]:
+def phases(scenario: Scenario) -> list[PlannedPhase]:
     """Cut the run at every event and at every ramp's end, and validate each phase's settings."""
     due: dict[int, dict[str, Event]] = defaultdict(dict)
     for index, event in enumerate(scenario.events):
@@ -76,7 +79,7 @@ def phases(scenario: Scenario) -> list[Phase]:
                     for values in ramps[-1].beside_the_ends():
                         settings.changed(values)
         name = ", ".join(event.name for event in due[start].values() if event.name) or None
-        result.append(Phase(start, stop, name, changes, settings, tuple(ramps)))
+        result.append(PlannedPhase(start, stop, name, changes, settings, tuple(ramps)))
     return result
 
 

@@ -30,11 +30,13 @@ class Units:
         name: What a bare number means, for messages.
         linear: SI units in one of each unit, as text so that ``"300 ns"`` is exactly ``3e-7``.
         decibel: For each logarithmic unit, its reference in dB over the SI unit.
+        decibels_per_decade: 10 for a power, and 20 for an amplitude.
     """
 
     name: str = ""
     linear: Mapping[str, str] = field(default_factory=dict)
     decibel: Mapping[str, int] = field(default_factory=dict)
+    decibels_per_decade: int = 10
 
 
 def _prefixed(unit: str, prefixes: str) -> dict[str, str]:
@@ -44,6 +46,7 @@ def _prefixed(unit: str, prefixes: str) -> dict[str, str]:
 
 PLAIN = Units()
 SHARE = Units(linear={"%": "0.01"})
+AMPLITUDE_SHARE = Units(linear={"%": "0.01"}, decibel={"dB": 0}, decibels_per_decade=20)
 GAIN = Units(decibel={"dB": 0})
 DECIBELS = Units("dB", {"dB": "1"})
 POWER = Units("W", _prefixed("W", "fpnumkM"), {"dBm": -30, "dBW": 0})
@@ -81,10 +84,12 @@ def read_quantity(text: str, units: Units) -> Quantity:
     unit = _known_unit(match["unit"].replace(" ", ""), units)
     if unit in units.linear:
         return Quantity(number * Decimal(units.linear[unit]), unit)
-    bels = (number + units.decibel[unit]) / 10
-    if abs(bels) > 300:
+    decades = (number + units.decibel[unit]) / units.decibels_per_decade
+    if abs(decades) > 300:
         raise InputError("out of range")
-    return Quantity(Decimal(10) ** bels if bels == int(bels) else Decimal(math.pow(10, bels)), unit)
+    if decades == int(decades):
+        return Quantity(Decimal(10) ** decades, unit)
+    return Quantity(Decimal(math.pow(10, decades)), unit)
 
 
 def _known_unit(written: str, units: Units) -> str:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from linksim.scenario.model import Channel
-from linksim.scenario.profiles import LTE, TDL, paths
+from linksim.scenario.profiles import paths
+from linksim.scenario.tap_tables import LTE, TDL
 
 NANOSECONDS = 1e9
 

@@ -1,20 +1,16 @@
-"""The base of every table in a scenario."""
+"""What all sections of a scenario have in common."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from linksim.core.errors import InputError
 from linksim.scenario.messages import shown
-from linksim.scenario.rules import Number, is_unset
-from linksim.scenario.units import SHARE
-
-CORRELATION = Number(0, 1, SHARE)
+from linksim.scenario.rules import finite, is_unset
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     """A frozen table of settings that refuses unknown keys.
 
     Attributes:
@@ -34,7 +30,7 @@ class Table(BaseModel):
             return table
         table = dict(table)
         for group in cls.EXCLUSIVE:
-            given = [key for key in group if _is_given(key, table.get(key))]
+            given = [key for key in group if cls._asks_for_something(key, table.get(key))]
             if len(given) > 1:
                 values = " and ".join(f"{key} = {shown(table[key])}" for key in given)
                 raise InputError(f"{values} give the same thing in two ways; keep one")
@@ -42,29 +38,33 @@ class Table(BaseModel):
                 if key not in given:
                     table.pop(key, None)
             # The first key of a group holds its default, which another key displaces.
-            if given and group[0] not in given and group[0] != "correlation":
-                table[group[0]] = None
+            first = group[0]
+            if given and first not in given and cls._asks_for_something(first, cls.default_of(first)):
+                table[first] = None
         return table
 
+    @classmethod
+    def _asks_for_something(cls, key: str, value: Any) -> bool:
+        return not is_unset(value)
+
+    @classmethod
+    def default_of(cls, key: str) -> Any:
+        """The value that a key has when it is not given."""
+        return cls.model_fields[key].default
+
     def written(self) -> dict[str, Any]:
-        """The keys and values that make this table again. Tables inside it stay objects."""
-        return dict(self.__dict__)
-
-
-def _is_given(key: str, value: Any) -> bool:
-    """A correlation of 0 asks for nothing, so it may stand beside a Doppler shift or on any profile."""
-    if key == "correlation":
-        with suppress(InputError):
-            value = CORRELATION.read(value) or None
-    return not is_unset(value)
+        """The keys and values that make this section again. Sections inside it stay objects."""
+        return {key: finite(value) for key, value in self.__dict__.items()}
 
 
 def plain(value: Any) -> Any:
-    """Tables as dictionaries and tuples as lists, all the way down."""
+    """Sections as dictionaries and tuples as lists, all the way down."""
     if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, Table):
+        return finite(value)
+    if isinstance(value, Section):
         value = value.written()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value

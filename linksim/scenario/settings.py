@@ -1,0 +1,173 @@
+"""The settings in force at one moment of a run, and the quantities that follow from them."""
+
+import math
+from typing import Annotated, Any
+
+from linksim.scenario import limits
+from linksim.scenario.messages import refusal
+from linksim.scenario.named import Named, NamedValues
+from linksim.scenario.profiles import paths
+from linksim.scenario.rules import Number, Policy
+from linksim.scenario.sections import (
+    Allocator,
+    Channel,
+    Coding,
+    Estimation,
+    FeedbackLoops,
+    Ofdm,
+    PathLoss,
+    Primary,
+    Receiver,
+    Secondary,
+    Transmitter,
+)
+from linksim.scenario.sections.base import Section
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+class Settings(Section):
+    """A scenario without what changes it: no events, switching or sweep."""
+
+    seed: Annotated[int, Number(0, 2**64 - 1, whole=True)] = 1
+    slots: Annotated[int, Number(1, limits.SLOTS, whole=True)] = 10_000
+    ofdm: Ofdm = Ofdm()
+    secondary: Secondary = Secondary()
+    primary: tuple[Primary, ...] = (Primary(),)
+    path_loss: PathLoss = PathLoss()
+    estimation: Estimation = Estimation()
+    allocator: Allocator = Allocator()
+    feedback: FeedbackLoops = FeedbackLoops()
+    transmitter: Transmitter = Transmitter()
+    receiver: Receiver = Receiver()
+    coding: Coding = Coding()
+    metrics: Annotated[NamedValues, Named(Policy(()))] = NamedValues()
+
+    @property
+    def sample_rate(self) -> float:
+        """Samples a second."""
+        return self.ofdm.subcarriers * self.ofdm.spacing
+
+    @property
+    def needed_prefix(self) -> int:
+        """The longest delay of a direct link in samples, rounded up; 0 for ``iid`` and traces."""
+        direct = paths(self.secondary.channel, self.sample_rate)
+        return 0 if direct is None else math.ceil(direct.delays.max() * (1 - 1e-12))
+
+    @property
+    def prefix(self) -> int:
+        """The cyclic prefix, in samples."""
+        if self.ofdm.cyclic_prefix is not None:
+            return self.ofdm.cyclic_prefix
+        has_delays = self.secondary.channel.profile not in ("iid", "trace")
+        return self.needed_prefix if has_delays else self.ofdm.subcarriers // 4
+
+    @property
+    def short_prefix(self) -> bool:
+        """Whether symbols spill into one another."""
+        return self.prefix < self.needed_prefix
+
+    @property
+    def slot_duration(self) -> float:
+        """In seconds, prefixes included."""
+        return self.ofdm.symbols_per_slot * (self.ofdm.subcarriers + self.prefix) / self.sample_rate
+
+    @property
+    def pilot_symbols(self) -> int:
+        """The symbols of a slot that hold pilots. A perfect receiver needs none."""
+        return 0 if self.receiver.estimator == "perfect" else self.receiver.pilots
+
+    @property
+    def data_symbols(self) -> int:
+        """The symbols of a slot that carry data."""
+        return self.ofdm.symbols_per_slot - self.pilot_symbols
+
+    @property
+    def trace_lead(self) -> int:
+        """The row that every trace plays in slot 0. Those before it give the first late estimates."""
+        delays = [self.estimation.delay for primary in self.primary if primary.channel.profile == "trace"]
+        return max([self.estimation.direct_delay * (self.secondary.channel.profile == "trace"), *delays])
+
+    @property
+    def thermal_noise(self) -> float:
+        """σ²n, in watts per subcarrier."""
+        secondary = self.secondary
+        if secondary.noise_density is None:
+            return secondary.noise or 0.0
+        return secondary.noise_density * self.ofdm.spacing * math.pow(10, secondary.noise_figure / 10)
+
+    @property
+    def noise_power(self) -> float:
+        """σ² = σ²n + σ²ps, in watts per subcarrier."""
+        return self.thermal_noise + self.secondary.primary_interference
+
+    @property
+    def user_gains(self) -> tuple[float, ...] | None:
+        """Each user's mean gain ḡ, path loss included; None where the gains are drawn (``"uniform"``)."""
+        secondary = self.secondary
+        if secondary.distance is not None:
+            return tuple(map(self.path_gain, self.per_user(secondary.distance)))
+        return None if secondary.mean_gain == "uniform" else self.per_user(secondary.mean_gain)
+
+    @property
+    def user_weights(self) -> tuple[float, ...]:
+        """The weight of each user's rate in the allocator's objective."""
+        return self.per_user(self.secondary.weights or 1.0)
+
+    @property
+    def users_active(self) -> tuple[bool, ...]:
+        """Whether each user is on."""
+        return self.per_user(self.secondary.active)
+
+    @property
+    def user_dopplers(self) -> tuple[float, ...] | None:
+        """Each direct link's largest Doppler shift in Hz; None unless they follow Jakes's model."""
+        doppler = self.doppler_of(self.secondary.channel)
+        return None if doppler is None else self.per_user(doppler)
+
+    @property
+    def frequency_offsets(self) -> tuple[float, ...]:
+        """Each receiver's frequency offset, in Hz."""
+        return self.per_user(self.receiver.frequency_offset)
+
+    def per_user(self, value: Any) -> tuple[Any, ...]:
+        """The value of a per-user key as one value for each user."""
+        return value if isinstance(value, tuple) else (value,) * self.secondary.users
+
+    def path_gain(self, distance: float) -> float:
+        """The mean gain at ``distance`` metres. At the reference d₀ it defaults to Friis's (λ / 4πd₀)²."""
+        law = self.path_loss
+        gain = law.reference_gain
+        if gain is None:
+            if self.ofdm.carrier is None:
+                raise refusal("distance", distance, "needs ofdm.carrier or path_loss.reference_gain")
+            gain = (SPEED_OF_LIGHT / (4 * math.pi * self.ofdm.carrier * law.reference_distance)) ** 2
+        return gain * math.pow(law.reference_distance / distance, law.exponent)
+
+    def cross_variance(self, m: int) -> float:
+        """vH, the variance of the true cross-link to PRx ``m``."""
+        primary = self.primary[m]
+        if primary.distance is not None:
+            return self.path_gain(primary.distance)
+        if primary.estimate_variance is not None:
+            return primary.estimate_variance * self.estimation.variance_ratio
+        return primary.variance or 0.0
+
+    def doppler_of(self, channel: Channel) -> float | tuple[float, ...] | None:
+        """The largest Doppler shift in Hz, or one for each user; None unless Jakes's model is followed."""
+        if channel.speed is None:
+            return channel.doppler
+        carrier = self.ofdm.carrier
+        if carrier is None:
+            raise refusal("speed", channel.speed, "needs ofdm.carrier")
+        if isinstance(channel.speed, tuple):
+            return tuple(speed * carrier / SPEED_OF_LIGHT for speed in channel.speed)
+        return channel.speed * carrier / SPEED_OF_LIGHT
+
+    def channels(self) -> dict[str, Channel]:
+        """Every channel table, by its dotted key."""
+        return {
+            "secondary.channel": self.secondary.channel,
+            "secondary.interferer.channel": self.secondary.interferer.channel,
+            **{f"primary.{m}.channel": primary.channel for m, primary in enumerate(self.primary)},
+        }
