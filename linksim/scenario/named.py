@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic_core import CoreSchema, core_schema
 
 from linksim.core.errors import InputError
 from linksim.scenario import limits
@@ -60,6 +61,10 @@ class Named(Rule):
             except InputError as error:
                 raise refusal(name, item, error) from None
         return NamedValues(values)
+
+    def __get_pydantic_core_schema__(self, source: object, handler: object) -> CoreSchema:
+        as_dictionary = core_schema.plain_serializer_function_ser_schema(dict)
+        return core_schema.no_info_plain_validator_function(self.read, serialization=as_dictionary)
 
 
 def check_name(name: object) -> None:
