@@ -54,6 +54,7 @@ def noise_draw(high: Lanes, low: Lanes) -> Lanes:
 @kernel()
 def fading_draw(high: Lanes, low: Lanes) -> Lanes:
     """The same draw, with deep fades right down to a power of 1e-12: they set the BER at high SNR."""
+    # Near u = 1, float32 cannot hold u, but it can hold rest = 1 − u. Then −ln u = rest + rest²/2.
     rest = _uniform(high ^ 0xFFFFFFFF, low ^ 0xFFFFFFFF)
     power = where_less(rest, 2.0**-10, rest + rest * rest * 0.5, _minus_log(_uniform(high, low)))
     return _with_phase(power, high, low)

@@ -1,30 +1,26 @@
 """The one way in which a hot loop is compiled and cached."""
 
-import hashlib
-import os
+import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import typeof_impl
 
-from linksim.core import compiler
-from linksim.core.compiler import CalleeCompiler, EntryCompiler, KernelCache
+from linksim.core.fingerprint import fingerprint
+from linksim.core.kernel_cache import cache_root, cached_dispatcher, seal, warn_of_no_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fast-math flags that let a sum over subcarriers vectorise, and leave infinities alone.
 VECTOR_SUMS = {"reassoc", "contract", "nsz"}
 
+# `_nrt` is numba's documented switch for reference counting, which would cost more than a short kernel does.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_HOW_COMPILED = b"".join(Path(file).read_bytes() for file in (__file__, compiler.__file__))
-
-_fingerprints: dict[str, str] = {}
 
 
 class Kernel:
@@ -32,36 +28,64 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], fastmath: bool | set[str], inline: bool) -> None:
         update_wrapper(self, function)
-        self._function, self._inline, self._fingerprint = function, inline, _fingerprint(function)
-        self._options = {**_OPTIONS, "fastmath": fastmath}
+        self.compile_options = {**_OPTIONS, "fastmath": fastmath, "forceinline": inline}
+        self._function = function
+        self._dispatcher: Any = None
+        self._folder: Path | None = None
+        self._signatures = 0
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._entry(*arguments)
+        if self._dispatcher is None:
+            with _collector_paused():
+                self._open_cache()
+                return self(*arguments)
+        try:
+            value = self._dispatcher(*arguments)
+        except OSError:
+            # The disk failed while numba read or wrote its cache, which is before the kernel runs.
+            if self._folder is None:
+                raise
+            warn_of_no_cache(self._folder.parent)
+            self._do_without_cache()
+            return self(*arguments)
+        if len(self._dispatcher.overloads) != self._signatures:
+            self._seal_new_code()
+        return value
 
     @cached_property
-    def _entry(self) -> Any:
-        entry = numba.njit(pipeline_class=EntryCompiler, forceinline=False, **self._options)(self._function)
-        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("linksim")
-        with global_compiler_lock:
-            users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(Path(root, self._fingerprint))
-            # With nowhere to write, each process compiles afresh.
-            with suppress(RuntimeError):
-                entry._cache = KernelCache(self._function)
-            numba.config.CACHE_DIR = users_folder
-        return entry
+    def callee(self) -> Any:
+        """The form that other kernels call. It is cached as a part of them."""
+        return numba.njit(no_cpython_wrapper=True, **self.compile_options)(self._function)
 
-    @cached_property
-    def _numba_type_(self) -> Any:
-        """What numba takes this object for when it meets it in another kernel."""
-        self._callee = numba.njit(
-            pipeline_class=CalleeCompiler, no_cpython_wrapper=True, forceinline=self._inline, **self._options
-        )(self._function)
-        return numba.typeof(self._callee)
+    def _open_cache(self) -> None:
+        self._folder = cache_root() / f"{self._function.__name__}-{fingerprint(self)}"
+        self._dispatcher = cached_dispatcher(self._function, self._entry_options(), self._folder)
+        if self._dispatcher is None:
+            self._do_without_cache()
+
+    def _do_without_cache(self) -> None:
+        self._folder = None
+        self._dispatcher = numba.njit(**self._entry_options())(self._function)
+
+    def _entry_options(self) -> dict[str, Any]:
+        return {**self.compile_options, "forceinline": False}
+
+    def _seal_new_code(self) -> None:
+        self._signatures = len(self._dispatcher.overloads)
+        if self._folder is not None and self._dispatcher.stats.cache_misses:
+            seal(self._folder)
+
+
+@typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
+def _type_of_kernel(called: Kernel, context: Any) -> Any:
+    """What numba takes a kernel for when it meets one inside another."""
+    return numba.typeof(called.callee)
 
 
 def kernel(*, fastmath: bool | set[str] = False, inline: bool = False) -> Callable[[Function], Function]:
     """Compile a function with numba on its first call, and keep the machine code on disk.
 
+    The code is compiled again when the function changes, or any kernel, constant or table that it uses.
     Kernels count no references, so they can neither allocate an array nor return one.
 
     Args:
@@ -92,13 +116,13 @@ def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """A hash of a kernel's file and of those it imports kernels from: numba watches the first alone."""
-    module = function.__module__
-    if module not in _fingerprints:
-        sources = {getattr(value, "__module__", "") for value in function.__globals__.values()}
-        digest = hashlib.sha256(_HOW_COMPILED + Path(function.__code__.co_filename).read_bytes())
-        for source in sorted(sources & _fingerprints.keys()):
-            digest.update(_fingerprints[source].encode())
-        _fingerprints[module] = digest.hexdigest()[:16]
-    return _fingerprints[module]
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Keep the garbage collector from scanning the compiler's many objects again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()

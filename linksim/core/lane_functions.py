@@ -19,13 +19,15 @@ from linksim.core.kernel import kernel
 from linksim.core.lanes import COMPLEXES, LANES, LONGS, REALS, WORDS, Lanes, join, shuffle, spread, vector_of
 
 _HALVINGS = LANES.bit_length() - 1
+_CACHE_LINE = 64  # bytes
 
 
 def empty_rows(rows: int) -> Singles:
     """``[row, part, lane]``: room for complex lanes, aligned so that no vector straddles two cache lines."""
     size = rows * 2 * LANES
-    memory = np.empty(size + 16, np.float32)
-    skip = -memory.__array_interface__["data"][0] % 64 // 4
+    memory = np.empty(size + _CACHE_LINE // 4, np.float32)
+    address = memory.__array_interface__["data"][0]
+    skip = -address % _CACHE_LINE // memory.itemsize
     return memory[skip : skip + size].reshape(rows, 2, LANES)
 
 
@@ -36,17 +38,18 @@ def _builtin(define: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _call(builder: Any, name: str, vector: Any) -> Any:
+    """Apply one of LLVM's own functions, such as ``sqrt``, to a vector."""
     suffix = f"v{LANES}{vector.type.element.intrinsic_name}"
     shape = ir.FunctionType(vector.type, [vector.type])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}"), [vector]
-    )
+    function = builder.module.declare_intrinsic(f"llvm.{name}.{suffix}", fnty=shape)
+    return builder.call(function, [vector])
 
 
 def _pointers(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> list[Any]:
     """Where the one or two vectors of a row lie."""
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    vector, parts = (vector_of(REALS), 2) if kind == COMPLEXES else (vector_of(kind), 1)
+    array = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=values[0])
+    parts = 2 if kind == COMPLEXES else 1
+    vector = vector_of(REALS if kind == COMPLEXES else kind)
     first = builder.bitcast(array.data, vector.as_pointer())
     row = builder.mul(values[1], values[1].type(parts))
     return [builder.gep(first, [builder.add(row, row.type(part))]) for part in range(parts)]
@@ -69,9 +72,9 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     """Write lanes to a row of a C-contiguous array. A complex64 array takes them as ordinary numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        parts = (
-            [builder.extract_value(values[2], part) for part in (0, 1)] if lanes == COMPLEXES else values[2:]
-        )
+        parts = [values[2]]
+        if lanes == COMPLEXES:
+            parts = [builder.extract_value(values[2], part) for part in (0, 1)]
         if array.dtype == types.complex64:
             picks = [lane + part * LANES for lane in range(LANES) for part in (0, 1)]
             parts = [shuffle(builder, parts[0], parts[1], half) for half in (picks[:LANES], picks[LANES:])]
@@ -114,6 +117,7 @@ def reinterpret(typing: Any, lanes: Any) -> Any:
 
 @_builtin
 def square_root(typing: Any, reals: Any) -> Any:
+    """The square root of each real."""
     return REALS(REALS), lambda context, builder, _, values: _call(builder, "sqrt", values[0])
 
 
@@ -149,6 +153,23 @@ def first_lanes(typing: Any, words: Any, count: Any) -> Any:
         return builder.select(kept, values[0], vector_of(WORDS)(None))
 
     return WORDS(WORDS, types.intp), generate
+
+
+@_builtin
+def sum_lanes(typing: Any, lanes: Any) -> Any:
+    """The sum of reals or of words, as a scalar. The order of the additions is the same on all CPUs."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        add = builder.fadd if lanes == REALS else builder.add
+        vector = values[0]
+        for _ in range(_HALVINGS):
+            half = vector.type.count // 2
+            lower = shuffle(builder, vector, vector, list(range(half)))
+            upper = shuffle(builder, vector, vector, list(range(half, 2 * half)))
+            vector = add(lower, upper)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return lanes.dtype(lanes), generate
 
 
 @_builtin

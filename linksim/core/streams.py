@@ -7,6 +7,7 @@ floating-point draws.
 """
 
 import hashlib
+import math
 from enum import IntEnum
 from typing import Any
 
@@ -25,7 +26,7 @@ _SECOND_MIXER = np.uint64(0x94D049BB133111EB)
 
 
 class Purpose(IntEnum):
-    """What a stream is for: the first part of its address."""
+    """What a stream is for: the first part of its address. Renumbering one would change a seed's draws."""
 
     MEAN_GAIN = 0
     DIRECT = 1
@@ -62,13 +63,14 @@ def complex_normals(key: np.uint64, first: int, rows: int, width: int) -> NDArra
     True
     """
     count = rows * width
-    draws = np.empty((-(-count // LANES), LANES), np.complex64)
+    draws = np.empty((math.ceil(count / LANES), LANES), np.complex64)
     _fill_normals(np.uint64(key), int(first) * int(width), draws)
     return draws.reshape(-1)[:count].reshape(rows, width)
 
 
 @kernel()
 def _mix(word: Any) -> Any:
+    """SplitMix64's output function, of one uint64 or of lanes."""
     word = (word ^ (word >> np.uint64(30))) * _FIRST_MIXER
     word = (word ^ (word >> np.uint64(27))) * _SECOND_MIXER
     return word ^ (word >> np.uint64(31))
@@ -99,8 +101,10 @@ def _fill_normals(key: np.uint64, position: int, draws: NDArray[np.complex64]) -
 def _next(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """One step of xoshiro128+: a random word, then the new state."""
     word = a + d
-    c, d = c ^ a, d ^ b
-    return word, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)
+    c = c ^ a
+    d = d ^ b
+    rotated = (d << 11) | (d >> 21)
+    return word, a ^ d, b ^ c, c ^ (b << 9), rotated
 
 
 @kernel()

@@ -1,68 +1,158 @@
+import errno
 import gc
 import importlib
 import sys
 
 import numba
+import numpy as np
 import pytest
 
-from linksim.core import kernel as kernels
+from linksim.core import fingerprint, kernel_cache
+from linksim.core.kernel import kernel, on_first_compile
+from linksim.core.streams import fill_noise
 
-INNER = """
+SOURCES = {
+    "some_numbers": """
+from typing import NamedTuple
+import numpy as np
+
+FACTOR = 2
+TABLE = np.array([10.0, 20.0])
+DOTTED = 100
+UNUSED = 7
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+""",
+    "inner_kernels": """
 from linksim.core.kernel import kernel
+from some_numbers import FACTOR
 
 @kernel()
 def inner(x):
-    return x * {factor}
-"""
-OUTER = """
-from linksim.core.kernel import kernel
-from inner_kernels import inner
+    return x * FACTOR + 0
 
 @kernel()
-def outer(x):
-    return inner(x) + 1
-"""
+def unrelated(x):
+    return x - 3
+""",
+    "outer_kernels": """
+import some_numbers
+from inner_kernels import inner
+from linksim.core.kernel import kernel
+from some_numbers import TABLE, Pair
+
+@kernel()
+def outer(pair: Pair):
+    return inner(pair.first) + TABLE[1] + some_numbers.DOTTED
+""",
+}
+FIRST_VALUE = 5 * 2 + 20 + 100
 
 
 @pytest.fixture
-def fresh_kernels(tmp_path, monkeypatch):
-    """Imports a kernel, and one from another file that calls it, as a new process would."""
+def start(tmp_path, monkeypatch):
+    """Imports the files anew after an edit, and calls the outer kernel: (its value, was it compiled)."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "outer_kernels.py").write_text(OUTER)
 
-    def load(factor):
-        (tmp_path / "inner_kernels.py").write_text(INNER.format(factor=factor))
-        monkeypatch.setattr(kernels, "_fingerprints", {})
-        for name in ("inner_kernels", "outer_kernels"):
+    def call(old="", new=""):
+        for name, source in SOURCES.items():
+            file = tmp_path / f"{name}.py"
+            edited = source.replace(old, new)
+            if not file.exists() or file.read_text() != edited:
+                file.write_text(edited)
             sys.modules.pop(name, None)
         importlib.invalidate_caches()
         module = importlib.import_module("outer_kernels")
-        return module.inner, module.outer
+        compiled = []
+        with on_first_compile(lambda: compiled.append(True)):
+            return module.outer(module.Pair(first=5.0, second=6.0)), bool(compiled)
 
-    return load
-
-
-def test_the_cache_serves_until_a_kernel_that_is_called_changes(fresh_kernels):
-    outcomes = []
-    for factor in (2, 2, 3):
-        _, outer = fresh_kernels(factor)
-        with kernels.on_first_compile(lambda: outcomes.append("compiled")):
-            outcomes.append(outer(5.0))
-    assert outcomes == ["compiled", 11, 11, "compiled", 16]
+    return call
 
 
-def test_python_and_kernels_can_call_the_same_kernel(fresh_kernels):
-    inner, outer = fresh_kernels(2)
-    assert (outer(5.0), inner(5.0)) == (11, 10)
+@pytest.mark.parametrize(
+    ("old", "new", "value"),
+    [
+        ("FACTOR + 0", "FACTOR + 1", FIRST_VALUE + 1),
+        ("FACTOR = 2", "FACTOR = 3", FIRST_VALUE + 5),
+        ("20.0]", "22.0]", FIRST_VALUE + 2),
+        ("DOTTED = 100", "DOTTED = 103", FIRST_VALUE + 3),
+        ("first: float\n    second: float", "second: float\n    first: float", FIRST_VALUE),
+    ],
+    ids=["callee", "constant", "table", "module attribute", "order of fields"],
+)
+def test_a_change_to_anything_that_a_kernel_uses_compiles_it_again(start, old, new, value):
+    assert start() == (FIRST_VALUE, True)
+    assert start(old, new) == (value, True)
 
 
-def test_a_failed_compile_leaves_numba_and_the_collector_as_they_were(fresh_kernels):
-    resolve = numba.types.Function.get_call_type
-    _, outer = fresh_kernels(None)
+def test_the_cache_serves_through_changes_that_a_kernel_does_not_use(start):
+    assert start() == (FIRST_VALUE, True)
+    assert start() == (FIRST_VALUE, False)
+    assert start("UNUSED = 7", "UNUSED = 8") == (FIRST_VALUE, False)
+    assert start("x - 3", "x - 4") == (FIRST_VALUE, False)
+
+
+def flip_a_bit(data):
+    middle = len(data) // 2
+    return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-9], flip_a_bit])
+def test_a_damaged_file_is_compiled_again_and_mended(start, tmp_path, suffix, damage):
+    start()
+    (file,) = (tmp_path / "cache").rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert start() == (FIRST_VALUE, True)
+    assert start() == (FIRST_VALUE, False)
+
+
+def test_with_nowhere_to_write_nothing_is_cached_anywhere(start, tmp_path, caplog):
+    (tmp_path / "cache").write_text("a file is in the way")
+    assert start() == (FIRST_VALUE, True)
+    assert start("FACTOR = 2", "FACTOR = 3") == (FIRST_VALUE + 5, True)
+    assert not list(tmp_path.rglob("*.nb?"))
+    assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_a_disk_that_fills_does_not_end_the_run(start, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(kernel_cache.os, "replace", fail)
+    assert start() == (FIRST_VALUE, True)
+
+
+def test_the_processors_features_are_in_the_key(monkeypatch):
+    monkeypatch.setattr(fingerprint, "toolchain", fingerprint.toolchain.__wrapped__)
+    here = fingerprint.fingerprint(fill_noise)
+    features = fingerprint.binding.get_host_cpu_features()
+    features["avx2"] = not features.get("avx2")
+    monkeypatch.setattr(fingerprint.binding, "get_host_cpu_features", lambda: features)
+    assert fingerprint.fingerprint(fill_noise) != here
+
+
+def test_the_operators_of_lanes_are_in_the_key(monkeypatch):
+    here = fingerprint.fingerprint(fill_noise)
+    source_hash = fingerprint._source_hash
+    monkeypatch.setattr(
+        fingerprint, "_source_hash", lambda name: "edited" if name.endswith(".lanes") else source_hash(name)
+    )
+    assert fingerprint.fingerprint(fill_noise) != here
+
+
+def test_python_and_kernels_can_call_the_same_kernel(start):
+    start()
+    assert sys.modules["inner_kernels"].inner(5.0) == 10
+
+
+def test_a_failed_compile_leaves_numba_and_the_collector_as_they_were():
     with pytest.raises(numba.TypingError):
-        outer(5.0)
+        kernel()(lambda x: x.no_such_thing)(np.float64(5))
     assert gc.isenabled()
-    assert numba.types.Function.get_call_type is resolve
-    assert numba.njit(lambda x: x + 1)(1) == 2
+    assert "<lambda>" not in numba.config.CACHE_DIR
