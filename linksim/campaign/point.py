@@ -41,7 +41,19 @@ class Point:
         """The slots that need no more work."""
         return self.added if self.outcome is None else self.scenario.slots
 
-    def next_task(self, *, in_process: bool) -> Task | None:
+    @property
+    def size(self) -> int:
+        return self.scenario.slots
+
+    @property
+    def finished(self) -> bool:
+        return self.outcome is not None
+
+    @property
+    def sequence(self) -> str | None:
+        return self._job.token if self.scenario.allocator.stateful else None
+
+    def next_task(self) -> Task | None:
         """The next block that is not stored. None if there is none, or if it must wait for an earlier one."""
         scenario = self.scenario
         stateful = scenario.allocator.stateful
@@ -54,15 +66,10 @@ class Point:
                 self.reused += block.stop - block.start
                 self._add(block.start, block)
                 continue
-            boundaries = [start, self._claimed]
-            # Another worker must catch up from slot 0 first. Tasks that double keep that to as much again.
-            while stateful and not in_process and self._claimed < min(2 * start, scenario.slots):
-                self._claimed = block_end(scenario, self._claimed)
-                boundaries.append(self._claimed)
-            return Task(self._job, tuple(boundaries), dict(self._prices))
+            return Task(self._job, (start, self._claimed), dict(self._prices), self.sequence)
         return None
 
-    def accept(self, blocks: list[Block]) -> None:
+    def accept(self, task: Task, blocks: list[Block]) -> None:
         for block in blocks:
             if self._store:
                 self._store.write(block)

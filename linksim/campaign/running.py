@@ -8,11 +8,12 @@ from contextlib import closing
 from pathlib import Path
 
 from linksim.allocation.allocator import allocator_for
+from linksim.campaign.cluster import ClusterWorkers
 from linksim.campaign.files import check_folder
 from linksim.campaign.folder import write_results
 from linksim.campaign.point import Point
+from linksim.campaign.processes import LocalWorkers
 from linksim.campaign.scheduler import Progress, complete
-from linksim.campaign.workers import ClusterWorkers, LocalWorkers
 from linksim.core.errors import AllocatorError, InputError, ResultWarning, own_traceback
 from linksim.engine.identity import policies
 from linksim.results.collection import Failure, Results

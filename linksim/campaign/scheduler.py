@@ -1,74 +1,90 @@
-"""Keeps the workers busy until every point is over."""
+"""Keeps the workers busy until all the work is finished."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from itertools import islice
+from typing import Any
 
-from linksim.campaign.point import Point
-from linksim.campaign.tasks import Block, Task
+from linksim.campaign.work import Progress, Task, Work
 from linksim.campaign.workers import Workers
 
-Progress = Callable[[int, int], None]
+__all__ = ["Progress", "complete"]
+
+Running = dict[Future[Any], tuple[Work, Task]]
 
 
-def complete(points: list[Point], workers: Workers, progress: Progress | None) -> None:
-    """Give every point its outcome. ``progress`` is told the slots that are settled, and all there are."""
-    total, finished = sum(point.scenario.slots for point in points), 0
-    unfinished = deque(points)
-    running: dict[Future[list[Block]], tuple[Point, Task]] = {}
-    while unfinished:
-        point, task = _next_task(unfinished, workers) if len(running) < workers.capacity else (None, None)
-        if point and task:
-            running[_submit(workers, task)] = point, task
-        elif running:
+def complete(works: Sequence[Work], workers: Workers, progress: Progress | None) -> None:
+    """Finish every piece of work, the earlier ones first.
+
+    Args:
+        progress: Is told how much of the works' sizes is settled, and how much there is in all.
+    """
+    total = sum(work.size for work in works)
+    finished = 0
+    waiting = deque(works)
+    begun: list[Work] = []
+    running: Running = {}
+    while waiting or begun:
+        # Only a few are under way at a time, so that a step costs the same in a sweep of any length.
+        while waiting and len(begun) < workers.capacity:
+            begun.append(waiting.popleft())
+        found = _next_task(begun, workers) if len(running) < workers.capacity else None
+        if found:
+            running[_submit(workers, found[1])] = found
+        elif running and not any(work.finished for work in begun):
             _collect(running, workers)
-        while unfinished and unfinished[0].outcome is not None:
-            finished += unfinished.popleft().scenario.slots
-        # Points are started in order, so only those near the front can be under way.
-        settled = finished + sum(point.settled for point in islice(unfinished, 4 * workers.capacity))
+        for work in [work for work in begun if work.finished]:
+            begun.remove(work)
+            workers.homes.leave(work.sequence)
+            finished += work.size
+        settled = finished + sum(work.settled for work in begun)
         workers.plan(total - settled)
         if progress:
             progress(settled, total)
 
 
-def _next_task(points: deque[Point], workers: Workers) -> tuple[Point | None, Task | None]:
-    for point in points:
-        if task := point.next_task(in_process=workers.in_process):
-            return point, task
-    return None, None
+def _next_task(begun: list[Work], workers: Workers) -> tuple[Work, Task] | None:
+    for work in begun:
+        if workers.homes.has_room(work.sequence) and (task := work.next_task()):
+            return work, task
+    return None
 
 
-def _submit(workers: Workers, task: Task) -> Future[list[Block]]:
+def _submit(workers: Workers, task: Task) -> Future[Any]:
     try:
         return workers.submit(task)
     except BrokenExecutor as error:
-        future: Future[list[Block]] = Future()
+        future: Future[Any] = Future()
         future.set_exception(error)
         return future
 
 
-def _collect(running: dict[Future[list[Block]], tuple[Point, Task]], workers: Workers) -> None:
+def _collect(running: Running, workers: Workers) -> None:
+    """Wait for a task to end, and deliver the answers of all that have."""
     done, _ = wait(running, return_when=FIRST_COMPLETED)
     if any(future.cancelled() for future in done):
         raise ConnectionError("the cluster was lost; the same command goes on from what is stored")
-    if not any(isinstance(future.exception(), BrokenExecutor) for future in done):
-        for future in done:
-            _deliver(*running.pop(future), future)
+    if any(isinstance(future.exception(), BrokenExecutor) for future in done):
+        _recover(running, workers)
         return
-    # A worker died and took the pool with it. Each lost task is tried again alone, to find whose fault it is.
+    for future in done:
+        _deliver(*running.pop(future), future)
+
+
+def _recover(running: Running, workers: Workers) -> None:
+    """A worker died with its tasks. Each is tried again alone, to find whose fault it is."""
     wait(running)
-    for future, (point, task) in running.items():
-        if isinstance(future.exception(), BrokenExecutor) and point.outcome is None:
+    for future, (work, task) in running.items():
+        if isinstance(future.exception(), BrokenExecutor) and not work.finished:
             workers.close()
             future = _submit(workers, task)
-        _deliver(point, task, future)
+        _deliver(work, task, future)
     workers.close()
     running.clear()
 
 
-def _deliver(point: Point, task: Task, future: Future[list[Block]]) -> None:
+def _deliver(work: Work, task: Task, future: Future[Any]) -> None:
     if error := future.exception():
-        point.fail(task, error)
+        work.fail(task, error)
     else:
-        point.accept(future.result())
+        work.accept(task, future.result())

@@ -40,10 +40,14 @@ class Task:
     job: Job
     boundaries: tuple[int, ...]
     prices: dict[str, float]
+    sequence: str | None
 
     @property
-    def slots(self) -> int:
+    def size(self) -> int:
         return self.boundaries[-1] - self.boundaries[0]
+
+    def perform(self) -> list[Block]:
+        return perform(self)
 
 
 # A worker goes on from where it last was in a point, so events and slow channels are not walked from slot 0.

@@ -1,0 +1,175 @@
+"""Workers on this machine: this process at first, and others once they are worth starting."""
+
+import ctypes
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
+from typing import Any
+
+from linksim.campaign.work import Task
+from linksim.campaign.workers import TASKS_PER_WORKER, Homes, worker_count
+
+# Starting workers takes about a second, so left to itself linksim starts them only for more work than this.
+WORTHWHILE_SECONDS = 2.5
+WATCH_SECONDS = 0.5
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# From Windows' API: the right to wait for a process, and a wait without a time limit.
+_SYNCHRONIZE = 0x0010_0000
+_INFINITE = 0xFFFF_FFFF
+
+
+class LocalWorkers:
+    """The first task of each kind runs in this process, so kernels compile once, where the user is told.
+
+    Args:
+        workers: How many processes to use. None: every core, once the work is worth starting them.
+        only_sequence: Whether there is at most one sequence of tasks. It then stays in this process,
+            since another would be no faster.
+    """
+
+    def __init__(self, workers: int | None, *, only_sequence: bool = False) -> None:
+        self.homes = Homes()
+        self._may_grow = workers is None
+        self._only_sequence = only_sequence
+        self._processes = [_Process() for _ in range(1 if workers is None else worker_count(workers))]
+        if _inside_a_worker():
+            if len(self._processes) > 1:
+                logging.getLogger("linksim").warning("this run is inside a worker, so it starts no others")
+            self._may_grow = False
+            del self._processes[1:]
+        self.homes.places = range(len(self._processes))
+        self._kinds_performed: set[type] = set()
+        self._timed_seconds = 0.0
+        self._timed_size = 0
+
+    @property
+    def capacity(self) -> int:
+        count = len(self._processes)
+        return 1 if count == 1 else TASKS_PER_WORKER * count
+
+    def plan(self, work_left: int) -> None:
+        # Calibrations have no size, so until a block is done only the time that they took can tell.
+        seconds_left = self._timed_seconds * (work_left / self._timed_size if self._timed_size else 1)
+        if self._may_grow and seconds_left > WORTHWHILE_SECONDS:
+            self._may_grow = False
+            self._processes = [_Process() for _ in range(worker_count(None))]
+            self.homes.places = range(len(self._processes))
+
+    def submit(self, task: Task) -> Future[Any]:
+        home = None if task.sequence is None else self.homes.place_of(task.sequence)
+        stays = len(self._processes) == 1 or (home is not None and self._only_sequence)
+        if stays or type(task) not in self._kinds_performed:
+            return self._perform_here(task)
+        if isinstance(home, int):
+            return self._processes[home].submit(task)
+        return min(self._processes, key=_Process.load).submit(task)
+
+    def close(self) -> None:
+        """End the workers. A later task starts new ones."""
+        for process in self._processes:
+            process.close()
+
+    def _perform_here(self, task: Task) -> Future[Any]:
+        future: Future[Any] = Future()
+        started = time.perf_counter()
+        try:
+            future.set_result(task.perform())
+        except (Exception, SystemExit) as error:
+            future.set_exception(error)
+        # The time of the first of a kind is mostly compiling, and says little.
+        if type(task) in self._kinds_performed:
+            self._timed_seconds += time.perf_counter() - started
+            self._timed_size += task.size
+        self._kinds_performed.add(type(task))
+        return future
+
+
+class _Process:
+    """One worker, with a queue of its own, so that a task can be sent to the worker that has its state.
+
+    It is a fresh interpreter on every system, as with ``spawn``, yet a script needs no ``__main__`` guard.
+    """
+
+    def __init__(self) -> None:
+        self._executor: Any = None
+        self._submitted: list[Future[Any]] = []
+
+    def load(self) -> int:
+        """How many tasks it has yet to finish."""
+        self._submitted = [future for future in self._submitted if not future.done()]
+        return len(self._submitted)
+
+    def submit(self, task: Task) -> Future[Any]:
+        import loky
+
+        if self._executor is None:
+            self._executor = loky.ProcessPoolExecutor(
+                1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+        self.load()
+        with _ctrl_c_held_back():
+            self._submitted.append(self._executor.submit(task.perform))
+        return self._submitted[-1]
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = None
+
+
+def _inside_a_worker() -> bool:
+    """Whether a pool of multiprocessing, joblib or Dask runs this. Its workers may not have children."""
+    process = multiprocessing.current_process()
+    if process.daemon or "Loky" in process.name:
+        return True
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].get_worker() is not None
+    return False
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Workers that start in here inherit the hold, which covers the time until they can ignore Ctrl-C."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Started later, it would lift the hold.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_worker(parent: int) -> None:
+    """Ctrl-C is the parent's to handle, and a worker does not outlive a parent that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        wait_for_end_of(parent)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def wait_for_end_of(parent: int) -> None:
+    """Return once the process that started this one has ended."""
+    if sys.platform == "win32":
+        # There, getppid keeps giving a dead parent's number, and a launcher may stand between the two.
+        kernel = ctypes.WinDLL("kernel32")
+        kernel.OpenProcess.restype = ctypes.c_void_p
+        handle = kernel.OpenProcess(_SYNCHRONIZE, False, parent)
+        if handle:
+            kernel.WaitForSingleObject(ctypes.c_void_p(handle), ctypes.c_uint32(_INFINITE))
+        return
+    while os.getppid() == parent:
+        time.sleep(WATCH_SECONDS)
