@@ -1,0 +1,1 @@
+"""Channel coding: the LDPC code of 5G NR, and the links that send its blocks."""

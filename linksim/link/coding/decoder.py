@@ -1,0 +1,220 @@
+"""A layered decoder in 8-bit integers, with the Z checks of a row across the SIMD lanes.
+
+Each bit has a *posterior*: its channel LLR plus the last message from each of its checks. The rows are updated
+one after another, and each sees what the rows before it found, which about halves the iterations of a
+flooding schedule (Hocevar, 2004). Decoding stops at the first valid codeword.
+
+A row writes its columns back in the order of its own checks, so every write is a whole aligned vector. A
+column is thus left *turned* by that row's shift, and the next row to read it allows for the turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.kernel import kernel
+from linksim.link.coding.byte_lanes import (
+    BYTE_LANES,
+    Bytes,
+    add_saturated,
+    any_negative,
+    empty_bytes,
+    fill_bytes,
+    in_all_lanes,
+    load_bytes,
+    magnitude,
+    negate_where_negative,
+    shift_right,
+    store_bytes,
+    subtract_saturated,
+    where_equal,
+    xor,
+)
+from linksim.link.coding.check_rule import keep_weakest, reply_sizes
+from linksim.link.coding.graphs import Graph, base_graphs
+from linksim.link.coding.rate_matching import (
+    CERTAIN_ZERO,
+    MAX_CODEWORD_BITS,
+    Layout,
+    layout_of,
+    recover_llrs,
+)
+from linksim.link.coding.rings import ALL_RINGS_BYTES, RING_BYTES, close_ring, read_ring, write_ring
+from linksim.link.coding.sizes import CORE_ROWS, MAX_COLUMNS, MAX_EDGES, MAX_LIFTING, MAX_ROWS, graph_number
+
+# What a row's first pass leaves for its second: the weakest input, two sizes of reply, and the inputs' sign.
+_SUMMARY_BYTES = 4 * BYTE_LANES
+
+
+class _Memory(NamedTuple):
+    """Room to decode one block of any size."""
+
+    channel: Bytes  # the codeword's LLRs as received
+    posteriors: Bytes  # a ring for each data and core column
+    extension_posteriors: Bytes  # [row, check]
+    messages: Bytes  # [row, vector, edge, lane], from checks to bits
+    summaries: Bytes  # [vector, part, lane], of the row being updated
+    turns: NDArray[np.uint32]  # [column]: the bit that is first in the column's ring
+    offsets: NDArray[np.uint32]  # [edge]: where in its column's ring the edge finds its row's first check
+
+
+def decode_blocks(blocks: NDArray[np.void], llrs: Bytes, iterations: int) -> Bytes:
+    """The decoded data bits, each block's at its start. The bytes between them mean nothing.
+
+    Args:
+        blocks: ``[block]`` of ``BLOCK``, in the order of their starts.
+        llrs: The sent bits' LLRs, in the decoder's steps, from ``empty_bytes``.
+        iterations: The most that a block is given.
+    """
+    memory = _Memory(
+        channel=empty_bytes(MAX_CODEWORD_BITS),
+        posteriors=empty_bytes(ALL_RINGS_BYTES),
+        extension_posteriors=empty_bytes(MAX_ROWS * MAX_LIFTING),
+        messages=empty_bytes(MAX_EDGES * MAX_LIFTING),
+        summaries=empty_bytes(MAX_LIFTING // BYTE_LANES * _SUMMARY_BYTES),
+        turns=np.empty(MAX_COLUMNS, np.uint32),
+        offsets=np.empty(MAX_EDGES, np.uint32),
+    )
+    decoded = empty_bytes(len(llrs))
+    _decode_blocks(base_graphs(), blocks, llrs, iterations, memory, decoded)
+    return decoded
+
+
+@kernel()
+def _decode_blocks(
+    graphs: tuple[Graph, Graph],
+    blocks: NDArray[np.void],
+    llrs: Bytes,
+    iterations: int,
+    memory: _Memory,
+    decoded: Bytes,
+) -> None:
+    for index in range(len(blocks)):
+        block = blocks[index]
+        graph = graphs[graph_number(block["data_bits"], block["sent_bits"]) - 1]
+        layout = layout_of(graph, block["data_bits"], block["sent_bits"])
+        recover_llrs(layout, llrs, block["start"], memory.channel)
+        _start_block(graph, layout, memory)
+        for iteration in range(iterations):
+            # Every iteration but the first finds the columns turned alike.
+            if iteration < 2:
+                _plan_offsets(graph, layout, memory)
+            for row in range(layout.rows):
+                _hear_bits(graph, layout, row, memory)
+                _answer_bits(graph, layout, row, memory)
+            if _is_codeword(graph, layout, memory):
+                break
+        _decide_data(layout, memory, decoded, block["start"])
+
+
+@kernel(inline=True)
+def _whole_vectors(lifting: int) -> int:
+    """The bytes of the vectors that hold Z values."""
+    return (lifting + BYTE_LANES - 1) & -BYTE_LANES
+
+
+@kernel(inline=True)
+def _start_block(graph: Graph, layout: Layout, memory: _Memory) -> None:
+    for column in range(graph.data_columns + CORE_ROWS):
+        write_ring(memory.channel, column * layout.lifting, memory.posteriors, column, layout.lifting)
+        memory.turns[column] = 0
+    fill_bytes(memory.messages, 0, graph.first_edges[layout.rows] * _whole_vectors(layout.lifting), 0)
+
+
+@kernel(inline=True)
+def _offset(graph: Graph, lifting: int, edge: int, memory: _Memory) -> int:
+    """Where the ring of an edge's column, as it is turned now, has the bit of the row's first check."""
+    offset = np.int64(graph.shifts[lifting, edge]) - np.int64(memory.turns[graph.columns[edge]])
+    return int(offset + lifting if offset < 0 else offset)
+
+
+@kernel(inline=True)
+def _plan_offsets(graph: Graph, layout: Layout, memory: _Memory) -> None:
+    """Find each edge's offset in the coming iteration, and leave ``turns`` as they will be at its end."""
+    for edge in range(graph.first_edges[layout.rows]):
+        memory.offsets[edge] = _offset(graph, layout.lifting, edge, memory)
+        memory.turns[graph.columns[edge]] = graph.shifts[layout.lifting, edge]
+
+
+@kernel(inline=True)
+def _hear_bits(graph: Graph, layout: Layout, row: int, memory: _Memory) -> None:
+    """Take each check's old messages out of its bits' posteriors. These inputs replace the messages."""
+    lifting = layout.lifting
+    place = graph.first_edges[row] * _whole_vectors(lifting)
+    for check in range(0, lifting, BYTE_LANES):
+        # An extension bit is in this check alone, so its input is always its channel LLR.
+        if row < CORE_ROWS:
+            extension = in_all_lanes(CERTAIN_ZERO)
+        else:
+            extension = load_bytes(memory.channel, layout.parity_start + row * lifting + check)
+        signs = extension
+        first = magnitude(extension)
+        second = third = in_all_lanes(CERTAIN_ZERO)
+        for edge in range(graph.first_edges[row], graph.first_edges[row + 1]):
+            posterior = read_ring(
+                memory.posteriors, graph.columns[edge], memory.offsets[edge] + check, lifting
+            )
+            heard = subtract_saturated(posterior, load_bytes(memory.messages, place))
+            store_bytes(memory.messages, place, heard)
+            signs = xor(signs, heard)
+            first, second, third = keep_weakest(magnitude(heard), first, second, third)
+            place += BYTE_LANES
+        to_weakest, to_others = reply_sizes(first, second, third)
+        reply = where_equal(magnitude(extension), first, to_weakest, to_others)
+        posterior = add_saturated(extension, negate_where_negative(reply, xor(signs, extension)))
+        store_bytes(memory.extension_posteriors, row * _whole_vectors(lifting) + check, posterior)
+        summary = check // BYTE_LANES * _SUMMARY_BYTES
+        store_bytes(memory.summaries, summary, first)
+        store_bytes(memory.summaries, summary + BYTE_LANES, to_weakest)
+        store_bytes(memory.summaries, summary + 2 * BYTE_LANES, to_others)
+        store_bytes(memory.summaries, summary + 3 * BYTE_LANES, signs)
+
+
+@kernel(inline=True)
+def _answer_bits(graph: Graph, layout: Layout, row: int, memory: _Memory) -> None:
+    """Add each check's new messages to its inputs, which gives the new posteriors."""
+    lifting = layout.lifting
+    place = graph.first_edges[row] * _whole_vectors(lifting)
+    for check in range(0, lifting, BYTE_LANES):
+        summary = check // BYTE_LANES * _SUMMARY_BYTES
+        weakest = load_bytes(memory.summaries, summary)
+        to_weakest = load_bytes(memory.summaries, summary + BYTE_LANES)
+        to_others = load_bytes(memory.summaries, summary + 2 * BYTE_LANES)
+        signs = load_bytes(memory.summaries, summary + 3 * BYTE_LANES)
+        for edge in range(graph.first_edges[row], graph.first_edges[row + 1]):
+            heard = load_bytes(memory.messages, place)
+            reply = where_equal(magnitude(heard), weakest, to_weakest, to_others)
+            posterior = add_saturated(heard, negate_where_negative(reply, xor(signs, heard)))
+            store_bytes(memory.posteriors, graph.columns[edge] * RING_BYTES + check, posterior)
+            # Keep only what a saturated sum took in. To take more out later would wear sure bits down.
+            store_bytes(memory.messages, place, subtract_saturated(posterior, heard))
+            place += BYTE_LANES
+    for edge in range(graph.first_edges[row], graph.first_edges[row + 1]):
+        close_ring(memory.posteriors, graph.columns[edge], lifting)
+
+
+@kernel(inline=True)
+def _is_codeword(graph: Graph, layout: Layout, memory: _Memory) -> bool:
+    """Whether the posteriors' signs meet every check."""
+    lifting = layout.lifting
+    for row in range(layout.rows):
+        for check in range(0, lifting, BYTE_LANES):
+            signs = load_bytes(memory.extension_posteriors, row * _whole_vectors(lifting) + check)
+            for edge in range(graph.first_edges[row], graph.first_edges[row + 1]):
+                position = _offset(graph, lifting, edge, memory) + check
+                signs = xor(signs, read_ring(memory.posteriors, graph.columns[edge], position, lifting))
+            if any_negative(signs, lifting - check):
+                return False
+    return True
+
+
+@kernel(inline=True)
+def _decide_data(layout: Layout, memory: _Memory, decoded: Bytes, start: int) -> None:
+    lifting = layout.lifting
+    for column in range(-(-layout.data_bits // lifting)):
+        for bit in range(0, min(lifting, layout.data_bits - column * lifting), BYTE_LANES):
+            position = bit - memory.turns[column]
+            position += lifting if position < 0 else 0
+            posterior = read_ring(memory.posteriors, column, position, lifting)
+            store_bytes(decoded, start + column * lifting + bit, shift_right(posterior, 7))
