@@ -63,6 +63,9 @@ def power_limited_ase(
         thresholds: "bound" or "exact", as in `threshold`.
         power_price: μ, such as the one that a run calibrated. By default, the one that spends Pt.
 
+    Returns:
+        The long-run means, and the price behind them.
+
     >>> ase = power_limited_ase([1.0, 1.0, 1.0], 64, power_budget=30.0, noise=0.075, ber_target=1e-2)
     >>> print(f"{ase.allocated:.1f} {ase.sent:.1f} {ase.power:.1f}")
     155.8 93.6 30.0
@@ -126,5 +129,6 @@ def _cut_off(count_above: Callable[[float], float], power: float, subcarriers: i
     high = math.log(min(2 * subcarriers / power, 10 * _TAIL))  # no subcarrier takes more than 1/g0
     low = high - 1
     while excess(low) < 0:
-        low, high = low - 1, low
+        high = low
+        low -= 1
     return math.exp(brentq(excess, low, high, xtol=1e-12))

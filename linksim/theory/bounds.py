@@ -1,12 +1,7 @@
 """The paper's route from a collision probability to a linear constraint (Section V and Appendix A).
 
 It replaces the interference ``Σk P[k]·|CN(m[k], v)|²`` by a non-central chi-square, that by a Gamma variable,
-and the Gamma's tail by a bound that can be inverted. Each step is a function with the same arguments:
-
-- ``power``: P, ``[..., subcarrier]``, in watts.
-- ``mean``, ``variance``: the posterior's m, which broadcasts with ``power``, and v.
-- ``limit``: Ith, in watts. It broadcasts with the leading axes of ``power``.
-- ``printed``: count v in each real dimension, as the paper does here. That doubles it.
+and the Gamma's tail by a bound that can be inverted. Each step is a function here.
 """
 
 from typing import NamedTuple
@@ -19,7 +14,13 @@ from linksim.core.arrays import Floats
 
 
 class ChiSquareFit(NamedTuple):
-    """The variable ``scale·χ²(degrees, noncentrality)``: the paper's ξ, D and δ′."""
+    """The variable ``scale·χ²(degrees, noncentrality)``: the paper's ξ, D and δ′.
+
+    Attributes:
+        scale: ``[...]``, in watts.
+        degrees: Its degrees of freedom.
+        noncentrality: ``[...]``, the sum of the squared means of its Gaussians.
+    """
 
     scale: Floats
     degrees: int
@@ -32,6 +33,12 @@ def chi_square_fit(
     """Proposition 3: ``D = 2K``, ``δ′ = Σk 2|m[k]|²/v`` and ``ξ = Σk P[k]·(v + |m[k]|²)/(D + δ′)``.
 
     It has the interference's mean, and is exact when all the powers are equal.
+
+    Args:
+        power: P, ``[..., subcarrier]``, in watts.
+        mean: m, the posterior mean. It broadcasts with ``power``.
+        variance: v, the posterior variance, above 0.
+        printed: Count v in each real dimension, as the paper does here. That doubles it.
 
     >>> print(*chi_square_fit([1.0, 3.0], [1.0, 1.0], 0.5))
     0.5 4 8.0
@@ -49,6 +56,9 @@ def chi_square_collision(
 ) -> Floats:
     """Proposition 3's collision probability, ``Pr(ξ·χ²(D, δ′) > Ith)``, from `chi_square_fit`.
 
+    It takes the arguments of that function, and ``limit``, which is Ith in watts. The limit broadcasts with
+    the leading axes of ``power``.
+
     >>> print(chi_square_collision([1.0, 3.0], [1.0, 1.0], 0.5, 12.0).round(4))
     0.0476
     """
@@ -65,7 +75,7 @@ def gamma_collision(
 ) -> Floats:
     """The central form of Proposition 3: ``Γ(K, x)/Γ(K)`` with ``x = K·Ith/Σk P[k]·(v + |m[k]|²)``.
 
-    It is exact for equal powers and m = 0.
+    It is exact for equal powers and m = 0. The arguments are those of `chi_square_collision`.
 
     >>> print(gamma_collision([1.0, 3.0], [1.0, 1.0], 0.5, 12.0).round(4))
     0.0916
@@ -81,7 +91,7 @@ def collision_bound(
     """Appendix A: ``1 − (1 − exp(−x/(K!)^(1/K)))^K``, with the x of `gamma_collision`.
 
     It bounds that Gamma tail from above, but not the true collision probability. It equals ε when the
-    powers use up the `probabilistic_budget`.
+    powers use up the `probabilistic_budget`. The arguments are those of `chi_square_collision`.
 
     >>> print(collision_bound([1.0, 3.0], [1.0, 1.0], 0.5, 12.0).round(4))
     0.1147

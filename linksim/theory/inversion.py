@@ -26,7 +26,14 @@ _BLOCK = 96  # So many factors can be multiplied without overflow.
 
 
 class Rule(NamedTuple):
-    """The nodes ``size·(sin(lean + i·t) - sin(lean))`` at ``t = (j + 1/2)·step``, per tilted deviation."""
+    """The nodes ``size·(sin(lean + i·t) - sin(lean))`` at ``t = (j + 1/2)·step``, per tilted deviation.
+
+    Attributes:
+        nodes: How many lie in the upper half plane. The lower half is their mirror image.
+        step: Their spacing in t.
+        size: The hyperbola's scale.
+        lean: The angle of its asymptotes from the vertical, in radians.
+    """
 
     nodes: int
     step: float
@@ -34,6 +41,7 @@ class Rule(NamedTuple):
     lean: float
 
 
+# Good to 0.1% of the tail, and to about ten digits.
 FAST = Rule(nodes=8, step=0.34, size=2.0, lean=0.48)
 EXACT = Rule(nodes=_ROW, step=0.07, size=1.8, lean=0.42)
 
@@ -68,9 +76,13 @@ def tail(
         level: In watts.
         contour: From `lay_contour`.
     """
-    spread, offset = contour[_SUBCARRIERS:], contour[_SUBCARRIERS + len(power) :]
+    # The subcarriers that carry power are packed at the front, without a branch.
+    spread = contour[_SUBCARRIERS:]
+    offset = contour[_SUBCARRIERS + len(power) :]
     count = np.uint64(0)
-    peak = total = steady = 0.0
+    peak = 0.0
+    total = 0.0
+    steady = 0.0  # The interference if the cross-link had no error.
     for k in range(len(power)):
         watts = power[k]
         spread[count] = watts
@@ -90,7 +102,8 @@ def tail(
     if distance > 28.0 + math.sqrt(total / peak):
         return 0.0, 0.0
 
-    spread, offset = spread[:count], offset[:count]
+    spread = spread[:count]
+    offset = offset[:count]
     for k in range(len(spread)):
         spread[k] /= peak
         offset[k] /= unit
@@ -120,12 +133,17 @@ def gains_at_level(
     for j in range(int(contour[_COUNT])):
         scale += contour[_TERM_IM + j]
     for j in range(int(contour[_COUNT])):
-        x, y = (contour[_SADDLE] + contour[_X + j]) / contour[_PEAK], contour[_Y + j] / contour[_PEAK]
-        term_re, term_im = contour[_TERM_RE + j] / scale, contour[_TERM_IM + j] / scale
+        x = (contour[_SADDLE] + contour[_X + j]) / contour[_PEAK]
+        y = contour[_Y + j] / contour[_PEAK]
+        term_re = contour[_TERM_RE + j] / scale
+        term_im = contour[_TERM_IM + j] / scale
         for k in range(len(power)):
-            re, im = 1.0 - x * power[k], y * power[k]
+            # At the node x + iy, d is (re + i·im)·norm. The tilted mean of |H|² is v·d + |m|²·d².
+            re = 1.0 - x * power[k]
+            im = y * power[k]
             norm = 1.0 / (re * re + im * im)
-            once_re, once_im = (term_re * re - term_im * im) * norm, (term_re * im + term_im * re) * norm
+            once_re = (term_re * re - term_im * im) * norm
+            once_im = (term_re * im + term_im * re) * norm
             gains[k] += variance * once_im + mean_gain[k] * (once_re * im + once_im * re) * norm
     saddle: float = contour[_SADDLE] / contour[_PEAK]
     return saddle
@@ -140,7 +158,8 @@ def _multiply_out(spread: Floats, offset: Floats, deviation: float, contour: Flo
     Returns:
         ``sum(ln d)`` at the saddle point.
     """
-    nodes, saddle = int(contour[_COUNT]), contour[_SADDLE]
+    nodes = int(contour[_COUNT])
+    saddle = contour[_SADDLE]
     for j in range(nodes):
         contour[_X + j] = contour[_NODE_RE + j] / deviation
         contour[_Y + j] = contour[_NODE_IM + j] / deviation
@@ -154,9 +173,12 @@ def _multiply_out(spread: Floats, offset: Floats, deviation: float, contour: Flo
         ab = a * offset[k]
         product *= 1.0 + saddle * a
         for j in range(nodes):
-            re, im = 1.0 - a * contour[_X + j], -a * contour[_Y + j]
-            product_re, product_im = contour[_PRODUCT_RE + j], contour[_PRODUCT_IM + j]
-            sum_re, sum_im = contour[_SUM_RE + j], contour[_SUM_IM + j]
+            re = 1.0 - a * contour[_X + j]
+            im = -a * contour[_Y + j]
+            product_re = contour[_PRODUCT_RE + j]
+            product_im = contour[_PRODUCT_IM + j]
+            sum_re = contour[_SUM_RE + j]
+            sum_im = contour[_SUM_IM + j]
             contour[_SUM_RE + j] = ab * product_re + sum_re * re - sum_im * im
             contour[_SUM_IM + j] = ab * product_im + sum_re * im + sum_im * re
             contour[_PRODUCT_RE + j] = product_re * re - product_im * im
@@ -185,12 +207,15 @@ def _add_up(exponent: float, room: float, deviation: float, contour: Floats) -> 
         probability = 1.0 / (1.0 + math.exp(contour[_RATE] * (contour[_LEAN] - math.asin(sine))))
     density = 0.0
     for j in range(int(contour[_COUNT])):
-        x, y = contour[_X + j], contour[_Y + j]
+        x = contour[_X + j]
+        y = contour[_Y + j]
         norm = 1.0 / (
             contour[_PRODUCT_RE + j] * contour[_PRODUCT_RE + j]
             + contour[_PRODUCT_IM + j] * contour[_PRODUCT_IM + j]
         )
-        inverse_re, inverse_im = contour[_PRODUCT_RE + j] * norm, -contour[_PRODUCT_IM + j] * norm
+        inverse_re = contour[_PRODUCT_RE + j] * norm
+        inverse_im = -contour[_PRODUCT_IM + j] * norm
+        # The integrand is exp(exponent + z·(z·sum/product − room))/product, at the node z = x + iy.
         re, im = _times(contour[_SUM_RE + j], contour[_SUM_IM + j], inverse_re, inverse_im)
         re, im = _times(re, im, x, y)
         re, im = _times(re - room, im, x, y)

@@ -10,7 +10,12 @@ from linksim.core.arrays import Complexes
 
 
 class Posterior(NamedTuple):
-    """The law CN(mean, variance), with ``variance = E|x − mean|²``."""
+    """What is known of a link once its estimate is seen: the complex Gaussian law ``CN(mean, variance)``.
+
+    Attributes:
+        mean: m, in the shape of the estimate.
+        variance: ``v = E|x − m|²``, the same for every element.
+    """
 
     mean: Complexes
     variance: float
@@ -60,7 +65,7 @@ class CrossLink:
 
     @property
     def estimate_variance(self) -> float:
-        """vĤ."""
+        """vĤ, the variance of the estimate."""
         return self.variance / (1 + 3 * self.rho**2 if self.model == "correlated" else 1 - self.rho**2)
 
     @property
@@ -77,6 +82,10 @@ class CrossLink:
 def error_posterior(link: CrossLink, estimate: ArrayLike) -> Posterior:
     """Proposition 1: given Ĥ, the error ``H − Ĥ`` is ``CN(ρ²(Ĥ − μ), v)``; "pilot" has −ρ² for ρ².
 
+    Args:
+        link: The joint law of the cross-link and its estimate.
+        estimate: Ĥ, complex, in any shape.
+
     >>> mean, variance = error_posterior(CrossLink(1.75, rho=0.5), [2.0])
     >>> mean, variance
     (array([0.5+0.j]), 0.1875)
@@ -86,6 +95,10 @@ def error_posterior(link: CrossLink, estimate: ArrayLike) -> Posterior:
 
 def channel_posterior(link: CrossLink, estimate: ArrayLike) -> Posterior:
     """Proposition 2: given Ĥ, H is ``CN(m, v)`` with ``m = μ + (1 + ρ²)(Ĥ − μ)``; "pilot" has −ρ² for ρ².
+
+    Args:
+        link: The joint law of the cross-link and its estimate.
+        estimate: Ĥ, complex, in any shape.
 
     >>> channel_posterior(CrossLink(0.75, rho=0.5, model="pilot"), [2.0])
     Posterior(mean=array([1.5+0.j]), variance=0.1875)

@@ -76,6 +76,14 @@ def sinr_cdf(law: SinrLaw, sinr: ArrayLike, *, printed: bool = False) -> Floats:
     This is the paper's closed form. ``printed`` gives the expression that its derivation starts from, in
     which both SINRs are at most Γ: the cdf with ``max(Pt/K, B/S)``.
 
+    Here S is the sum of the weights, taken as Gaussian with mean μS and deviation s, and Φ is the normal
+    cdf. The rest are ``c = B·K/Pt``, ``z = (c − μS)/s`` and ``t = Γ·σ²/(ḡ·B)``.
+
+    Args:
+        law: From `sinr_law`.
+        sinr: Γ, linear, in any shape.
+        printed: Give the cdf of the maximum.
+
     >>> law = sinr_law("perfect", CrossLink(0.1), limit=3.0, power_budget=30.0, noise=0.075)
     >>> sinr_cdf(law, [1.0, 10.0, 1e8]).round(4)
     array([0.1546, 0.8124, 1.    ])
@@ -101,6 +109,7 @@ def sinr_pdf(law: SinrLaw, sinr: ArrayLike, *, printed: bool = False) -> Floats:
 
     It is ``σ²/(ḡB)·[exp(−tc)·(c·Φ(z) + s·φ(z)) + (μS − ts²)·exp(−t·μS + t²s²/2)·Φ(−z − ts)]``.
     The ``printed`` form has s for s² in five places. It is no density, and overflows at high SINR if s > 1.
+    The symbols and the arguments are those of `sinr_cdf`, and φ is the normal pdf.
 
     >>> law = sinr_law("perfect", CrossLink(0.1), limit=3.0, power_budget=30.0, noise=0.075)
     >>> sinr_pdf(law, [1.0, 10.0, 1e8]).round(4)
@@ -139,7 +148,9 @@ def _fixed_mean_sinr(law: SinrLaw, pick: Callable[[float, float], float]) -> flo
 
 def _shape(law: SinrLaw) -> tuple[float, float, float, float]:
     """μS, s, c and z."""
-    mean, deviation, c = law.weight_sum.mean, math.sqrt(law.weight_sum.variance), law.budget / law.equal_power
+    mean = law.weight_sum.mean
+    deviation = math.sqrt(law.weight_sum.variance)
+    c = law.budget / law.equal_power
     return mean, deviation, c, (c - mean) / deviation
 
 

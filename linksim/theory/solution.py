@@ -15,7 +15,13 @@ from linksim.theory.ber import gap
 def reference_power(power_budget: float, budget: float, weight: ArrayLike) -> Floats:
     """``P0 = min(Pt/K, B/Σk w[k])``, the largest equal power within both limits, in watts.
 
-    ``weight`` is ``[..., subcarrier]``, and the result ``[..., 1]``.
+    Args:
+        power_budget: Pt, in watts.
+        budget: B, in watts, from `interference_budget`.
+        weight: w, ``[..., subcarrier]``, from `interference_weight`.
+
+    Returns:
+        ``[..., 1]``, the power of each subcarrier.
 
     >>> reference_power(30.0, 2.0, [0.1, 0.3])
     array([5.])
@@ -52,6 +58,10 @@ def cut_off_sinr(
 def constellation_size(sinr: ArrayLike, cut_off: ArrayLike) -> Floats:
     """``M* = max(1, Υ/Υth)``, the real-valued number of points; the subcarrier carries ``log2 M*`` bits.
 
+    Args:
+        sinr: Υ, the subcarrier's SINR at the `reference_power`, linear.
+        cut_off: Υth, from `cut_off_sinr`.
+
     >>> constellation_size([1.0, 32.0], 2.0)
     array([ 1., 16.])
     """
@@ -62,6 +72,12 @@ def constellation_size(sinr: ArrayLike, cut_off: ArrayLike) -> Floats:
 
 def optimal_power(sinr: ArrayLike, cut_off: ArrayLike, reference: ArrayLike, ber_target: float) -> Floats:
     """``P* = (P0/ζ)·max(0, 1/Υth − 1/Υ)``, in watts: water-filling, with a level for each subcarrier.
+
+    Args:
+        sinr: Υ, the subcarrier's SINR at the reference power, linear.
+        cut_off: Υth, from `cut_off_sinr`.
+        reference: P0, in watts, from `reference_power`.
+        ber_target: ξ.
 
     >>> optimal_power([1.0, 32.0], 2.0, 0.5, 1e-3).round(3)
     array([0.   , 0.891])
@@ -77,6 +93,10 @@ def subcarrier_metric(size: ArrayLike, *, printed: bool = False) -> Floats:
 
     The user with the largest Λ gets the subcarrier. The ``printed`` form adds the two terms. Both rise with
     ``size``, so they choose alike unless users have weights u, when the metric is ``u·Λ`` at cut-off Υth/u.
+
+    Args:
+        size: M*, from `constellation_size`.
+        printed: Give the paper's form.
 
     >>> subcarrier_metric([1.0, 16.0]).round(3), subcarrier_metric([1.0, 16.0], printed=True).round(3)
     (array([0.   , 2.647]), array([0.   , 5.353]))

@@ -14,8 +14,6 @@ from linksim.core.constants import PRICE_FLOOR
 from linksim.theory.ber import gap
 from linksim.theory.solution import constellation_size, subcarrier_metric
 
-# The least μ·Pt, in bits, as in runs: at a price of 0, a faded cross-link draws unbounded power.
-
 
 @dataclass(frozen=True)
 class SubgradientResult:
@@ -79,7 +77,8 @@ def subgradient_method(
     >>> print(f"{result.primal[-1]:.0f} {result.dual[-1]:.0f}")
     151 151
     """
-    gain, weight = np.asarray(gain, dtype=float), np.asarray(weight, dtype=float)
+    gain = np.asarray(gain, dtype=float)
+    weight = np.asarray(weight, dtype=float)
     if gain.ndim != 3 or weight.ndim != 3 or gain.shape[::2] != weight.shape[::2]:
         raise ValueError(
             f"gain has the shape {gain.shape} and weight {weight.shape}; "
@@ -96,7 +95,8 @@ def subgradient_method(
     load = weight * (power_budget / budget[:, None])
     price = subcarriers / math.log(2) / (receivers + 1)
     multiplier = np.full((slots, receivers), price)
-    primal, dual = np.empty(iterations), np.empty(iterations)
+    primal = np.empty(iterations)
+    dual = np.empty(iterations)
     for i in range(iterations):
         cost = price + np.einsum("sm,smk->sk", multiplier, load)
         cut_off = np.where(cost > 0, math.log(2) * cost, np.inf)  # the formula clips a negative level to 0
@@ -111,7 +111,9 @@ def subgradient_method(
             price += float(stride.mean() * min(power.sum() / slots - 1, 1))
             multiplier += stride * np.minimum(interference - 1, 1)
             if not printed:
-                price, multiplier = max(price, PRICE_FLOOR), np.maximum(multiplier, 0)
+                # As in runs: at a price of 0, a faded cross-link would draw unbounded power.
+                price = max(price, PRICE_FLOOR)
+                multiplier = np.maximum(multiplier, 0)
     return SubgradientResult(
         primal, dual, price / power_budget, multiplier / budget, user, feasible * power_budget
     )

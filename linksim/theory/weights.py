@@ -32,7 +32,7 @@ def interference_weight(policy: str, mean: ArrayLike, variance: float, confidenc
         policy: One of those six.
         mean: m, the posterior mean; for "perfect", the true cross-link.
         variance: v, the posterior variance.
-        confidence: pr.
+        confidence: pr, the probability with which the worst case wants the error to stay within r.
 
     >>> [interference_weight(policy, [-1.0], 0.25, 0.75) for policy in ("worst", "worst-printed")]
     [array([4.]), array([0.])]
@@ -45,6 +45,15 @@ def interference_weight(policy: str, mean: ArrayLike, variance: float, confidenc
 
 def interference_budget(policy: str, limit: float, collision: float, subcarriers: int) -> float:
     """B: the limit Ith, or `probabilistic_budget` for the two probabilistic policies.
+
+    Args:
+        policy: As in `interference_weight`.
+        limit: Ith, in watts.
+        collision: ε, the share of slots that may collide.
+        subcarriers: K.
+
+    Returns:
+        The most that ``Σk P[k]·w[k]`` may be, in watts.
 
     >>> [round(interference_budget(policy, 10.0, 0.05, 64), 2) for policy in ("average", "probabilistic")]
     [10.0, 3.64]
@@ -59,11 +68,18 @@ def gain_sum_moments(mean: complex, variance: float, subcarriers: int, *, printe
     It tends to a Gaussian as K grows. The ``printed`` moments, ``u(2K + μ′)`` and ``u²(4K + 4μ′)`` with
     ``μ′ = K|μ|²/u``, are those of a link of twice the variance.
 
+    Args:
+        mean: μ.
+        variance: u.
+        subcarriers: K. They fade independently.
+        printed: Give the paper's moments.
+
     >>> np.round([gain_sum_moments(0.05, 0.1, 64), gain_sum_moments(0.05, 0.1, 64, printed=True)], 2)
     array([[ 6.56,  0.67],
            [12.96,  2.62]])
     """
-    spread, fixed = 2 * variance if printed else variance, abs(mean) ** 2
+    spread = 2 * variance if printed else variance
+    fixed = abs(mean) ** 2
     return Moments(subcarriers * (spread + fixed), subcarriers * spread * (spread + 2 * fixed))
 
 
@@ -75,8 +91,13 @@ def weight_sum_moments(
     The posterior mean is ``CN(μ, vH − v)``, so Lemma 1 gives them for every `interference_weight` but
     "worst", which takes the moments of the Rice law.
 
-    ``printed`` gives the appendix's own: the printed Lemma 1 on the printed weights, with one factor
-    ``1 − ρ²`` too many in the probabilistic mean.
+    Args:
+        policy: As in `interference_weight`.
+        link: The cross-link and its estimate.
+        subcarriers: K.
+        confidence: pr, for the worst-case policies.
+        printed: Give the appendix's own moments: the printed Lemma 1 on the printed weights, with one
+            factor ``1 − ρ²`` too many in the probabilistic mean.
 
     >>> np.round(weight_sum_moments("probabilistic", CrossLink(1.75, rho=0.5), 64), 2)
     array([112.  , 156.25])

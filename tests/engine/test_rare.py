@@ -10,11 +10,12 @@ import linksim
 from linksim.core.streams import complex_normals, stream_key
 from linksim.engine import stepper
 from linksim.engine.prices import PriceBook
-from linksim.engine.rare import sampling as rare_sampling
+from linksim.engine.rare import sampling, tilts
 from linksim.engine.rare.collisions import rare_collisions
 from linksim.engine.rare.intervals import WeightedTally
 from linksim.engine.rare.sampling import Sampled, Sampler
-from linksim.theory import exact_collision_probability
+from linksim.engine.rare.tilts import IndependentTilt, JointTilt
+from linksim.theory import exact_collision_probability, joint_collision_probability
 
 KEY = stream_key(1, 0)
 CHANCE = {"allocator.policy": "chance"}
@@ -56,16 +57,17 @@ def random_slots(slots, subcarriers):
 def test_equal_powers_give_the_noncentral_chi_square_tail(subcarriers, tail):
     level = 2 * 0.3 / 2 * stats.ncx2.isf(tail, 2 * subcarriers, 2 * subcarriers * 0.25 / 0.3)
     shape = (50, subcarriers)
-    sampled = Sampler(KEY, 200).sample(np.full(shape, 2.0), np.full(shape, 0.3 + 0.4j), 0.3, level)
+    tilt = IndependentTilt(np.full(shape, 2.0), np.full(shape, 0.3 + 0.4j), 0.3, level)
+    sampled = Sampler(KEY, 200).sample(tilt, level)
     error = math.hypot(*sampled.deviation) / 50
     assert abs(sampled.probability.mean() - tail) < 4 * error < 0.5 * tail
 
 
 def test_the_kernels_match_their_numpy_twin():
     (power, mean), variance, level = random_slots(40, 5), 0.2, 30.0
-    stretch, log_bound = np.empty_like(power), np.empty(40)
-    rare_sampling._tilt(power, mean, variance, level, np.empty((2, 5)), stretch, log_bound)
-    sampled = Sampler(KEY, 8).sample(power, mean, variance, level)
+    tilt = IndependentTilt(power, mean, variance, level)
+    stretch, log_bound = tilt._stretch, tilt.log_bound
+    sampled = Sampler(KEY, 8).sample(tilt, level)
 
     owner = np.repeat(np.arange(40), sampled.draws)
     normals = complex_normals(KEY, 0, len(owner), 5).astype(complex)
@@ -83,29 +85,49 @@ def test_the_kernels_match_their_numpy_twin():
     np.testing.assert_allclose(sampled.probability, twin, rtol=1e-9)
 
 
-def test_a_wrong_tilt_costs_precision_but_adds_no_bias(monkeypatch):
+def test_a_wrong_tilt_costs_precision_but_adds_no_bias():
     power, mean = (np.repeat(part, 100, axis=0) for part in random_slots(1, 8))
     level = 2.5 * float(power[0] @ (abs(mean[0]) ** 2 + 0.2))
-    tilt = rare_sampling._tilt
-
-    def too_weak(power, mean, variance, level, *outputs):
-        tilt(power, mean, variance, 0.7 * level, *outputs)
-
-    right = Sampler(KEY, 400).sample(power, mean, 0.2, level)
-    monkeypatch.setattr(rare_sampling, "_tilt", too_weak)
-    wrong = Sampler(KEY, 400).sample(power, mean, 0.2, level)
+    right = Sampler(KEY, 400).sample(IndependentTilt(power, mean, 0.2, level), level)
+    wrong = Sampler(KEY, 400).sample(IndependentTilt(power, mean, 0.2, 0.7 * level), level)
     error = math.hypot(*wrong.deviation) / 100
     assert wrong.hits.sum() < right.hits.sum() / 2
     truth = exact_collision_probability(power[:1], mean[:1], 0.2, level)[0]
     assert abs(wrong.probability.mean() - truth) < 4 * error < 0.2 * truth
 
 
+def random_root(subcarriers, modes):
+    return np.random.default_rng(1).normal(size=(subcarriers, modes, 2)) @ [1, 1j] * 0.5 ** np.arange(modes)
+
+
+@pytest.mark.parametrize(("subcarriers", "modes"), [(16, 1), (3, 6), (100, 20)])
+@pytest.mark.parametrize("multiple", [0.8, 3, 20])
+def test_correlated_channels_give_the_tail_of_the_inversion(subcarriers, modes, multiple):
+    power, mean = (np.repeat(part, 50, axis=0) for part in random_slots(1, subcarriers))
+    root = random_root(subcarriers, modes)
+    level = multiple * float(power[0] @ (abs(mean[0]) ** 2 + (abs(root) ** 2).sum(axis=1)))
+    sampled = Sampler(KEY, 200).sample(JointTilt(power, mean, root, level), level)
+    truth = joint_collision_probability(power[:1], mean[:1], root, level)[0]
+    error = math.hypot(*sampled.deviation) / 50
+    assert abs(sampled.probability.mean() - truth) < 4 * error < 0.5 * truth
+
+
+def test_correlated_slots_do_not_depend_on_their_batch_and_a_silent_one_draws_nothing():
+    power, mean = random_slots(30, 21)
+    power[3] = 0
+    root = random_root(21, 5)
+    whole = Sampler(KEY, 4).sample(JointTilt(power, mean, root, 200.0), 200.0)
+    sampler = Sampler(KEY, 4)
+    alone = [sampler.sample(JointTilt(power[[t]], mean[[t]], root, 200.0), 200.0) for t in range(30)]
+    assert whole.probability.tolist() == [each.probability[0] for each in alone]
+    assert whole.draws[3] == 0 and whole.hits.sum() > 10
+
+
 def test_sampling_takes_only_the_saddle_point_from_the_analysis():
-    tree = ast.parse(Path(rare_sampling.__file__).read_text(encoding="utf-8"))
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    assert [name.name for node in imports if "theory" in node.module for name in node.names] == [
-        "saddle_point"
-    ]
+    source = "".join(Path(module.__file__).read_text(encoding="utf-8") for module in (sampling, tilts))
+    imports = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.ImportFrom)]
+    names = [name.name for node in imports if "theory" in node.module for name in node.names]
+    assert names == ["saddle_point"]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from linksim.engine.prices import PriceBook
 from linksim.engine.radio import Batch
 from linksim.engine.rare.intervals import WeightedTally
 from linksim.engine.rare.sampling import Sampler
+from linksim.engine.rare.tilts import IndependentTilt
 from linksim.engine.stepper import Stepper
 from linksim.results.fields import Estimate
 from linksim.results.summary import tidy
@@ -112,7 +113,10 @@ class _Receiver:
             # These powers were chosen for the true cross-link, so no other may be drawn.
             mean, variance = channels.cross[:, m], 0.0
         level = settings.primary[m].limit * COLLISION_SLACK
-        self._tally.add(channels.start, self._sampler.sample(batch.decision.power, mean, variance, level))
+        self._tally.add(
+            channels.start,
+            self._sampler.sample(IndependentTilt(batch.decision.power, mean, variance, level), level),
+        )
         for field in self._sums:
             self._sums[field] += float(batch.records[field][:, m].sum())
 

@@ -27,11 +27,17 @@ class WeightedTally:
 
     def __init__(self, slots: int) -> None:
         self._slots = slots
-        self._active, self._total, self._peak, self._deviation = np.zeros((4, min(slots, BINS)))
+        bins = min(slots, BINS)
+        self._active = np.zeros(bins)
+        self._total = np.zeros(bins)
+        self._peak = np.zeros(bins)
+        self._deviation = np.zeros(bins)
         self._heaviest_draw = 0.0
-        self.draws = self.hits = 0
+        self.draws = 0
+        self.hits = 0
 
     def add(self, start: int, sampled: Sampled) -> None:
+        """Take in consecutive slots, of which the first has the number ``start``."""
         bins = (start + np.arange(len(sampled.draws))) * len(self._total) // self._slots
         np.add.at(self._active, bins, 1.0)
         np.add.at(self._total, bins, sampled.probability)
@@ -47,6 +53,7 @@ class WeightedTally:
 
     @property
     def tail_is_seen(self) -> bool:
+        """Whether the run met enough of the slots likeliest to collide to extrapolate from them."""
         return self._tail_index() <= HEAVIEST_TAIL
 
     def these_slots(self) -> Estimate:
@@ -74,7 +81,8 @@ class WeightedTally:
         return float(np.mean(np.log(top[1:]) - math.log(top[0])))
 
     def _estimate(self, deviation: float, unseen: float) -> Estimate:
-        total, slots = math.fsum(self._total.tolist()), self.active_slots
+        total = math.fsum(self._total.tolist())
+        slots = self.active_slots
         if not slots:
             return Estimate(value=None, low=None, high=None)
         low = _gamma_quantile(total, deviation, 0.025)
