@@ -28,11 +28,11 @@ FREQUENCIES = np.cos(np.pi * (np.arange(SINUSOIDS // 2) + 0.5) / SINUSOIDS)
 
 
 def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[NDArray[np.complex64]]:
-    """For each key, ``[slot, width]`` independent processes at the ascending times ``clock``, in cycles."""
+    """For each key, ``[slot, width]`` independent processes at the times ``clock``, in cycles."""
     waves = np.empty((len(clock), 2 * SINUSOIDS), np.float32)
     windowed_waves(clock, FREQUENCIES, waves)
     hops = clock // HOP
-    edges = [0, len(clock)] if hops[0] == hops[-1] else [0, *np.flatnonzero(np.diff(hops)) + 1, len(clock)]
+    edges = [0, *np.flatnonzero(hops[1:] != hops[:-1]) + 1, len(clock)]
     draw = _remembered_weights if width <= 128 else _weights
     links = []
     for key in keys:
@@ -41,6 +41,13 @@ def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[NDArra
             superpose(waves[first:stop], draw(key, int(hops[first]), width), values[first:stop])
         links.append(values.view(np.complex64))
     return links
+
+
+def window_correlation(cycles: Floats) -> Floats:
+    """The sine window's factor on ``J0`` at these lags, averaged over where in a hop they fall."""
+    share = np.minimum(np.abs(cycles) / (2 * HOP), 1.0)
+    factor: Floats = (1 - share) * np.cos(np.pi * share) + np.sin(np.pi * share) / np.pi
+    return factor
 
 
 def _weights(key: np.uint64, hop: int, width: int) -> Singles:

@@ -1,7 +1,9 @@
 """Rayleigh fading of unit variance, from slot to slot: independent, Gauss-Markov or Jakes."""
 
+import copy
 import math
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
@@ -10,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import j0
 
-from linksim.channel.doppler import jakes
-from linksim.core.arrays import Floats, Singles
+from linksim.channel.doppler import jakes, window_correlation
+from linksim.core.arrays import Complexes, Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import complex_normals, stream_key
 
@@ -33,6 +35,14 @@ class Motion(NamedTuple):
         if self.doppler is None:
             return self.correlation**slots
         return float(j0(2 * math.pi * self.doppler * slots))
+
+    def drawn_correlations(self, lags: Floats) -> Floats:
+        """The same at many lags, as drawn. A predictor feels the window of the Jakes generator."""
+        if self.doppler is None:
+            return np.power(self.correlation, lags)
+        cycles = self.doppler * lags
+        correlations: Floats = j0(2 * np.pi * cycles) * window_correlation(cycles)
+        return correlations
 
     @property
     def decay(self) -> float:
@@ -58,6 +68,11 @@ class Stretch(NamedTuple):
     start: int
     motion: Motion
     clock: float
+
+    def clock_in(self, first: int, stop: int) -> Floats:
+        """``[slot]``, the Doppler clock in these slots. It stands still under Gauss-Markov fading."""
+        elapsed = np.arange(first - self.start, stop - self.start)
+        return self.clock + elapsed * (self.motion.doppler or 0.0)
 
 
 class Cursor(NamedTuple):
@@ -92,7 +107,9 @@ class Fading:
         self._start_from(_cursor_after(0, self._normals(-1, 1)))
 
     def move(self, slot: int, motion: Motion) -> None:
-        """Take up a motion from ``slot`` on, which must not have been read yet."""
+        """Take up a motion from ``slot`` on, whether or not those slots have been read before."""
+        if max(cursor.slot for cursor in self.cursors) > slot and motion != self.history[-1].motion:
+            self._start_from(self.origin)
         if slot == 0:
             self.history = (Stretch(0, motion, 0.0),)
         elif motion != (last := self.history[-1]).motion:
@@ -105,18 +122,50 @@ class Fading:
 
     def read(self, first: int, count: int, delay: int = 0) -> list[Gains]:
         """Each link's ``[slot, width]`` values, ``delay`` slots before the ``count`` from ``first``."""
-        slot, stop = first - delay, first - delay + count
-        if slot >= self.history[-1].start:
-            return self._piece(self.history[-1], slot, stop, late=delay > 0)
-        pieces = []
-        while slot < stop:
-            index = self._stretch_at(slot)
-            end = stop if index + 1 == len(self.history) else min(stop, self.history[index + 1].start)
-            if slot < 0:
-                end = min(end, 0)
-            pieces.append(self._piece(self.history[index], slot, end, late=delay > 0))
-            slot = end
+        start = first - delay
+        late = delay > 0
+        if start >= self.history[-1].start:
+            return self._piece(self.history[-1], start, start + count, late)
+        pieces = [self._piece(*piece, late) for piece in self._pieces(start, start + count)]
         return [np.concatenate(link) for link in zip(*pieces, strict=True)]
+
+    def split(self) -> tuple["Fading", ...]:
+        """A source for each link, which carries on with the same values."""
+        singles = []
+        for link in range(len(self.keys)):
+            own = slice(link, link + 1)
+            single = copy.copy(self)
+            single.keys = self.keys[own]
+            single.doppler_keys = self.doppler_keys[own]
+            single._start_from(Cursor(self.origin.slot, self.origin.states[own]))
+            singles.append(single)
+        return tuple(singles)
+
+    def ray_turn(self, slots: range, delay: int, share: float) -> Complexes | None:
+        """``[slot]``, the phasor of a ray at this share of the Doppler shift, ``delay`` slots earlier."""
+        pieces = self._pieces(slots.start - delay, slots.stop - delay)
+        clock = np.concatenate([stretch.clock_in(first, stop) for stretch, first, stop in pieces])
+        return np.exp(2j * np.pi * share * clock) if clock.any() else None
+
+    def clock_within(self, slots: range, offsets: Floats) -> Floats:
+        """``[slot, offset]``, the Doppler clock ``offsets`` slots after the middle of slots of one motion."""
+        stretch = self.history[self._stretch_at(slots.start)]
+        assert stretch.motion.doppler is not None
+        return stretch.clock_in(slots.start, slots.stop)[:, None] + offsets * stretch.motion.doppler
+
+    def at_clock(self, clock: Floats) -> list[Gains]:
+        """Each link's ``[time, width]`` values under Jakes fading, at any times on the Doppler clock."""
+        return [*jakes(self.doppler_keys, clock, self.width)]
+
+    def _pieces(self, first: int, stop: int) -> Iterator[tuple[Stretch, int, int]]:
+        """Cut some slots where the motion changes, and at slot 0: the stretch, first and stop of each."""
+        while first < stop:
+            index = self._stretch_at(first)
+            end = stop if index + 1 == len(self.history) else min(stop, self.history[index + 1].start)
+            if first < 0:
+                end = min(end, 0)
+            yield self.history[index], first, end
+            first = end
 
     def _piece(self, stretch: Stretch, first: int, stop: int, late: bool) -> list[Gains]:
         if stretch.motion.decay == math.inf:
@@ -133,8 +182,7 @@ class Fading:
     def _stateless(self, stretch: Stretch, first: int, stop: int) -> list[Gains]:
         if stretch.motion.doppler is None:
             return self._normals(first, stop - first)
-        elapsed = np.arange(first - stretch.start, stop - stretch.start)
-        return [*jakes(self.doppler_keys, stretch.clock + elapsed * stretch.motion.doppler, self.width)]
+        return self.at_clock(stretch.clock_in(first, stop))
 
     def _recurse(self, cursor: Cursor, correlation: float, stop: int) -> tuple[list[Gains], Cursor]:
         values, states = self._normals(cursor.slot, stop - cursor.slot), cursor.states.copy()
@@ -188,29 +236,6 @@ class Fading:
 
     def _normals(self, first: int, count: int) -> list[Gains]:
         return [complex_normals(key, first, count, self.width) for key in self.keys]
-
-
-@dataclass
-class Snapshots:
-    """Fading with the one-slot law of :class:`Fading`, late reads included, but independent slots."""
-
-    keys: tuple[np.uint64, ...]
-    width: int
-    motion: Motion = field(default_factory=Motion)
-
-    def move(self, slot: int, motion: Motion) -> None:
-        self.motion = motion
-
-    def read(self, first: int, count: int, delay: int = 0) -> list[Gains]:
-        links: list[Gains] = [complex_normals(key, first, count, self.width) for key in self.keys]
-        if delay:
-            kept = self.motion.correlation_over(delay)
-            for key, link in zip(self.keys, links, strict=True):
-                link *= kept
-                link += math.sqrt(1 - kept**2) * complex_normals(
-                    stream_key(int(key), 0), first, count, self.width
-                )
-        return links
 
 
 def _cursor_after(slot: int, links: list[Gains]) -> Cursor:

@@ -7,14 +7,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linksim.channel.fading import Fading, Gains, Motion, Snapshots
-from linksim.channel.playback import Playback, play, trace_of
+from linksim.channel.fading import Fading, Gains, Motion
+from linksim.channel.playback import Playback
+from linksim.channel.snapshots import Snapshots
 from linksim.channel.superposition import superpose
 from linksim.core.arrays import Complexes, Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import Purpose, stream_key
 from linksim.scenario.model import Channel, Scenario
 from linksim.scenario.profiles import paths
+from linksim.scenario.traces.reading import Trace, read_trace
 
 Source: TypeAlias = Fading | Snapshots | Playback
 
@@ -106,3 +108,19 @@ def place_power(values: Gains, scale: Floats, offset: float, link: int, out: Flo
             real = offset + scale[column] * values[slot, column].real
             imaginary = scale[column] * values[slot, column].imag
             out[slot, link, column] = real * real + imaginary * imaginary
+
+
+def trace_of(channel: Channel) -> Trace:
+    """The trace of a channel whose profile is ``trace``."""
+    assert channel.trace is not None
+    return read_trace(channel.trace)
+
+
+def play(channel: Channel, links: Sequence[int], lead: int) -> Playback:
+    """A channel's trace, scaled as a whole to unit mean power unless it asks not to be."""
+    values = trace_of(channel).values
+    power = float(np.mean(values.real**2 + values.imag**2))
+    shared = (0,) * len(links) if values.shape[1] == 1 else tuple(links)
+    if channel.normalise:
+        return Playback(values, shared, lead, power**-0.5, 1.0)
+    return Playback(values, shared, lead, 1.0, power)

@@ -1,14 +1,11 @@
 """Measured traces in place of random fading."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linksim.channel.fading import Gains, Motion
 from linksim.core.arrays import Complexes, Floats
-from linksim.scenario.model import Channel
-from linksim.scenario.traces.reading import Trace, read_trace
 
 WATCHED_SUBCARRIERS = 16
 
@@ -34,26 +31,18 @@ class Playback:
     def move(self, slot: int, motion: Motion) -> None:
         """A trace moves as it was recorded."""
 
+    def split(self) -> tuple["Playback", ...]:
+        """A source for each link."""
+        return tuple(replace(self, links=(link,)) for link in self.links)
+
+    def ray_turn(self, slots: range, delay: int, share: float) -> Complexes | None:
+        """None: whatever ray a trace has is in its values."""
+        return None
+
     def read(self, first: int, count: int, delay: int = 0) -> list[Gains]:
         """Each link's ``[slot, subcarrier]`` values, ``delay`` slots before the ``count`` from ``first``."""
         rows = (np.arange(count) + (self.lead + first - delay)) % len(self.values)
         return [self.scale * self.values[rows, link] for link in self.links]
-
-
-def trace_of(channel: Channel) -> Trace:
-    """The trace of a channel whose profile is ``trace``."""
-    assert channel.trace is not None
-    return read_trace(channel.trace)
-
-
-def play(channel: Channel, links: Sequence[int], lead: int) -> Playback:
-    """A channel's trace, scaled as a whole to unit mean power unless it asks not to be."""
-    values = trace_of(channel).values
-    power = float(np.mean(values.real**2 + values.imag**2))
-    shared = (0,) * len(links) if values.shape[1] == 1 else tuple(links)
-    if channel.normalise:
-        return Playback(values, shared, lead, power**-0.5, 1.0)
-    return Playback(values, shared, lead, 1.0, power)
 
 
 def trace_memory(values: Complexes) -> float:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 
-from linksim.channel.links import motion_of, profile_of
-from linksim.channel.playback import trace_memory, trace_of
+from linksim.channel.links import motion_of, profile_of, trace_of
+from linksim.channel.playback import trace_memory
 from linksim.core.streams import Purpose
 from linksim.estimation.error_models import Posterior, posterior
 from linksim.scenario.model import Channel, Scenario

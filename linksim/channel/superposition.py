@@ -1,12 +1,20 @@
 """Weighted sums of fixed rows: sinusoids into fading, and paths into a frequency response."""
 
-from linksim.core.arrays import Singles
+import numpy as np
+
+from linksim.core.arrays import Complexes, Singles
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import empty_rows, load, store
 from linksim.core.lanes import LANES
 
 # Both parts of complex lanes serve as real columns.
 _STRIP = 2 * LANES
+
+
+def real_form(matrix: Complexes) -> Singles:
+    """``[2·row, 2·column]``: multiplies interleaved real and imaginary parts as the matrix does numbers."""
+    pairs = np.ascontiguousarray(np.stack([matrix, 1j * matrix], axis=1), np.complex64)
+    return pairs.view(np.float32).reshape(2 * len(matrix), -1)
 
 
 def superpose(weights: Singles, rows: Singles, out: Singles) -> None:

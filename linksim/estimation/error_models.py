@@ -55,3 +55,24 @@ def observe(truth: Gains, power: float, error: float, key: np.uint64, first: int
     observed *= math.sqrt(power * error / (1 - error))
     observed += truth
     return observed
+
+
+class ErrorModel(NamedTuple):
+    """An estimate as ``Ĥ = scale·(H + E)``, where E has ``noise`` times the variance of H."""
+
+    noise: float
+    scale: float
+
+
+def noise_for(error: float) -> float:
+    """The variance of E, over that of H, at which the best estimate of H misses by this share of it."""
+    return error / (1 - error)
+
+
+def error_model(model: str, rho: float) -> ErrorModel:
+    """The table's row for ``correlated`` or ``pilot``."""
+    square = rho**2
+    if model == "pilot":
+        return ErrorModel(noise_for(square), 1.0)
+    error = square * (1 - square) / (1 + 3 * square)
+    return ErrorModel(noise_for(error), (1 + square) / (1 + 3 * square))

@@ -7,7 +7,8 @@ from scipy.signal import lfilter
 from scipy.special import j0
 
 from linksim.channel import doppler, fading
-from linksim.channel.fading import Fading, Motion, Snapshots, gauss_markov
+from linksim.channel.fading import Fading, Motion, gauss_markov
+from linksim.channel.snapshots import Snapshots
 from linksim.channel.superposition import superpose
 from linksim.core.streams import stream_key
 

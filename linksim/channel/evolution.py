@@ -1,0 +1,68 @@
+"""The first step of a slot: the channels evolve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linksim.channel.group import LinkGroup
+from linksim.channel.truth import Past, Truth
+from linksim.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Channels:
+    """All the links of a run, under one set of settings.
+
+    No value depends on how the slots are cut into calls, or on which are skipped. Every link has a random
+    stream of its own, of unit power, which the settings only scale. So a change of gain reaches even a late
+    estimate at once.
+
+    Attributes:
+        direct: The links from the CTx to its users.
+        cross: The link to each PRx.
+        interferer: The links from the primary transmitter to the users. None if its signal is Gaussian.
+        doppler: ``[user]``, the direct links' largest Doppler shifts in cycles a slot. None without Jakes.
+        interferer_is_on: Whether it sends. Its links keep moving while it does not.
+    """
+
+    direct: LinkGroup
+    cross: tuple[LinkGroup, ...]
+    interferer: LinkGroup | None
+    doppler: Floats | None
+    interferer_is_on: bool
+
+    def copy(self) -> "Channels":
+        """A snapshot that goes on independently."""
+        return replace(
+            self,
+            direct=self.direct.copy(),
+            cross=tuple(group.copy() for group in self.cross),
+            interferer=None if self.interferer is None else self.interferer.copy(),
+        )
+
+    def evolve(self, slots: range) -> Truth:
+        """The links in these slots, of which there is at least one."""
+        direct = self.direct.draw(slots)
+
+        cross = np.empty((len(slots), len(self.cross), self.direct.profile.subcarriers), np.complex128)
+        cross_past = []
+        for prx, group in enumerate(self.cross):
+            drawn = group.draw(slots)
+            group.place(drawn, cross, prx)
+            cross_past += group.past(slots, drawn)
+
+        interferer = None
+        if self.interferer is not None and self.interferer_is_on:
+            interferer = self.interferer.gains(self.interferer.draw(slots))
+
+        return Truth(
+            start=slots.start,
+            direct=self.direct.gains(direct),
+            paths=self.direct.paths(direct),
+            delays=self.direct.profile.delays,
+            cross=cross,
+            interferer=interferer,
+            doppler=self.doppler,
+            past=Past(slots, self.direct.past(slots, direct), cross_past),
+            moving_paths=self.direct.paths_at,
+        )

@@ -1,0 +1,80 @@
+"""How a link fades across its subcarriers, at unit mean power."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linksim.channel.fading import Gains
+from linksim.channel.superposition import real_form, superpose
+from linksim.core.arrays import Complexes, Floats, Singles
+
+# With more taps than this at whole samples, an FFT is cheaper than a sum over the taps.
+MOST_SUMMED_TAPS = 32
+
+
+def path_responses(delays: Floats, subcarriers: int) -> Complexes:
+    """``[path, subcarrier]``: ``exp(-j2πk·delay/K)``, for delays in samples."""
+    return np.exp(-2j * np.pi * np.outer(delays, np.arange(subcarriers)) / subcarriers)
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A link as a line-of-sight ray plus a scattered part, which fades.
+
+    Attributes:
+        subcarriers: K.
+        ray_power: The power of the ray. It arrives with the first path.
+        scattered_power: The mean power of the rest.
+        delays: ``[path]``, in samples. None where the draws are of subcarriers, not of paths.
+        amplitudes: ``[path]``, the RMS gains of the scattered paths.
+    """
+
+    subcarriers: int
+    ray_power: float = 0.0
+    scattered_power: float = 1.0
+    delays: Floats | None = None
+    amplitudes: Floats | None = None
+
+    @property
+    def width(self) -> int:
+        """How many independent fading processes make one link."""
+        return self.subcarriers if self.delays is None else len(self.delays)
+
+    @cached_property
+    def ray_response(self) -> Complexes:
+        """``[subcarrier]``, the phasors of the ray."""
+        first_delay = np.zeros(1) if self.delays is None else self.delays[:1]
+        response: Complexes = path_responses(first_delay, self.subcarriers)[0]
+        return response
+
+    def response(self, draws: Gains) -> Gains:
+        """The scattered part, ``[slot, subcarrier]``, from one link's ``[slot, width]`` draws."""
+        if self.delays is None:
+            # A trace has no ray, and its power is already in its values.
+            return draws * self.scattered_power**0.5 if self.ray_power else draws
+        if self._is_long_filter:
+            return self._transformed(draws)
+        parts = np.empty((len(draws), 2 * self.subcarriers), np.float32)
+        superpose(draws.view(np.float32), self._steering, parts)
+        return parts.view(np.complex64)
+
+    @cached_property
+    def _is_long_filter(self) -> bool:
+        """Whether the paths are many, and one sample apart."""
+        assert self.delays is not None
+        return self.width > MOST_SUMMED_TAPS and np.array_equal(self.delays, np.arange(self.width))
+
+    @cached_property
+    def _steering(self) -> Singles:
+        assert self.delays is not None and self.amplitudes is not None
+        return real_form(self.amplitudes[:, None] * path_responses(self.delays, self.subcarriers))
+
+    def _transformed(self, draws: Gains) -> Gains:
+        """The same sum by FFT. Taps that lie K samples apart fall on the same point of it."""
+        taps = draws * self.amplitudes
+        folded = np.zeros((len(draws), self.subcarriers), np.complex128)
+        for first in range(0, self.width, self.subcarriers):
+            piece = taps[:, first : first + self.subcarriers]
+            folded[:, : piece.shape[1]] += piece
+        return np.fft.fft(folded).astype(np.complex64)

@@ -1,0 +1,98 @@
+"""What can be said of a scenario's channels without drawing them."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from linksim.channel.playback import trace_memory
+from linksim.core.streams import Purpose
+from linksim.engine.assemble.channel_traces import played
+from linksim.engine.assemble.channel_warnings import channel_warnings, spoils_ber, unknown_law
+from linksim.engine.assemble.channels import Links, cross_links, direct_links, interferer_links
+from linksim.engine.assemble.estimator import cross_knowledge
+from linksim.scenario.model import Scenario
+from linksim.scenario.traces.reading import Trace
+
+
+@dataclass(frozen=True)
+class ChannelFacts:
+    """What the statistics, the calibration and the user must be told of the channels.
+
+    Attributes:
+        memory: The longest correlation time of any link, in slots: 0 for independent slots, inf if frozen.
+        warnings: What a reader of the results should know, as sentences.
+        past_tells_more: For each PRx, whether earlier slots say anything of its cross-link that the belief
+            does not.
+        unknown_law: For each PRx, why the true law of its cross-link cannot be had, or None.
+        spoils_ber: Why the BER may not be called met, or None.
+        slots_without_repeats: The longest run that plays no trace twice: infinite if there is none.
+        repeat_length: The rows of the shortest trace that the run plays more than once, even if only an
+            event turns it on.
+        trace_length: The rows of the longest trace that the CTx observes, if there is one.
+        observes_traces_alone: Whether nothing random, no fading and no noise, enters what the CTx observes.
+    """
+
+    memory: float
+    warnings: tuple[str, ...]
+    past_tells_more: tuple[bool, ...]
+    unknown_law: tuple[str | None, ...]
+    spoils_ber: str | None
+    slots_without_repeats: float
+    repeat_length: int | None
+    trace_length: int | None
+    observes_traces_alone: bool
+
+
+def channel_facts(settings: Scenario) -> ChannelFacts:
+    """The facts under ``settings``."""
+    direct = direct_links(settings)
+    cross = [cross_links(settings, prx) for prx in range(len(settings.primary))]
+    knowledge = [cross_knowledge(settings, links) for links in cross]
+    interferer = [interferer_links(settings)] if settings.secondary.interferer.signal == "qam" else []
+
+    observed = [direct, *(links for prx, links in enumerate(cross) if settings.cross_variance(prx))]
+    heard = observed + interferer if settings.secondary.primary_interference else observed
+    shortest_trace = min(_trace_lengths(settings, [direct, *cross, *interferer]), default=None)
+    without_repeats = math.inf if shortest_trace is None else shortest_trace - settings.trace_lead
+    return ChannelFacts(
+        memory=max(_memory(settings, links) for links in heard),
+        warnings=tuple(channel_warnings(settings, direct, cross, knowledge)),
+        past_tells_more=tuple(
+            known.error > 0 and _memory(settings, links) > 0
+            for links, known in zip(cross, knowledge, strict=True)
+        ),
+        unknown_law=tuple(unknown_law(settings, prx, known) for prx, known in enumerate(knowledge)),
+        spoils_ber=spoils_ber(settings, direct),
+        slots_without_repeats=without_repeats,
+        repeat_length=shortest_trace if settings.slots > without_repeats else None,
+        trace_length=max(_trace_lengths(settings, observed), default=None),
+        observes_traces_alone=_observes_traces_alone(settings, observed),
+    )
+
+
+def _trace_lengths(settings: Scenario, groups: list[Links]) -> list[int]:
+    traced = [links for links in groups if links.channel.profile == "trace"]
+    return [len(played(settings, links.key)[0].values) for links in traced]
+
+
+def _observes_traces_alone(settings: Scenario, observed: list[Links]) -> bool:
+    varying = [links for links in observed if links.channel.profile != "awgn"]
+    estimation = settings.estimation
+    has_noisy_cross_link = estimation.rho > 0 and any(links.purpose == Purpose.CROSS for links in varying)
+    if estimation.direct_error or has_noisy_cross_link:
+        return False
+    return all(links.channel.profile == "trace" for links in varying)
+
+
+def _memory(settings: Scenario, links: Links) -> float:
+    if links.channel.profile == "awgn":
+        return 0.0
+    if links.channel.profile == "trace":
+        return _trace_memory(played(settings, links.key)[0])
+    return max(motion.memory for motion in links.motions)
+
+
+@lru_cache(maxsize=32)
+def _trace_memory(trace: Trace) -> float:
+    """Every change of settings asks again, and the answer takes transforms of the whole trace."""
+    return trace_memory(trace.values)

@@ -1,0 +1,175 @@
+"""Where the channels, or what is known of them, put a target in doubt, and which setting would keep it."""
+
+from collections.abc import Iterator
+
+from linksim.engine.assemble.channel_traces import played
+from linksim.engine.assemble.channels import Links
+from linksim.engine.assemble.estimator import asks_for_joint, is_gaussian, modes_of
+from linksim.estimation.knowledge import MOST_MODES_OF_A_LAW_ALONE, Flaw, Knowledge, Unknown
+from linksim.estimation.modes import MOST_MODES
+from linksim.scenario.model import Scenario
+
+# An estimate with less correlation than this with the present channel says nothing of it.
+USELESS_CORRELATION = 0.01
+
+
+def channel_warnings(
+    settings: Scenario, direct: Links, cross: list[Links], knowledge: list[Knowledge]
+) -> Iterator[str]:
+    """What a reader of the results should know about these channels, as sentences."""
+    for prx, links in enumerate(cross):
+        if _is_estimated(settings, prx):
+            yield from _cross_warnings(settings, prx, links, knowledge[prx])
+    yield from _shared_series(settings, direct, cross)
+    yield from _direct_warnings(settings, direct)
+
+
+def unknown_law(settings: Scenario, prx: int, knowledge: Knowledge) -> str | None:
+    """Why a PRx has no expected collision rate, or None if it has one."""
+    if knowledge.unknown is None or not _is_estimated(settings, prx):
+        return None
+    if knowledge.unknown == Unknown.TOO_FINE:
+        reason = "is known too nearly for single precision to resolve the error"
+    elif knowledge.unknown == Unknown.TOO_MANY_MODES and knowledge.prior.modes is None:
+        reason = f"has more than {MOST_MODES} modes"
+    elif knowledge.unknown == Unknown.TOO_MANY_MODES:
+        reason = f'has more than {MOST_MODES_OF_A_LAW_ALONE} modes, and estimation.posterior is not "joint"'
+    elif settings.primary[prx].channel.profile == "trace":
+        reason = "is a trace, which has no stated law"
+    else:
+        reason = "has Nakagami fading, so its law given an estimate is not Gaussian"
+    return f"There is no expected collision rate for primary.{prx}: its cross-link {reason}."
+
+
+def spoils_ber(settings: Scenario, direct: Links) -> str | None:
+    """Why the BER may not be called met, or None."""
+    return None
+
+
+def _is_estimated(settings: Scenario, prx: int) -> bool:
+    return settings.allocator.policy != "perfect" and settings.cross_variance(prx) > 0
+
+
+def _cross_warnings(settings: Scenario, prx: int, links: Links, knowledge: Knowledge) -> Iterator[str]:
+    if _is_useless(links, settings.estimation.history):
+        yield (
+            f"The cross-link of primary.{prx} is uncorrelated over estimation.delay = {links.delay}, so its "
+            f"estimate says nothing. Give {links.key} a correlation or a doppler that outlasts the delay."
+        )
+    if links.channel.profile == "trace" and knowledge.believed.basis is not None:
+        yield (
+            f"The joint posterior of primary.{prx} takes its covariance from the whole trace, which is "
+            "knowledge in hindsight."
+        )
+    limits_the_mean = settings.primary[prx].constraint == "average"
+    if settings.feedback.collisions and not limits_the_mean:
+        return
+    doubts = list(_doubts(settings, links, knowledge, limits_the_mean))
+    if not doubts:
+        return
+    causes = ", and ".join(cause for cause, _ in doubts)
+    cures = [cure for _, cure in doubts if cure]
+    choices = [" and ".join(cures)] if len(cures) == len(doubts) else []
+    if not limits_the_mean:
+        choices.append("set feedback.collisions = true")
+    target = "The limit on mean interference" if limits_the_mean else "The collision target ε"
+    advice = f"To keep it, {', or '.join(choices)}." if choices else "Go by the measured mean."
+    yield f"{target} is not guaranteed for primary.{prx}: {causes}. {advice}"
+
+
+def _doubts(
+    settings: Scenario, links: Links, knowledge: Knowledge, limits_the_mean: bool
+) -> Iterator[tuple[str, str | None]]:
+    """Each reason why the allocator's law of a cross-link is not the true one, and its cure if any."""
+    profile = links.channel.profile
+    if Flaw.WRONG_ASSUMPTIONS in knowledge.flaws:
+        yield (
+            "the assumptions about its estimate are wrong",
+            "unset the estimation.assumed keys",
+        )
+    if Flaw.NOT_GAUSSIAN in knowledge.flaws and profile == "trace":
+        yield "its cross-link is a trace, which the posterior takes to be Gaussian and never to age", None
+    elif Flaw.NOT_GAUSSIAN in knowledge.flaws:
+        yield "its cross-link has Nakagami fading, which the posterior takes to be Gaussian", None
+
+    correlated = f"its cross-link ({profile}) is correlated across subcarriers"
+    allocator = settings.allocator
+    # The paper's policies use each subcarrier's own law, which is enough for a mean but not for a tail.
+    uses_marginals = allocator.built_in and allocator.policy != "chance" and not limits_the_mean
+    chance = 'allocator.policy = "chance"'
+    if Flaw.IGNORES_CORRELATION not in knowledge.flaws:
+        if uses_marginals and knowledge.believed.basis is not None:
+            yield f'{correlated}, which the policy "{allocator.policy}" ignores', f"set {chance}"
+    elif profile == "trace" and not asks_for_joint(settings):
+        yield "the posterior ignores its correlation across subcarriers", None
+    elif knowledge.prior.modes is None:
+        yield f"{correlated}, with more than the {MOST_MODES} modes that a joint posterior can have", None
+    elif asks_for_joint(settings):
+        yield f"{correlated}, with an error too small for a joint posterior to resolve", None
+    else:
+        joint = 'estimation.posterior = "joint"'
+        cure = f"set {joint} with {chance}" if uses_marginals else f"set {joint}"
+        yield f"{correlated}, which the posterior ignores", cure
+
+
+def _direct_warnings(settings: Scenario, links: Links) -> Iterator[str]:
+    estimation = settings.estimation
+    has_posterior = settings.allocator.thresholds == "posterior"
+    if _is_useless(links, estimation.history if has_posterior else 1):
+        yield (
+            f"The direct links are uncorrelated over estimation.direct_delay = {links.delay}, so the gains "
+            "that the transmitter knows say nothing about them. Give secondary.channel a correlation or a "
+            "doppler that outlasts the delay."
+        )
+    is_trace = links.channel.profile == "trace"
+    ages = any(motion.correlation_over(links.delay) < 1 for motion in links.motions)
+    if not (estimation.direct_error or ages or (is_trace and links.delay)):
+        return
+    if has_posterior and asks_for_joint(settings):
+        yield from _joint_direct_warnings(settings, links)
+    if settings.feedback.errors or settings.coding.code != "none":
+        return
+    doubt = "The BER target is not guaranteed:"
+    loop = "set feedback.errors = true"
+    if not has_posterior:
+        cures = f'set allocator.thresholds = "posterior", or {loop}' if is_gaussian(links) else loop
+        yield f"{doubt} the thresholds take a noisy or late direct link for the truth. To keep it, {cures}."
+    elif not is_gaussian(links):
+        kind = "are a trace" if is_trace else "have Nakagami fading"
+        cause = f"the direct links {kind}, which the posterior takes to be Gaussian"
+        yield f"{doubt} {cause}. To keep it, {loop}."
+
+
+def _joint_direct_warnings(settings: Scenario, links: Links) -> Iterator[str]:
+    is_trace = links.channel.profile == "trace"
+    if links.channel.profile in ("iid", "awgn") or links.profile.subcarriers == 1:
+        return
+    if modes_of(settings, links, 0) is None:
+        yield f"The direct links have more than {MOST_MODES} modes, so their posterior is per subcarrier."
+    elif is_trace and settings.estimation.direct_error:
+        yield (
+            "The joint posterior of the direct links takes its covariance from the whole trace, which is "
+            "knowledge in hindsight."
+        )
+
+
+def _is_useless(links: Links, history: int) -> bool:
+    """Whether no estimate in the history correlates with the present, on any of the links."""
+    if links.delay == 0 or links.profile.ray_power == 1:
+        return False
+    lags = range(links.delay, links.delay + history)
+    correlations = (motion.correlation_over(lag) for motion in set(links.motions) for lag in lags)
+    return all(abs(correlation) < USELESS_CORRELATION for correlation in correlations)
+
+
+def _shared_series(settings: Scenario, direct: Links, cross: list[Links]) -> Iterator[str]:
+    if direct.channel.profile != "trace":
+        return
+    direct_trace, users = played(settings, direct.key)
+    for prx, links in enumerate(cross):
+        if links.channel.profile != "trace":
+            continue
+        trace, (position,) = played(settings, links.key)
+        if trace is direct_trace and position in users:
+            user = users.index(position)
+            yield f"The cross-link of primary.{prx} plays the same series as the link of user {user}."

@@ -1,0 +1,220 @@
+"""From a scenario's settings to its channels."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.channel.evolution import Channels
+from linksim.channel.fading import Fading, Motion
+from linksim.channel.group import LinkGroup, Lookback, Source, moved
+from linksim.channel.levels import Level, cross_level, user_level
+from linksim.channel.profile import Profile
+from linksim.channel.snapshots import Snapshots
+from linksim.core.arrays import Floats
+from linksim.core.streams import Purpose, stream_key
+from linksim.engine.assemble.channel_traces import playback_of
+from linksim.scenario.model import Channel, Scenario
+from linksim.scenario.profiles import paths
+
+
+class Links(NamedTuple):
+    """The links that one channel table describes, as the settings have them.
+
+    Attributes:
+        key: The table's dotted key.
+        channel: The table.
+        purpose: The purpose of the links' random streams.
+        numbers: Each link's number among those streams: the users', or one PRx's.
+        profile: How they fade across subcarriers.
+        levels: Each link's mean gain, mean and ray.
+        motions: How each link changes from slot to slot.
+        delay: The age of their newest estimate, in slots.
+    """
+
+    key: str
+    channel: Channel
+    purpose: Purpose
+    numbers: range
+    profile: Profile
+    levels: tuple[Level, ...]
+    motions: tuple[Motion, ...]
+    delay: int
+
+
+def assemble_channels(
+    settings: Scenario, slot: int, previous: Channels | None = None, *, calibration: bool = False
+) -> Channels:
+    """The channels under ``settings``, which hold from ``slot`` on.
+
+    Args:
+        settings: The scenario as events have changed it.
+        slot: The first slot of these settings.
+        previous: The channels until then, whose fading carries on. They are left as they are.
+        calibration: Draws of their own, with the run's mean gains and one-slot law but independent slots.
+            Traces serve for themselves.
+    """
+
+    def group(links: Links, history: int, earlier: LinkGroup | None) -> LinkGroup:
+        if earlier is None:
+            sources = moved((_source(settings, links, calibration),), 0, links.motions)
+        else:
+            sources = moved(earlier.sources, slot, links.motions)
+        lookback = Lookback(links.delay, 1 if calibration else history)
+        channel = links.channel
+        return LinkGroup(
+            sources, links.profile, links.levels, lookback, channel.los_doppler, channel.nakagami
+        )
+
+    history = settings.estimation.history
+    direct_history = history if settings.allocator.thresholds == "posterior" else 1
+    direct = group(direct_links(settings), direct_history, previous.direct if previous else None)
+    cross = tuple(
+        group(cross_links(settings, prx), history, previous.cross[prx] if previous else None)
+        for prx in range(len(settings.primary))
+    )
+    interferer = None
+    if settings.secondary.interferer.signal == "qam":
+        interferer = group(interferer_links(settings), 1, previous.interferer if previous else None)
+    dopplers = settings.user_dopplers
+    return Channels(
+        direct=direct,
+        cross=cross,
+        interferer=interferer,
+        doppler=None if dopplers is None else np.array(dopplers) * settings.slot_duration,
+        interferer_is_on=settings.secondary.primary_interference > 0,
+    )
+
+
+def direct_links(settings: Scenario) -> Links:
+    """The links from the CTx to its users."""
+    key = "secondary.channel"
+    channel = settings.secondary.channel
+    users = range(settings.secondary.users)
+    profile = _profile(settings, key, channel)
+    gains = _given_gains(settings)
+    if gains is None:
+        levels = _uniform_levels(profile, settings.seed, len(users))
+    else:
+        levels = _user_levels(profile, gains)
+    motions = _motions(settings, channel, len(users))
+    delay = settings.estimation.direct_delay
+    return Links(key, channel, Purpose.DIRECT, users, profile, levels, motions, delay)
+
+
+def cross_links(settings: Scenario, prx: int) -> Links:
+    """The link from the CTx to one PRx."""
+    key = f"primary.{prx}.channel"
+    primary = settings.primary[prx]
+    profile = _profile(settings, key, primary.channel)
+    levels = (cross_level(profile, settings.cross_variance(prx), primary.mean),)
+    motions = _motions(settings, primary.channel, 1)
+    delay = settings.estimation.delay
+    return Links(key, primary.channel, Purpose.CROSS, range(prx, prx + 1), profile, levels, motions, delay)
+
+
+def interferer_links(settings: Scenario) -> Links:
+    """The links from the primary transmitter to the users. Their mean gain is the power that arrives."""
+    key = "secondary.interferer.channel"
+    channel = settings.secondary.interferer.channel
+    users = range(settings.secondary.users)
+    profile = _profile(settings, key, channel)
+    levels = _user_levels(profile, (settings.secondary.primary_interference,) * len(users))
+    motions = _motions(settings, channel, len(users))
+    return Links(key, channel, Purpose.INTERFERER, users, profile, levels, motions, delay=0)
+
+
+def mean_gains(settings: Scenario) -> Floats:
+    """``[user, subcarrier]``, the direct links' mean power gains ḡ."""
+    gains = _given_gains(settings)
+    if gains is None:
+        return _uniform_gains(direct_links(settings).profile, settings.seed, settings.secondary.users)
+    return np.repeat(np.array(gains, np.float64)[:, None], settings.ofdm.subcarriers, axis=1)
+
+
+def seed_of(settings: Scenario, calibration: bool) -> int:
+    """The seed of the fading and of the estimates' noise. Calibration has one of its own."""
+    return int(stream_key(settings.seed, Purpose.CALIBRATION)) if calibration else settings.seed
+
+
+def _source(settings: Scenario, links: Links, calibration: bool) -> Source:
+    if links.channel.profile == "trace":
+        return playback_of(settings, links.key)
+    seed = seed_of(settings, calibration)
+    keys = tuple(stream_key(seed, links.purpose, number) for number in links.numbers)
+    if calibration:
+        return Snapshots(keys, links.profile.width)
+    return Fading(keys, links.profile.width, lead=links.delay + settings.estimation.history - 1)
+
+
+def _motions(settings: Scenario, channel: Channel, links: int) -> tuple[Motion, ...]:
+    """How each link moves. A trace has no model, and is taken to stand still over a feedback delay."""
+    if channel.profile in ("trace", "awgn"):
+        return (Motion(correlation=1.0),) * links
+    doppler = settings.doppler_of(channel)
+    if doppler is None:
+        motions = tuple(map(Motion, _listed(channel.correlation)))
+    else:
+        duration = settings.slot_duration
+        motions = tuple(Motion(doppler=shift * duration) for shift in _listed(doppler))
+    return motions * (links // len(motions))
+
+
+def _listed(value: float | tuple[float, ...]) -> tuple[float, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _profile(settings: Scenario, key: str, channel: Channel) -> Profile:
+    if channel.profile == "trace":
+        return _pathless_profile(settings.ofdm.subcarriers, 0.0, playback_of(settings, key).power)
+    return _fading_profile(channel, settings.sample_rate, settings.ofdm.subcarriers)
+
+
+@lru_cache(maxsize=256)
+def _fading_profile(channel: Channel, sample_rate: float, subcarriers: int) -> Profile:
+    table = paths(channel, sample_rate)
+    if table is None:
+        k_factor = channel.k_factor or 0.0
+        return _pathless_profile(subcarriers, k_factor / (k_factor + 1), 1 / (k_factor + 1))
+    return _path_profile(subcarriers, table.line_of_sight, tuple(table.delays), tuple(table.powers))
+
+
+# Equal profiles are one object, however the link's motion changes, because other caches go by identity.
+@lru_cache(maxsize=256)
+def _pathless_profile(subcarriers: int, ray_power: float, scattered_power: float) -> Profile:
+    return Profile(subcarriers, ray_power, scattered_power)
+
+
+@lru_cache(maxsize=256)
+def _path_profile(
+    subcarriers: int, ray_power: float, delays: tuple[float, ...], powers: tuple[float, ...]
+) -> Profile:
+    return Profile(subcarriers, ray_power, 1.0 - ray_power, np.array(delays), np.sqrt(powers))
+
+
+def _given_gains(settings: Scenario) -> tuple[float, ...] | None:
+    """Each user's mean gain, or None where they are drawn. A trace has gains of its own."""
+    gains = settings.user_gains
+    if gains is None and settings.secondary.channel.profile == "trace":
+        return (1.0,) * settings.secondary.users
+    return gains
+
+
+def _uniform_gains(profile: Profile, seed: int, users: int) -> Floats:
+    """U(0, 2) for each user, and for each subcarrier where those are independent."""
+    gains = np.empty((users, profile.subcarriers))
+    draws = profile.subcarriers if profile.delays is None else 1
+    for user in range(users):
+        generator = np.random.default_rng(int(stream_key(seed, Purpose.MEAN_GAIN, user)))
+        gains[user] = generator.uniform(0, 2, draws)
+    return gains
+
+
+@lru_cache(maxsize=8)
+def _uniform_levels(profile: Profile, seed: int, users: int) -> tuple[Level, ...]:
+    return tuple(user_level(profile, gain) for gain in _uniform_gains(profile, seed, users))
+
+
+@lru_cache(maxsize=8)
+def _user_levels(profile: Profile, gains: tuple[float, ...]) -> tuple[Level, ...]:
+    return tuple(user_level(profile, np.full(profile.subcarriers, gain, np.float64)) for gain in gains)

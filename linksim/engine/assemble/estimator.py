@@ -1,0 +1,139 @@
+"""From a scenario's settings to its estimator."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from linksim.channel.profile import Profile
+from linksim.core.streams import Purpose, stream_key
+from linksim.engine.assemble.channel_traces import null_subcarriers, played
+from linksim.engine.assemble.channels import Links, cross_links, direct_links, seed_of
+from linksim.estimation.cross import CrossLink, EstimatedCrossLinks, ExactCrossLinks
+from linksim.estimation.direct import PredictedGains, ReportedGains
+from linksim.estimation.error_models import error_model, noise_for
+from linksim.estimation.estimator import Estimator
+from linksim.estimation.knowledge import Knowledge, knowledge_of
+from linksim.estimation.modes import Modes, path_modes, recorded_modes
+from linksim.estimation.posterior import Prior, posterior_of, without_history
+from linksim.estimation.prediction import Sounding
+from linksim.estimation.tracker import Tracker
+from linksim.scenario.model import Scenario
+from linksim.scenario.traces.reading import Trace
+
+
+def assemble_estimator(settings: Scenario, *, calibration: bool = False) -> Estimator:
+    """The estimator under ``settings``.
+
+    With ``calibration``, it takes calibration's channels, and each slot's belief has the law of the run's.
+    """
+    receivers = range(len(settings.primary))
+    links = tuple(_cross_link(settings, prx, calibration) for prx in receivers)
+    kind = ExactCrossLinks if settings.allocator.policy == "perfect" else EstimatedCrossLinks
+    return Estimator(
+        direct=_direct_gains(settings, calibration),
+        cross=kind(links, settings.ofdm.subcarriers),
+        errors=np.array([link.knowledge.error for link in links]),
+        null=null_subcarriers(settings),
+    )
+
+
+def asks_for_joint(settings: Scenario) -> bool:
+    """Whether the posterior is to be joint over subcarriers, as it is by default under ``chance``."""
+    chosen = settings.estimation.posterior
+    return settings.allocator.policy == "chance" if chosen is None else chosen == "joint"
+
+
+def cross_knowledge(settings: Scenario, links: Links) -> Knowledge:
+    """What is believed of one cross-link, and how far that is true."""
+    estimation = settings.estimation
+    assumed = estimation.believed
+    true_model = error_model(estimation.model, estimation.rho)
+    assumed_model = error_model(assumed.model, assumed.rho)
+    power = links.profile.scattered_power
+    motion = links.motions[0]
+    is_trace = links.channel.profile == "trace"
+    joint = asks_for_joint(settings)
+    is_correlated = _is_correlated(links.profile) or (is_trace and links.profile.subcarriers > 1)
+    # A trace has no true law, so its modes serve the joint posterior alone.
+    has_use_for_modes = is_correlated and (joint or not is_trace)
+    return knowledge_of(
+        Prior(power, modes_of(settings, links, 0) if has_use_for_modes else None),
+        sounding=Sounding(motion, power * true_model.noise, links.delay, estimation.history),
+        assumed=Sounding(motion, power * assumed_model.noise, assumed.delay, estimation.history),
+        scale=true_model.scale / assumed_model.scale,
+        joint=joint,
+        is_correlated=is_correlated,
+        is_gaussian=is_gaussian(links),
+    )
+
+
+def is_gaussian(links: Links) -> bool:
+    """Whether the links' scattered parts are Gaussian, as every posterior here takes them to be."""
+    return links.channel.profile != "trace" and links.channel.nakagami in (None, 1)
+
+
+def modes_of(settings: Scenario, links: Links, link: int) -> Modes | None:
+    """The modes of one of the links. None where its subcarriers are independent, or its modes too many."""
+    if links.channel.profile == "trace":
+        trace, positions = played(settings, links.key)
+        return _trace_modes(trace, positions[link], links.profile.scattered_power, positions)
+    return _profile_modes(links.profile) if _is_correlated(links.profile) else None
+
+
+def _cross_link(settings: Scenario, prx: int, calibration: bool) -> CrossLink:
+    links = cross_links(settings, prx)
+    knowledge = cross_knowledge(settings, links)
+    posterior = knowledge.believed
+    noise = knowledge.sounding.noise
+    if calibration:
+        posterior, noise = without_history(posterior, knowledge.prior, knowledge.sounding)
+    key = stream_key(seed_of(settings, calibration), Purpose.ESTIMATE, prx)
+    return CrossLink(
+        tracker=Tracker(links.levels[0], noise, key, posterior),
+        variance=settings.cross_variance(prx),
+        estimate_scale=error_model(settings.estimation.model, settings.estimation.rho).scale,
+        knowledge=knowledge,
+    )
+
+
+def _direct_gains(settings: Scenario, calibration: bool) -> ReportedGains | PredictedGains:
+    links = direct_links(settings)
+    error = settings.estimation.direct_error
+    noise = (links.profile.ray_power + links.profile.scattered_power) * noise_for(error)
+    seed = seed_of(settings, calibration)
+    keys = _feedback_keys(seed, len(links.numbers))
+    if settings.allocator.thresholds != "posterior":
+        return ReportedGains(links.levels, noise, keys, error)
+
+    joint = asks_for_joint(settings) and bool(noise or links.delay)
+    trackers = []
+    for user in links.numbers:
+        prior = Prior(links.profile.scattered_power, modes_of(settings, links, user) if joint else None)
+        sounding = Sounding(links.motions[user], noise, links.delay, settings.estimation.history)
+        posterior = posterior_of(prior, sounding)
+        drawn_noise = noise
+        if calibration:
+            posterior, drawn_noise = without_history(posterior, prior, sounding)
+        trackers.append(Tracker(links.levels[user], drawn_noise, keys[user], posterior))
+    return PredictedGains(tuple(trackers))
+
+
+def _is_correlated(profile: Profile) -> bool:
+    return profile.delays is not None and profile.subcarriers > 1 and profile.scattered_power > 0
+
+
+@lru_cache(maxsize=8)
+def _feedback_keys(seed: int, users: int) -> tuple[np.uint64, ...]:
+    return tuple(stream_key(seed, Purpose.FEEDBACK, user) for user in range(users))
+
+
+@lru_cache(maxsize=256)
+def _profile_modes(profile: Profile) -> Modes | None:
+    assert profile.delays is not None and profile.amplitudes is not None
+    return path_modes(tuple(profile.delays), tuple(profile.amplitudes**2), profile.subcarriers)
+
+
+@lru_cache(maxsize=256)
+def _trace_modes(trace: Trace, link: int, power: float, positions: tuple[int, ...]) -> Modes | None:
+    scale = (power / np.mean(np.abs(trace.values) ** 2)) ** 0.5
+    return recorded_modes(scale * trace.values[:, link])

@@ -1,0 +1,69 @@
+"""What the transmitter believes of its links, and the true law to hold that belief against."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from linksim.core.arrays import Complexes, Floats
+
+
+@dataclass(slots=True)
+class Belief:
+    """All that the allocator may know of consecutive slots. The arrays are shared: never write to them.
+
+    The cross-link to a PRx is believed to be ``CN(posterior_mean, G·Gᴴ)``, with G its ``posterior_root``.
+    Without a root, its subcarriers are believed independent.
+
+    Attributes:
+        start: The first slot.
+        gain: ``[slot, user, subcarrier]``, the believed ``|Hss|²``. It is 0 on a null subcarrier.
+        posterior_mean: ``[slot, prx, subcarrier]``.
+        posterior_variance: ``[prx]``, the mean of ``subcarrier_variance``.
+        posterior_root: For each PRx, G as ``[subcarrier, mode]``, or None. Each stays the same object for as
+            long as its values do.
+        subcarrier_variance: ``[prx, subcarrier]``, the posterior's variance on each subcarrier.
+        direct_variance: ``[user, subcarrier]``, where the direct links have a posterior ``CN(m, v)``: this
+            is v, and ``gain`` is ``|m|²``. None where their estimate is taken for the truth.
+        estimate_of: Gives `estimate` for any of these slots.
+    """
+
+    start: int
+    gain: Floats
+    posterior_mean: Complexes
+    posterior_variance: Floats
+    posterior_root: tuple[Complexes | None, ...]
+    subcarrier_variance: Floats
+    direct_variance: Floats | None
+    estimate_of: Callable[[range], Complexes]
+
+    @property
+    def estimate(self) -> Complexes:
+        """``[slot, prx, subcarrier]``, the newest raw estimate Ĥ of the cross-links. Made when asked for."""
+        return self.estimate_of(range(self.start, self.start + len(self.gain)))
+
+    def part(self, first: int, stop: int) -> "Belief":
+        """A view of some slots, counted from the first of these."""
+        return Belief(
+            self.start + first,
+            self.gain[first:stop],
+            self.posterior_mean[first:stop],
+            self.posterior_variance,
+            self.posterior_root,
+            self.subcarrier_variance,
+            self.direct_variance,
+            self.estimate_of,
+        )
+
+
+class CrossLaw(NamedTuple):
+    """The true law of one cross-link, given what the allocator saw: ``CN(mean, root·rootᴴ)``.
+
+    Attributes:
+        mean: ``[slot, subcarrier]``.
+        variance: The mean variance of a subcarrier.
+        root: ``[subcarrier, mode]``. None where the subcarriers are independent, each of that variance.
+    """
+
+    mean: Complexes
+    variance: float
+    root: Complexes | None

@@ -1,0 +1,127 @@
+"""What the transmitter knows of the cross-links: the truth itself, or a posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.channel.truth import Past, Truth
+from linksim.core.arrays import Complexes, Floats
+from linksim.estimation.belief import CrossLaw
+from linksim.estimation.knowledge import Knowledge
+from linksim.estimation.posterior import Posterior, root_of
+from linksim.estimation.tracker import Tracker, measured
+
+
+class CrossLink(NamedTuple):
+    """The link to one PRx: how it is tracked, and what is really so.
+
+    Attributes:
+        tracker: The measurement and the believed filter.
+        variance: vH, the link's mean gain without its mean.
+        estimate_scale: ``Ĥ/Y``, which the error model sets.
+        knowledge: The believed posterior beside the true law.
+    """
+
+    tracker: Tracker
+    variance: float
+    estimate_scale: float
+    knowledge: Knowledge
+
+
+class Spread(NamedTuple):
+    """The covariance of every cross-link's posterior, in the three forms that `Belief` has."""
+
+    variance: Floats
+    roots: tuple[Complexes | None, ...]
+    subcarrier_variance: Floats
+
+
+@dataclass(frozen=True)
+class ExactCrossLinks:
+    """The estimator of the ``perfect`` policy: it knows the present cross-links, without error."""
+
+    links: tuple[CrossLink, ...]
+    subcarriers: int
+
+    @cached_property
+    def spread(self) -> Spread:
+        """No error at all."""
+        count = len(self.links)
+        return Spread(np.zeros(count), (None,) * count, np.zeros((count, self.subcarriers)))
+
+    def mean(self, truth: Truth, past: Past) -> Complexes:
+        """``[slot, prx, subcarrier]``, the truth."""
+        return truth.cross
+
+    def true_law(self, prx: int, truth: Truth, mean: Complexes) -> CrossLaw | None:
+        """The allocator saw the truth, so nothing is left to chance."""
+        return _certain(truth, prx)
+
+
+@dataclass(frozen=True)
+class EstimatedCrossLinks:
+    """A posterior of each cross-link, from noisy, late measurements."""
+
+    links: tuple[CrossLink, ...]
+    subcarriers: int
+
+    @cached_property
+    def spread(self) -> Spread:
+        """The believed covariances."""
+        variance = np.empty(len(self.links))
+        subcarrier_variance = np.empty((len(self.links), self.subcarriers))
+        for prx, link in enumerate(self.links):
+            variance[prx] = link.variance * link.tracker.posterior.variance
+            subcarrier_variance[prx] = link.variance * link.tracker.posterior.subcarrier_variance
+        roots = tuple(root_of(link.tracker.posterior, link.variance) for link in self.links)
+        return Spread(variance, roots, subcarrier_variance)
+
+    def mean(self, truth: Truth, past: Past) -> Complexes:
+        """``[slot, prx, subcarrier]``, the believed posterior mean."""
+        if all(link.knowledge.is_certain and not link.knowledge.flaws for link in self.links):
+            return truth.cross
+        mean = np.empty_like(truth.cross)
+        for prx, (link, link_past) in enumerate(zip(self.links, past.cross, strict=True)):
+            values, factor = link.tracker.predicted(link_past, past.slots)
+            link.tracker.level.place(values, link_past.ray_turn, mean, prx, factor)
+        return mean
+
+    def true_law(self, prx: int, truth: Truth, mean: Complexes) -> CrossLaw | None:
+        """The law of one cross-link given its believed ``mean``, ``[slot, prx, subcarrier]``, if known."""
+        link = self.links[prx]
+        correction = link.knowledge.correction
+        if link.knowledge.is_certain or link.variance == 0:
+            return _certain(truth, prx)
+        if link.knowledge.unknown:
+            return None
+        if correction is None:
+            return _law(np.ascontiguousarray(mean[:, prx]), link.tracker.posterior, link.variance)
+
+        level = link.tracker.level
+        turn = truth.past.of(truth.slots).cross[prx].ray_turn
+        known: complex | Complexes = level.mean
+        if level.ray is not None:
+            known = level.mean + (level.ray if turn is None else turn[:, None] * level.ray)
+        values, factor = correction.mean((mean[:, prx] - known) * (1 / level.amplitude[0]))
+        corrected = np.empty((len(mean), 1, self.subcarriers), np.complex128)
+        level.place(values, turn, corrected, 0, factor)
+        return _law(corrected[:, 0], correction, link.variance)
+
+
+def raw_estimates(links: tuple[CrossLink, ...], subcarriers: int, whole: Past, slots: range) -> Complexes:
+    """``[slot, prx, subcarrier]``, the newest estimate Ĥ in some of a batch's slots."""
+    estimates = np.empty((len(slots), len(links), subcarriers), np.complex128)
+    for prx, (link, past) in enumerate(zip(links, whole.of(slots).cross, strict=True)):
+        observed = measured(past, slots, link.tracker.noise, link.tracker.key)
+        link.tracker.level.place(observed, past.late_ray_turn, estimates, prx, link.estimate_scale)
+    return estimates
+
+
+def _certain(truth: Truth, prx: int) -> CrossLaw:
+    return CrossLaw(np.ascontiguousarray(truth.cross[:, prx]), 0.0, None)
+
+
+def _law(mean: Complexes, posterior: Posterior, mean_gain: float) -> CrossLaw:
+    return CrossLaw(mean, mean_gain * posterior.variance, root_of(posterior, mean_gain))

@@ -1,0 +1,78 @@
+"""The few independent ways in which a link can vary across its subcarriers.
+
+A link's covariance ``R = E[H·Hᴴ]`` is K × K, but its rank is at most the number of paths. Its eigenvectors,
+the modes, come from a thin SVD of the paths' responses, so time and memory are linear in K.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from linksim.core.arrays import Complexes, Floats
+
+# The cost of a slot under `chance` grows with the square and the cube of the modes.
+MOST_MODES = 64
+# A mode matters if it has this share of the largest one's power.
+SIGNIFICANT = 1e-7
+# Weaker ones can still matter to a nearly perfect estimate, down to the rounding of single precision.
+RESOLVED = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """``R = basis·diag(powers)·basisᴴ``.
+
+    Attributes:
+        basis: ``[subcarrier, mode]``, U, with orthonormal columns.
+        powers: ``[mode]``, λ, largest first. They add up to K times a subcarrier's mean power.
+    """
+
+    basis: Complexes
+    powers: Floats
+
+
+@lru_cache(maxsize=32)
+def path_modes(delays: tuple[float, ...], powers: tuple[float, ...], subcarriers: int) -> Modes | None:
+    """The modes of paths with these delays (samples) and mean powers. None if more than the limit matter."""
+    amplitudes = np.sqrt(powers)
+
+    def responses(chosen: slice) -> Complexes:
+        cycles = np.outer(delays[chosen], np.arange(subcarriers)) / subcarriers
+        rows: Complexes = amplitudes[chosen, None] * np.exp(-2j * np.pi * cycles)
+        return rows
+
+    if _shows_too_many(responses(_sample_of(len(delays))), subcarriers * sum(powers)):
+        return None
+    return _modes_of(responses(slice(None)))
+
+
+def recorded_modes(values: Complexes) -> Modes | None:
+    """The modes of the mean of ``H·Hᴴ`` over a ``[slot, subcarrier]`` trace. None if too many matter."""
+    rows = values / np.sqrt(len(values))
+    if _shows_too_many(rows[_sample_of(len(rows))], float(np.vdot(rows, rows).real)):
+        return None
+    return _modes_of(rows)
+
+
+def _sample_of(rows: int) -> slice:
+    """A few more rows than the limit, spread over all of them."""
+    return slice(None, None, max(1, rows // (2 * MOST_MODES)))
+
+
+def _shows_too_many(some_rows: Complexes, total_power: float) -> bool:
+    """A quick way to refuse a large matrix: further rows can only make each mode stronger."""
+    if min(some_rows.shape) <= MOST_MODES:
+        return False
+    powers = np.linalg.eigvalsh(some_rows @ some_rows.conj().T)
+    return bool(powers[-1 - MOST_MODES] > SIGNIFICANT * total_power)
+
+
+def _modes_of(rows: Complexes) -> Modes | None:
+    """The modes of ``R = Σ row·rowᴴ``, from ``[row, subcarrier]``."""
+    basis, singular_values, _ = np.linalg.svd(rows.T, full_matrices=False)
+    powers = singular_values**2
+    if np.count_nonzero(powers > SIGNIFICANT * powers[0]) > MOST_MODES:
+        return None
+    kept = min(int(np.count_nonzero(powers > RESOLVED * powers[0])), MOST_MODES)
+    return Modes(basis[:, :kept].copy(), powers[:kept])

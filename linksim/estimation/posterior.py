@@ -1,0 +1,170 @@
+"""The Gaussian law of a link's scattered part given its observations, per subcarrier or joint.
+
+Everything here is at the profile's own power, before the link's mean gain is applied, and is cached: settings
+change thousands of times in a ramp, and seldom in a way that matters here.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.channel.fading import Gains
+from linksim.channel.superposition import real_form, superpose
+from linksim.core.arrays import Complexes, Floats, Singles
+from linksim.core.kernel import kernel
+from linksim.estimation.modes import SIGNIFICANT, Modes
+from linksim.estimation.prediction import Sounding, filtered_powers, regression, wiener
+
+# A mode that is left out adds to the error unseen, so it must be far weaker than the largest error.
+NEGLIGIBLE_BESIDE_ERROR = 1e-4
+# Projecting on the modes rounds to single precision. Below this relative error, that would show.
+LEAST_PROJECTED_ERROR = 1e-9
+
+
+class Prior(NamedTuple):
+    """What is known of a link's scattered part before any observation.
+
+    Attributes:
+        power: Its mean power on a subcarrier.
+        modes: Its modes. None if the subcarriers are independent, or are taken to be.
+    """
+
+    power: float
+    modes: Modes | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A linear filter from observations to the posterior mean, and the error that it leaves.
+
+    Attributes:
+        taps: ``[lag, mode]``, the newest first. Without a basis, one column serves every subcarrier.
+        error: ``[mode]``, the variance left in each mode, or in a subcarrier.
+        basis: ``[subcarrier, mode]``. None where each subcarrier is filtered alone.
+    """
+
+    taps: Floats
+    error: Floats
+    basis: Complexes | None = None
+
+    @property
+    def variance(self) -> float:
+        """The mean variance of a subcarrier."""
+        return float(self.error.sum()) / (1 if self.basis is None else len(self.basis))
+
+    @cached_property
+    def subcarrier_variance(self) -> Floats:
+        """``[subcarrier]``, or one value for all of them."""
+        return self.error if self.basis is None else np.abs(self.basis) ** 2 @ self.error
+
+    def mean(self, observed: Gains) -> tuple[Gains, float]:
+        """The posterior mean, as ``[slot, subcarrier]`` values and a factor on them.
+
+        Args:
+            observed: ``[row, subcarrier]``, with a row for each slot, after one for each older tap.
+        """
+        if self.basis is None and len(self.taps) == 1:
+            return observed, float(self.taps[0, 0])
+        series = np.ascontiguousarray(observed, np.complex64).view(np.float32)
+        if self.basis is not None:
+            series = _product(series, self._to_modes)
+        predicted = np.zeros((len(series) - len(self.taps) + 1, series.shape[1]), np.float32)
+        taps = np.repeat(self.taps, series.shape[1] // self.taps.shape[1], axis=1)
+        _convolve(series, taps.astype(np.float32), predicted)
+        if self.basis is not None:
+            predicted = _product(predicted, self._to_subcarriers)
+        return predicted.view(np.complex64), 1.0
+
+    @cached_property
+    def _to_modes(self) -> Singles:
+        assert self.basis is not None
+        return real_form(self.basis.conj())
+
+    @cached_property
+    def _to_subcarriers(self) -> Singles:
+        assert self.basis is not None
+        return real_form(self.basis.T)
+
+
+@lru_cache(maxsize=64)
+def root_of(posterior: Posterior, mean_gain: float) -> Complexes | None:
+    """``[subcarrier, mode]``, G, such that ``G·Gᴴ`` is the covariance on a link of this mean gain."""
+    if posterior.basis is None or mean_gain == 0:
+        return None
+    root = np.ascontiguousarray(posterior.basis * np.sqrt(mean_gain * posterior.error))
+    root.flags.writeable = False
+    return root
+
+
+@lru_cache(maxsize=256)
+def posterior_of(prior: Prior, sounding: Sounding, scale: float = 1.0) -> Posterior:
+    """The posterior of one who believes in this prior and sounding, and is handed ``scale·Y`` for Y."""
+    if prior.power == 0:
+        return Posterior(np.zeros((1, 1)), np.zeros(1))
+    if prior.modes is not None:
+        taps, error = wiener(sounding, prior.modes.powers, prior.power)
+        kept = _modes_that_matter(prior.modes, error)
+        joint = Posterior(scale * taps[:, :kept], error[:kept], prior.modes.basis[:, :kept])
+        if joint.variance > LEAST_PROJECTED_ERROR * prior.power:
+            return joint
+    taps, error = wiener(sounding, np.array([prior.power]), prior.power)
+    return Posterior(scale * taps, error)
+
+
+def correction_of(believed: Posterior, prior: Prior, sounding: Sounding) -> Posterior:
+    """The true law, as a filter on the believed mean, for the true prior and sounding.
+
+    The believed mean is all that the allocator sees, and each of its modes is a linear function of that
+    mode's observations. So the law given it is Gaussian, whatever the belief was and whatever its history.
+    """
+    if prior.modes is None:
+        return Posterior(*regression(sounding, believed.taps, np.array([prior.power])))
+    if believed.basis is not None:
+        powers = prior.modes.powers[: len(believed.error)]
+        return Posterior(*regression(sounding, believed.taps, powers), believed.basis)
+    slope, error = regression(sounding, believed.taps, prior.modes.powers)
+    kept = _modes_that_matter(prior.modes, error)
+    return Posterior(slope[:, :kept], error[:kept], prior.modes.basis[:, :kept])
+
+
+@lru_cache(maxsize=256)
+def without_history(posterior: Posterior, prior: Prior, sounding: Sounding) -> tuple[Posterior, float]:
+    """A filter of one observation, and that observation's noise, whose mean has the law of this one's.
+
+    Calibration's slots are independent and have no history. It needs only the law of the belief.
+    """
+    if len(posterior.taps) == 1:
+        return posterior, sounding.noise
+    signal_gain, noise_gain = filtered_powers(sounding, posterior.taps)
+    if prior.modes is not None and posterior.basis is not None:
+        powers = prior.modes.powers[: len(posterior.error)]
+        gain = (powers * signal_gain + sounding.noise * noise_gain) / (powers + sounding.noise)
+        return replace(posterior, taps=np.sqrt(gain)[None]), sounding.noise
+    # The signal may be correlated across subcarriers and the noise is not, so each keeps its own power.
+    noise = sounding.noise * noise_gain[0] / signal_gain[0] if signal_gain[0] else 0.0
+    return replace(posterior, taps=np.full((1, 1), math.sqrt(signal_gain[0]))), float(noise)
+
+
+def _modes_that_matter(modes: Modes, error: Floats) -> int:
+    weakest = min(SIGNIFICANT * modes.powers[0], NEGLIGIBLE_BESIDE_ERROR * error.max())
+    return int(np.count_nonzero(modes.powers > weakest))
+
+
+def _product(left: Singles, right: Singles) -> Singles:
+    out = np.empty((len(left), right.shape[1]), np.float32)
+    superpose(left, right, out)
+    return out
+
+
+@kernel()
+def _convolve(series: Singles, taps: Singles, out: Singles) -> None:
+    """Add ``Σ taps[lag]·series[newest - lag]`` to each row of ``out``, column by column."""
+    lags = len(taps)
+    for slot in range(len(out)):
+        for lag in range(lags):
+            row = slot + lags - 1 - lag
+            for column in range(out.shape[1]):
+                out[slot, column] += taps[lag, column] * series[row, column]
