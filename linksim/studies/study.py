@@ -40,6 +40,7 @@ class Study:
     _done: int = 0
 
     def size(self, full: Size, quick: Size) -> Size:
+        """The first value in a full study, and the second in a quick one."""
         return quick if self.quick else full
 
     def load(self, name: str, overrides: Mapping[str, Any] | None = None) -> linksim.Scenario:
@@ -64,13 +65,16 @@ class Study:
             self.progress(units, _PROGRESS_UNITS * max(self.steps, self._done + 1))
 
     def step(self) -> None:
+        """Count one step of the progress bar as done."""
         self.report(1, 1)
         self._done += 1
 
     def write_table(self, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
+        """Save rows as ``NAME.csv``."""
         write_atomically(self.out / f"{name}.csv", to_csv(rows))
 
     def write_figure(self, name: str, figure: Figure) -> None:
+        """Save a figure as ``NAME.png``, and in a full study as ``NAME.pdf`` too."""
         save_figure(figure, self.out / name, formats=("png",) if self.quick else ("png", "pdf"))
 
     def write_account(self, template: str, **numbers: Any) -> str:

@@ -6,7 +6,7 @@ import math
 import pytest
 
 import linksim
-from linksim.channel.channels import Channels
+from linksim.engine.assemble.channels import mean_gains
 from linksim.scenario.loading import bundled
 from linksim.studies.paper.curves import CHARTS, chart_scenario, make_chart
 from linksim.studies.paper.study import run_study
@@ -82,7 +82,7 @@ def test_six_numbers_come_at_three_noises_and_follow_the_rule(out):
 
 def test_gain_from_the_ber_target_agrees_with_integration(out):
     scenario = linksim.load("paper-ber-target")
-    mean_gain = Channels(scenario).mean_gains(scenario)
+    mean_gain = mean_gains(scenario)
     for row in read(out, "numbers", {"paper": 0.269, "taken": "True"}):
         noise = 0.075 * row["noise_factor"]
         loose, strict = (

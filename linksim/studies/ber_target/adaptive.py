@@ -11,12 +11,17 @@ from linksim.studies.ber_target.fixed import RULES
 from linksim.studies.study import Study
 
 LOADINGS = ("truncated", "optimal")
-TARGET, LOADING, THRESHOLDS = "allocator.ber_target", "allocator.loading", "allocator.thresholds"
+TARGET = "allocator.ber_target"
+LOADING = "allocator.loading"
+THRESHOLDS = "allocator.thresholds"
 # Errors that a BER at its target would give. To show it within 10% takes far more than to show it well below.
-ERRORS_ON_TARGET, ERRORS_BELOW = 1_600, 100
+ERRORS_ON_TARGET = 1_600
+ERRORS_BELOW = 100
 
 
 class Setting(Part):
+    """A BER target and a loading: what the two threshold rules are compared at."""
+
     target: float
     loading: str
 
@@ -36,6 +41,7 @@ class System(Estimate, Setting):
 
     @property
     def ase(self) -> Estimate:
+        """The bits sent per OFDM symbol, with their interval."""
         return Estimate(value=self.ase_sent, low=self.ase_sent_low, high=self.ase_sent_high)
 
 
@@ -51,12 +57,14 @@ class Cost(Estimate, Setting):
 
 
 def steps(targets: Sequence[float]) -> int:
+    """How many steps of the progress bar `measure` takes."""
     return 1 + len(targets) * len(LOADINGS) * len(RULES)
 
 
 def measure(
     study: Study, scenario: linksim.Scenario, targets: Sequence[float]
 ) -> tuple[list[System], list[Cost]]:
+    """Run every target under both loadings and both rules, and pair the rules."""
     sweep = {TARGET: list(targets), LOADING: list(LOADINGS), THRESHOLDS: list(RULES)}
     results = study.sweep(linksim.load({**scenario.to_dict(), "sweep": sweep}))
     runs = {(r.point[TARGET], r.point[LOADING], r.point[THRESHOLDS]): r for r in results}
@@ -69,7 +77,8 @@ def measure(
 
 def _cost(target: float, loading: str, exact: linksim.Result, bound: linksim.Result) -> Cost:
     difference = linksim.difference(exact, bound)
-    lost, whole = difference.ase_sent.value, exact.ase.sent.value
+    lost = difference.ase_sent.value
+    whole = exact.ase.sent.value
     return Cost(
         target=target,
         loading=loading,

@@ -71,6 +71,7 @@ class Agreement:
 
 
 def at_thresholds(study: Study, sizes: Sequence[int], targets: Sequence[float], seed: int) -> list[Point]:
+    """Each constellation at each target, sent at the threshold of either rule."""
     errors, max_bits = study.size((4_000, 2 * 10**9), (2_000, 2 * 10**7))
     grid = list(product(sizes, RULES, targets))
     points = []

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from linksim.core.errors import InputError
+import linksim
 from linksim.report import formatting
 from linksim.results.fields import Part
-from linksim.scenario.model import Scenario
 from linksim.studies.ber_target import adaptive, figures, fixed
 from linksim.studies.study import Study
 
@@ -21,7 +20,8 @@ def run_study(study: Study) -> str:
     _check(study, scenario)
     own_target = "allocator.ber_target" in study.settings
     targets = (scenario.allocator.ber_target,) if own_target else study.size(TARGETS, QUICK_TARGETS)
-    sizes, seed = scenario.allocator.bits, scenario.seed
+    sizes = scenario.allocator.bits
+    seed = scenario.seed
     study.steps = fixed.STEPS + adaptive.steps(targets)
 
     # First, since only this part can fail on a user's settings.
@@ -62,11 +62,13 @@ def run_study(study: Study) -> str:
     )
 
 
-def _check(study: Study, scenario: Scenario) -> None:
+def _check(study: Study, scenario: linksim.Scenario) -> None:
     for key in (adaptive.LOADING, adaptive.THRESHOLDS):
         if key in study.settings:
-            raise InputError(f"{key}: the ber-target study compares its values, so it cannot be set")
+            raise linksim.InputError(f"{key}: the ber-target study compares its values, so it cannot be set")
     if scenario.sweep or scenario.events:
-        raise InputError("the ber-target study needs a scenario without a [sweep] or [[events]]")
+        raise linksim.InputError("the ber-target study needs a scenario without a [sweep] or [[events]]")
     if scenario.ofdm.waveform == "none":
-        raise InputError('ofdm.waveform = "none": the ber-target study counts bit errors, so it needs one')
+        raise linksim.InputError(
+            'ofdm.waveform = "none": the ber-target study counts bit errors, so it needs one'
+        )

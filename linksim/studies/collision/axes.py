@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from linksim.report import style
-from linksim.scenario.sections import POLICIES
+from linksim.studies.collision.points import POLICIES
 
 FLOOR = 1e-12
 _STRIP_END = 1e-14
@@ -31,4 +31,5 @@ def in_strip(policy: str) -> float:
 
 
 def strip_style(policy: str) -> dict[str, Any]:
+    """The look of a policy's marker in the strip."""
     return {**style.policy_style(policy), "linestyle": "none", "markersize": 4.5, "zorder": 3}

@@ -43,7 +43,8 @@ def sweeps_figure(rows: Rows) -> Figure:
 
 
 def _rates(axes: Axes, rows: Rows, axis: str) -> None:
-    policy, at = rows[0]["policy"], [row[axis] for row in rows]
+    policy = rows[0]["policy"]
+    at = [row[axis] for row in rows]
     look = style.policy_style(policy)
     predicted = [max(row["predicted"], FLOOR**2) if row["predicted"] else math.nan for row in rows]
     # The shaded strip covers the lines that run off the scale.
@@ -71,7 +72,8 @@ def proposition4_figure(rows: Rows) -> Figure:
         pairs = (having(rows, epsilon=epsilon, policy=policy) for policy in ("probabilistic", "chance"))
         for paper, chance in zip(*pairs, strict=True):
             cell = snrs.index(paper["snr_db"]), sizes.index(paper["subcarriers"])
-            ratio, lost = paper["collision.value"] / epsilon, rate_lost(paper, chance)
+            ratio = paper["collision.value"] / epsilon
+            lost = rate_lost(paper, chance)
             decades = math.log10(max(ratio, 1e-9))
             text = f"{ratio:.3g}" if ratio >= 10 else f"{ratio:#.2g}" if ratio >= 0.01 else f"{ratio:.0e}"
             text = text.replace("e-0", "e-") if ratio >= 1e-9 else "<1e-9"
@@ -82,7 +84,8 @@ def proposition4_figure(rows: Rows) -> Figure:
             axes.set_yticks(range(len(sizes)), sizes)
             axes.set(xlim=(-0.5, len(snrs) - 0.5), ylim=(-0.5, len(sizes) - 0.5))
             axes.grid(visible=False)
-            below, beside = _AXES["snr_db"] * (epsilon == epsilons[-1]), _AXES["subcarriers"] * (axes is risk)
+            below = _AXES["snr_db"] * (epsilon == epsilons[-1])
+            beside = _AXES["subcarriers"] * (axes is risk)
             style.label(axes, below, beside, f"Proposition 4 at ε = {epsilon:g}: {title}")
     box = {"marker": "s", "markersize": 9, "mfc": "none", "color": style.INK, "linestyle": "none"}
     grid[0][0].plot(
@@ -104,12 +107,14 @@ def _cell(axes: Axes, cell: tuple[int, int], warmth: float, text: str, broken: b
 
 def waveform_figure(rows: Rows) -> Figure:
     """The waveform's collisions (markers) beside the slot's, which do not depend on its length (lines)."""
-    snrs, lengths = distinct(rows, "snr_db"), distinct(rows, "symbols")
+    snrs = distinct(rows, "snr_db")
+    lengths = distinct(rows, "symbols")
     figure, panels = style.new_figure(1, len(snrs), size=(7.6, 2.9), sharey=True)
     for snr, axes in zip(snrs, panels, strict=True):
         style.log_scale(axes.yaxis)
         for policy in distinct(rows, "policy"):
-            shown, look = having(rows, policy=policy, snr_db=snr), style.policy_style(policy)
+            shown = having(rows, policy=policy, snr_db=snr)
+            look = style.policy_style(policy)
             rates = [estimate(row, "waveform") for row in shown]
             style.error_bars(axes, _dodged(lengths, rows, policy), rates, **look, linestyle="-", label=policy)
             if shown[0]["count"]:

@@ -19,7 +19,8 @@ def findings(tables: Mapping[str, Rows], epsilon: float, symbols: int) -> dict[s
     """``epsilon`` and ``symbols`` are those of the base scenario."""
     frontier = having(tables["frontier"], **PAPER_BITS)
     usual = _by_policy(having(frontier, epsilon=epsilon))
-    curve, rate = having(frontier, policy="chance"), usual["probabilistic"]["collision.value"]
+    curve = having(frontier, policy="chance")
+    rate = usual["probabilistic"]["collision.value"]
     low, high = distinct(tables["waveform"], "snr_db")
     return {
         "usual": usual,
@@ -68,7 +69,8 @@ def _tally(rows: Rows) -> dict[str, Any]:
 
 def _correlated(rows: Rows) -> dict[str, Any]:
     channels = [name for name in ("8 taps", "flat") if name in distinct(rows, "channel")]
-    iid, flat = having(rows, channel="iid"), having(rows, channel="flat")
+    iid = having(rows, channel="iid")
+    flat = having(rows, channel="flat")
     return {
         "channels": {name: _by_policy(having(rows, channel=name)) for name in channels},
         "broken": [

@@ -27,7 +27,8 @@ _NAMES = {"probabilistic": "probabilistic (Proposition 4)"}
 def frontier_figure(rows: Rows, epsilon: float) -> Figure:
     """Curves vary the ε that a policy is given. Rings mark the points that were given ``epsilon``."""
     figure, (left, right) = style.new_figure(1, 2, size=(9.4, 4.2), sharey=True)
-    paper, best = having(rows, **PAPER_BITS), having(rows, **BEST_BITS)
+    paper = having(rows, **PAPER_BITS)
+    best = having(rows, **BEST_BITS)
     promise = f"ε = {100 * epsilon:.3g}%"
     for axes in (left, right):
         rate_axis(axes, axes.xaxis)
@@ -86,7 +87,8 @@ def _curve(axes: Axes, rows: Rows, measure: str, **look: Any) -> None:
     line = {"linestyle": "-" if len(rows) > 1 else "none", "linewidth": 1.9 if policy in _LEADING else 0.9}
     look = {**style.policy_style(policy), **line, "markersize": 5, **look}
     look["zorder"] = 4 if policy in _LEADING else 3
-    bits, rates = [row[f"{measure}.value"] for row in seen], [estimate(row, "collision") for row in seen]
+    bits = [row[f"{measure}.value"] for row in seen]
+    rates = [estimate(row, "collision") for row in seen]
     style.error_bars(axes, bits, rates, horizontal=True, **look)
     hidden = [row[f"{measure}.value"] for row in rows if row["collision.value"] < FLOOR]
     axes.plot([in_strip(policy)] * len(hidden), hidden, **strip_style(policy), mfc=look.get("mfc"))
@@ -94,11 +96,13 @@ def _curve(axes: Axes, rows: Rows, measure: str, **look: Any) -> None:
 
 def _call_out(axes: Axes, row: Row, measure: str, title: str, offset: tuple[int, int]) -> None:
     """Ring a point and describe it. ``title`` takes its bits; ``offset`` is in points."""
-    place, colour = _place(row, measure), style.policy_style(row["policy"])["color"]
+    place = _place(row, measure)
+    colour = style.policy_style(row["policy"])["color"]
     axes.plot(*place, **_RING, markersize=12)
     text = f"{title.format(place[1])}\ncollision rate {share_text(row['collision.value'])}"
     box = {"facecolor": "white", "edgecolor": colour, "linewidth": 0.8, "boxstyle": "round,pad=0.35"}
-    side, level = "right" if place[0] > _MIDDLE else "left", "bottom" if offset[1] > 0 else "top"
+    side = "right" if place[0] > _MIDDLE else "left"
+    level = "bottom" if offset[1] > 0 else "top"
     note = axes.annotate(text, place, offset, ha=side, va=level, ma="left", bbox=box, **_NOTE)
     note.set_in_layout(False)
 

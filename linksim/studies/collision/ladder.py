@@ -51,8 +51,10 @@ def step_gains(results: Sequence[linksim.Result]) -> Rows:
 
 
 def ladder_figure(rungs: Rows, gains: Rows) -> Figure:
+    """A stacked bar for each order of the steps, from the paper's bits sent to the best."""
     figure, axes = style.new_figure(size=(7.2, 2.9))
-    start, orders = rungs[0]["sent.value"], distinct(gains, "order")
+    start = rungs[0]["sent.value"]
+    orders = distinct(gains, "order")
     heights = [place + 0.4 * (order == MEAN) for place, order in enumerate(orders)]
     narrowest = 0.05 * max(rung["sent.value"] for rung in rungs)
     for height, order in zip(heights, orders, strict=True):

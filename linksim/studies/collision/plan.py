@@ -1,13 +1,12 @@
 """The points of the collision study, as changes to one base scenario."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import linksim
-from linksim.engine.prices import PriceBook
-from linksim.scenario.sections import POLICIES
-from linksim.studies.collision.points import Point, snr_db
+from linksim.studies.collision.points import POLICIES, Point, calibrated_price, snr_db
 from linksim.studies.study import Study
 
 MODELS = ("correlated", "pilot")
@@ -38,7 +37,7 @@ def plan(study: Study, base: linksim.Scenario) -> dict[str, list[Point]]:
     }
     points = {name: list(table(study, base)) for name, table in tables.items()}
     if study.quick:
-        prices = {policy: PriceBook().price(_point(base, policy, {}).scenario) for policy in SLOW_TO_PRICE}
+        prices = {policy: calibrated_price(_point(base, policy, {}).scenario) for policy in SLOW_TO_PRICE}
         for name in ("sweeps", "waveform", "correlation"):
             points[name] = [_priced(point, prices) for point in points[name]]
     return points
@@ -48,7 +47,7 @@ def _priced(point: Point, prices: Mapping[str, float]) -> Point:
     price = prices.get(point.scenario.allocator.policy)
     if price is None:
         return point
-    return Point(linksim.load(point.scenario, {"allocator.power_price": price}), point.labels)
+    return replace(point, scenario=linksim.load(point.scenario, {"allocator.power_price": price}))
 
 
 def _point(
@@ -133,6 +132,7 @@ def _waveform(study: Study, base: linksim.Scenario) -> Iterator[Point]:
 
 
 def _correlation(study: Study, base: linksim.Scenario) -> Iterator[Point]:
+    """What the paper's posterior, which takes each subcarrier alone, does on a cross-link of few taps."""
     taps = [count for count in study.size([32, 16, 8, 4, 2], [8]) if count < base.ofdm.subcarriers]
     channels: dict[str, dict[str, Any]] = {
         "iid": {"profile": "iid"},
@@ -140,7 +140,8 @@ def _correlation(study: Study, base: linksim.Scenario) -> Iterator[Point]:
         "flat": {"profile": "flat"},
     }
     for policy, (name, channel) in product(POLICIES, channels.items()):
-        yield _point(base, policy, {"primary.channel": channel}, 2 * GRID_SHARE, channel=name)
+        changes = {"primary.channel": channel, "estimation.posterior": "subcarrier"}
+        yield replace(_point(base, policy, changes, 2 * GRID_SHARE, channel=name), sampled=False)
 
 
 def _rare(study: Study, base: linksim.Scenario) -> Iterator[Point]:

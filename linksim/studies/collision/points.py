@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import linksim
 from linksim.campaign.workers import worker_count
-from linksim.engine.rare.collisions import RareCollision, rare_collisions
+from linksim.engine.rare.collisions import RareCollision
 from linksim.results.fields import Estimate
 from linksim.results.rows import flatten
 from linksim.studies.study import Study
@@ -17,16 +17,32 @@ from linksim.studies.study import Study
 Row: TypeAlias = dict[str, Any]
 Rows: TypeAlias = list[Row]
 
+POLICIES = (
+    "perfect",
+    "average",
+    "worst",
+    "worst-printed",
+    "probabilistic",
+    "probabilistic-printed",
+    "chance",
+)
 # So many collisions give an interval of ±5%.
 ENOUGH_TO_COUNT = 1500
 
 
 @dataclass(frozen=True)
 class Point:
-    """A scenario, and the columns that it adds to its row."""
+    """One run of the study.
+
+    Attributes:
+        scenario: What is run.
+        labels: The columns that the point adds to its row.
+        sampled: Whether to use importance sampling if too few collisions are expected to count.
+    """
 
     scenario: linksim.Scenario
     labels: Mapping[str, Any]
+    sampled: bool = True
 
 
 @dataclass(frozen=True)
@@ -39,8 +55,8 @@ class Measured:
 
 def measure_all(study: Study, points: Sequence[Point]) -> list[Measured]:
     """A scenario that serves several figures is run once."""
-    keys = [point.scenario.model_dump_json() for point in points]
-    unique = {key: point.scenario for key, point in zip(keys, points, strict=True)}
+    keys = [(point.scenario, point.sampled) for point in points]
+    unique = dict(zip(keys, points, strict=True))
     measured = {}
     # The kernels release the GIL, and threads share one compilation of them.
     threads = ThreadPoolExecutor(worker_count(study.workers))
@@ -56,14 +72,22 @@ def measure_all(study: Study, points: Sequence[Point]) -> list[Measured]:
     return [measured[key] for key in keys]
 
 
-def _measure(scenario: linksim.Scenario) -> Measured:
+def _measure(point: Point) -> Measured:
+    scenario = point.scenario
     result = linksim.run(scenario, workers=1)
     expected = [primary.collision.expected for primary in result.primary if primary.active_slots]
     few = None not in expected and 0 < (expected[0] or 0) * result.slots < ENOUGH_TO_COUNT
-    if not few:
+    if not (few and point.sampled):
         return Measured(result, None)
     calibrated = linksim.load(scenario, {"allocator.power_price": result.power_price})
-    return Measured(result, rare_collisions(calibrated)[0])
+    return Measured(result, linksim.rare_collisions(calibrated)[0])
+
+
+def calibrated_price(scenario: linksim.Scenario) -> float:
+    """The power price of a scenario. Calibration does not depend on the slots, so a run of two gives it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", linksim.ResultWarning)
+        return linksim.run(linksim.load(scenario, {"slots": 2}), workers=1).power_price
 
 
 def snr_db(scenario: linksim.Scenario) -> float:
@@ -75,8 +99,11 @@ def snr_db(scenario: linksim.Scenario) -> float:
 
 def row_of(point: Point, measured: Measured) -> Row:
     """``collision`` is the sampled rate where there is one, and the counted rate elsewhere."""
-    scenario, result, sampled = point.scenario, measured.result, measured.sampled
-    primary, allocator = result.primary[0], scenario.allocator
+    scenario = point.scenario
+    result = measured.result
+    sampled = measured.sampled
+    primary = result.primary[0]
+    allocator = scenario.allocator
     best = sampled or primary.collision
     estimates: dict[str, Estimate | None] = {
         "collision": best,
@@ -116,10 +143,12 @@ def columns_of(estimates: Mapping[str, Estimate | None]) -> Row:
 
 
 def rounded(row: Row) -> Row:
+    """The row with its numbers cut to five digits, which keeps the files small."""
     return {name: float(f"{cell:.5g}") if isinstance(cell, float) else cell for name, cell in row.items()}
 
 
 def estimate(row: Row, name: str) -> Estimate:
+    """The estimate that `columns_of` wrote into a row under this name."""
     return Estimate(**{end: row.get(f"{name}.{end}") for end in ("value", "low", "high")})
 
 
@@ -130,4 +159,5 @@ def having(rows: Rows, **cells: Any) -> Rows:
 
 
 def distinct(rows: Rows, name: str) -> list[Any]:
+    """The values of a column, each once, in the order in which they first appear."""
     return list(dict.fromkeys(row[name] for row in rows))

@@ -1,6 +1,6 @@
 """The collision study: how often each policy really hits the primary, and what its caution costs."""
 
-from linksim.core.errors import InputError
+import linksim
 from linksim.studies.collision import figures
 from linksim.studies.collision.findings import findings
 from linksim.studies.collision.frontier import frontier_figure, share_text
@@ -16,14 +16,17 @@ def run_study(study: Study) -> str:
     """Write the tables, the figures and the account, and return the account. All are for the first PRx."""
     base = study.load("noisy", study.size({}, {"slots": QUICK_SLOTS}))
     if base.sweep or base.events or base.switching:
-        raise InputError(
+        raise linksim.InputError(
             "the collision study varies a steady scenario: leave out sweep, events and switching"
         )
     if not base.primary or not base.primary[0].active:
-        raise InputError("the collision study measures primary.0, so that receiver must be there and active")
+        raise linksim.InputError(
+            "the collision study measures primary.0, so that receiver must be there and active"
+        )
     if base.user_gains and not any(base.user_gains):
-        raise InputError("the collision study varies the SNR, so secondary.mean_gain must be above 0")
-    epsilon, study.steps = base.primary[0].collision, 1
+        raise linksim.InputError("the collision study varies the SNR, so secondary.mean_gain must be above 0")
+    epsilon = base.primary[0].collision
+    study.steps = 1
 
     points = plan(study, base)
     outcomes = iter(measure_all(study, [point for table in points.values() for point in table]))

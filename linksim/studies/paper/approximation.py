@@ -15,12 +15,12 @@ from linksim.report import style
 from linksim.results.fields import Estimate
 from linksim.studies.paper.claims import Statement, columns, every, near, percent, rounded, span
 from linksim.studies.paper.curves import WIDTH
+from linksim.studies.paper.draws import draws
 from linksim.studies.paper.points import (
     SUBCARRIERS,
     batch_ratio,
     cases,
     describe,
-    draws,
     proportion,
     varied,
     varying,
@@ -78,13 +78,17 @@ class _Curve:
 
 
 def make_approximation(study: Study, scenario: linksim.Scenario) -> list[Statement]:
+    """Write figure 1 and its tables, and judge Proposition 3 under each law of the weights."""
     points = cases(scenario)
     keys = varying([settings for settings, _ in points]) or [SUBCARRIERS]
-    curves, tails, statements = [], [], []
+    curves = []
+    tails = []
+    statements = []
     for number, law in enumerate(_LAWS):
         found = []
         for settings, point in points:
-            case, nominal = describe(settings, keys), point.primary[0].collision
+            case = describe(settings, keys)
+            nominal = point.primary[0].collision
             link = varied(point, {"primary.variance": law.variance})
             shape = study.size(400, 100), link.ofdm.subcarriers
             power = law.draw(np.random.default_rng([link.seed, number]), shape) / law.variance
@@ -114,8 +118,10 @@ def _true_tail(power: Floats, mean: Complexes, variance: float, nominal: float) 
 
 
 def _curve(law: _Law, case: str, link: linksim.Scenario, power: Floats, mean: Complexes) -> _Curve:
-    samples = np.sort(np.concatenate([(abs(b.cross[:, 0]) ** 2 * power).sum(axis=1) for b in draws(link)]))
-    centre, deviation = samples.mean(), samples.std()
+    interference = [(abs(batch.cross) ** 2 * power).sum(axis=1) for batch in draws(link)]
+    samples = np.sort(np.concatenate(interference))
+    centre = samples.mean()
+    deviation = samples.std()
     levels = np.linspace(max(centre - 3.5 * deviation, centre / 50), centre + 8 * deviation, _LEVELS)
     exact = theory.exact_collision_probability(
         power / levels[:, None], np.tile(mean, (_LEVELS, 1)), law.variance, 1.0

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import linksim
+from linksim.results.fields import Estimate
 from linksim.studies.paper.claims import (
     LEVEL,
     NO_FINDING,
@@ -30,6 +31,7 @@ Pairs = Sequence[tuple[Point, Point]]
 
 
 def having(points: Sequence[Point], key: str, value: object) -> list[Point]:
+    """The points at which a setting has this value."""
     return [point for point in points if point.settings[key] == value]
 
 
@@ -41,6 +43,7 @@ def steps(points: Sequence[Point], key: str) -> Pairs:
 
 
 def backwards(pairs: Pairs) -> Pairs:
+    """The same pairs, with the other point as the baseline."""
     return [(second, first) for first, second in pairs]
 
 
@@ -55,6 +58,7 @@ def between(points: Sequence[Point], baseline: str, policy: str) -> Pairs:
 
 
 def ase_rises(pairs: Pairs, *, per_subcarrier: bool = False) -> Finding:
+    """Whether the second of each pair has more ASE. It fails on one that surely has less, or if all are level."""
     if not pairs:
         return NO_FINDING
     gains = [gain(point, baseline, per_subcarrier=per_subcarrier) for baseline, point in pairs]
@@ -65,10 +69,12 @@ def ase_rises(pairs: Pairs, *, per_subcarrier: bool = False) -> Finding:
 
 
 def collisions_rise(pairs: Pairs) -> Finding:
+    """Whether the second of each pair collides more often, by their paired difference."""
     if not pairs:
         return NO_FINDING
     changes = [linksim.difference(point.result, baseline.result).collision[0] for baseline, point in pairs]
-    higher, lower = sum((c.low or 0) > 0 for c in changes), sum((c.high or 0) < 0 for c in changes)
+    higher = sum((c.low or 0) > 0 for c in changes)
+    lower = sum((c.high or 0) < 0 for c in changes)
     rates = [point.collision for pair in pairs for point in pair]
     impossible = all(rate.count == 0 and rate.expected == 0 for rate in rates)
     return _trend(higher, lower, len(pairs), impossible, f"rates of {span(rate.value for rate in rates)}")
@@ -119,20 +125,37 @@ def gaps_narrow(points: Sequence[Point]) -> Finding:
         for strict, loose in pairwise(line):
             decades = math.log10(loose.settings[BER_TARGET] / strict.settings[BER_TARGET])
             gap = linksim.difference(loose.result, strict.result).ase_allocated
-            slopes.append(
-                [math.nan if end is None else end / decades for end in (gap.low, gap.value, gap.high)]
-            )
-        checks += [True if a[2] < b[0] else False if a[0] > b[2] else None for a, b in pairwise(slopes)]
-        per_decade = ", ".join(f"{value:.1f}" for _, value, _ in reversed(slopes))
+            slopes.append(_per_decade(gap, decades))
+        for strict_slope, loose_slope in pairwise(slopes):
+            checks.append(_is_below(strict_slope, loose_slope))
+        per_decade = ", ".join(
+            f"{math.nan if slope.value is None else slope.value:.1f}" for slope in reversed(slopes)
+        )
         example = f"at Ith = {line[0].settings[LIMIT]:g} W, each decade costs {per_decade} bits"
     return (example, every(checks)) if checks else NO_FINDING
+
+
+def _per_decade(gap: Estimate, decades: float) -> Estimate:
+    return Estimate(
+        **{end: None if value is None else value / decades for end, value in gap.to_dict().items()}
+    )
+
+
+def _is_below(first: Estimate, second: Estimate) -> bool | None:
+    """Whether one interval lies below another, or None where they overlap or one is unknown."""
+    if first.low is None or first.high is None or second.low is None or second.high is None:
+        return None
+    if first.high < second.low:
+        return True
+    return False if first.low > second.high else None
 
 
 def collides(points: Sequence[Point]) -> Finding:
     """Holds on one collision. No number of slots shows that there never is one."""
     if not points:
         return NO_FINDING
-    count, slots = sum(p.collision.count for p in points), sum(p.result.slots for p in points)
+    count = sum(p.collision.count for p in points)
+    slots = sum(p.result.slots for p in points)
     highest = max(point.collision.value or 0.0 for point in points)
     expected = max(point.collision.expected or 0.0 for point in points)
     measured = (
@@ -142,15 +165,18 @@ def collides(points: Sequence[Point]) -> Finding:
 
 
 def never_collides(points: Sequence[Point]) -> Finding:
+    """Fails on one collision, and is otherwise left open."""
     measured, verdict = collides(points)
     return measured, "fails" if verdict == "holds" else verdict
 
 
 def meets_epsilon(points: Sequence[Point]) -> Finding:
+    """Whether every point's whole interval lies at or below its ε."""
     if not points:
         return NO_FINDING
     highest = max(points, key=lambda point: (point.collision.value or 0.0) / point.settings[EPSILON])
-    rate, epsilon = percent(highest.collision.value or 0.0), percent(highest.settings[EPSILON])
+    rate = percent(highest.collision.value or 0.0)
+    epsilon = percent(highest.settings[EPSILON])
     measured = f"the nearest is {rate}, for ε = {epsilon}"
     return measured, every(within(point.collision, 0.0, point.settings[EPSILON]) for point in points)
 
@@ -159,7 +185,11 @@ def is_unbeaten(pairs: Pairs) -> Finding:
     """Fails if the second of a pair has more ASE, and does not collide surely more often than ε."""
     if not pairs:
         return NO_FINDING
-    fair = [(a, b) for a, b in pairs if within(b.collision, 0.0, b.settings[EPSILON]) is not False]
+    fair = [
+        (point, rival)
+        for point, rival in pairs
+        if within(rival.collision, 0.0, rival.settings[EPSILON]) is not False
+    ]
     gains = [gain(rival, point) for point, rival in fair]
     beaten = sum(within(each, LEVEL, math.inf) is True for each in gains)
     measured = (

@@ -57,6 +57,7 @@ class Number:
     at_least: bool = False
 
     def verdict(self, estimate: Estimate) -> Verdict:
+        """Whether a measured value bears the paper's number out."""
         if estimate.value is None:
             return "not measured"
         return every(
@@ -64,6 +65,7 @@ class Number:
         )
 
     def rows(self) -> list[dict[str, Any]]:
+        """A CSV row for each reading at each noise factor."""
         return [
             {"figure": self.figure, "claim": self.claim, "paper": self.quoted, "fixed_the_noise": self.fitted}
             | {"reading": reading.name, "taken": reading is self.readings[0], "noise_factor": factor}
@@ -90,6 +92,7 @@ def within(estimate: Estimate, low: float, high: float) -> bool | None:
 
 
 def near(estimate: Estimate, quoted: float) -> bool | None:
+    """As `within`, for the range of ``TOLERANCE`` around a quoted number."""
     return within(estimate, quoted * (1 - TOLERANCE), quoted * (1 + TOLERANCE))
 
 
@@ -108,11 +111,13 @@ def columns(name: str, estimate: Estimate) -> dict[str, float | None]:
 
 
 def rounded(value: float) -> float | None:
+    """A CSV cell: six digits, or nothing for a value that is not finite."""
     return float(f"{value:.6g}") if math.isfinite(value) else None
 
 
 def percent(share: float) -> str:
-    """
+    """A share in percent, with as many digits as its size calls for.
+
     >>> percent(0.269), percent(-0.00012), percent(1986.3), percent(-1e-17)
     ('26.9%', '−0.012%', '198,630%', '0%')
     """

@@ -82,7 +82,9 @@ def chart_scenario(study: Study, chart: Chart) -> linksim.Scenario:
 
 
 def make_chart(study: Study, number: int, scenario: linksim.Scenario) -> list[Point]:
-    chart, points = CHARTS[number], simulate(study, scenario)
+    """Run one figure's sweep, write the figure and its table, and return its points."""
+    chart = CHARTS[number]
+    points = simulate(study, scenario)
     study.write_table(f"{number}-{chart.name}", [point.row() for point in points])
     study.write_figure(f"{number}-{chart.name}", _draw(chart, points))
     return points

@@ -107,10 +107,12 @@ def plan_gains(study: Study, scenarios: Mapping[int, linksim.Scenario]) -> Plan:
 
 
 def distinct_sweeps(plan: Plan) -> dict[str, linksim.Scenario]:
+    """The plan's sweeps by their settings as text. One that serves several readings is run once."""
     return {str(side.to_dict()): side for quote in plan for sides in quote.values() for side in sides}
 
 
 def measure_gains(study: Study, plan: Plan) -> list[Number]:
+    """Run the plan, and give each quoted gain under each of its readings."""
     runs = {text: simulate(study, scenario) for text, scenario in distinct_sweeps(plan).items()}
     numbers = []
     for quote, sweeps in zip(_QUOTES, plan, strict=True):

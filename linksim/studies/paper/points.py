@@ -1,13 +1,12 @@
 """The scenarios, channel draws and simulated points of the paper study, and how points are compared."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import linksim
-from linksim.channel.channels import ChannelBatch, Channels
 from linksim.core.arrays import Floats
 from linksim.report.style import plain
 from linksim.results.fields import Collision, Estimate
@@ -17,9 +16,15 @@ from linksim.stats.intervals import Ratio, batch_starts, clopper_pearson, half_w
 from linksim.studies.paper.claims import UNMEASURED, columns
 from linksim.studies.study import Study
 
-POLICY, MODEL, RHO = "allocator.policy", "estimation.model", "estimation.rho"
-SUBCARRIERS, POWER, LIMIT = "ofdm.subcarriers", "secondary.power", "primary.limit"
-BER_TARGET, CONFIDENCE, EPSILON = "allocator.ber_target", "allocator.confidence", "primary.collision"
+POLICY = "allocator.policy"
+MODEL = "estimation.model"
+RHO = "estimation.rho"
+SUBCARRIERS = "ofdm.subcarriers"
+POWER = "secondary.power"
+LIMIT = "primary.limit"
+BER_TARGET = "allocator.ber_target"
+CONFIDENCE = "allocator.confidence"
+EPSILON = "primary.collision"
 
 _NAMES = {
     POLICY: "{}",
@@ -32,7 +37,6 @@ _NAMES = {
     CONFIDENCE: "pr = {:g}",
     EPSILON: "ε = {:g}",
 }
-_BATCH_ELEMENTS = 2**18
 
 Settings = dict[str, Any]
 
@@ -46,10 +50,13 @@ class Point:
 
     @property
     def collision(self) -> Collision:
+        """The collision rate of the one PRx."""
         return self.result.primary[0].collision
 
     def row(self) -> dict[str, Any]:
-        result, primary = self.result, self.result.primary[0]
+        """The point as a CSV row."""
+        result = self.result
+        primary = self.result.primary[0]
         row = self.settings | {"slots": result.slots}
         row |= columns("allocated", result.ase.allocated) | columns("sent", result.ase.sent)
         row |= columns("power", result.power) | columns("collision", self.collision)
@@ -59,6 +66,7 @@ class Point:
 
 
 def load(study: Study, name: str, quick_slots: int) -> linksim.Scenario:
+    """One of the paper's scenarios. It is refused if the user's changes leave it unfit for the study."""
     scenario = study.load(name, study.size({}, {"slots": quick_slots}))
     for _, point in sweep_points(scenario):
         if len(point.primary) != 1 or point.events or point.switching:
@@ -88,24 +96,19 @@ def cases(scenario: linksim.Scenario) -> list[tuple[Settings, linksim.Scenario]]
 
 
 def simulate(study: Study, scenario: linksim.Scenario) -> list[Point]:
+    """Run each point of a scenario's sweep."""
     return [Point(settings_of(result.scenario, result.point), result) for result in study.sweep(scenario)]
 
 
-def draws(scenario: linksim.Scenario, *, independent: bool = True) -> Iterator[ChannelBatch]:
-    """The simulator's channels for the scenario's slots: independent ones, or the very ones of a run."""
-    channels = Channels(scenario, calibration=independent)
-    batch = max(_BATCH_ELEMENTS // (scenario.secondary.users * scenario.ofdm.subcarriers), 1)
-    for start in range(0, scenario.slots, batch):
-        yield channels.advance(scenario, min(batch, scenario.slots - start))
-
-
 def varying(settings: Sequence[Settings]) -> list[str]:
+    """The keys whose values are not the same in all the settings."""
     keys = dict.fromkeys(key for each in settings for key in each)
     return [key for key in keys if len({each.get(key) for each in settings}) > 1]
 
 
 def describe(settings: Settings, keys: Sequence[str]) -> str:
-    """
+    """Some settings in the paper's symbols, for a label.
+
     >>> describe({POWER: 20.0, "seed": 3}, [POWER, "seed"])
     'Pt = 20 W, seed = 3'
     """
@@ -121,9 +124,8 @@ def grouped(points: Sequence[Point], *free: str) -> list[list[Point]]:
     """The sets of points that differ only in the ``free`` keys, each in the order of the first key."""
     groups: dict[tuple[Any, ...], list[Point]] = {}
     for point in points:
-        groups.setdefault(tuple(item for item in point.settings.items() if item[0] not in free), []).append(
-            point
-        )
+        fixed = tuple((key, value) for key, value in point.settings.items() if key not in free)
+        groups.setdefault(fixed, []).append(point)
     return [sorted(group, key=lambda point: point.settings[free[0]]) for group in groups.values()]
 
 
@@ -138,7 +140,8 @@ def batch_ratio(amounts: Floats, exposures: Floats, less: float = 0.0) -> Estima
     ratio = Ratio.of(amounts, exposures)
     if ratio.value is None or ratio.batches < 2:
         return UNMEASURED
-    value, half = ratio.value - less, half_width(ratio.residuals, ratio.batches)
+    value = ratio.value - less
+    half = half_width(ratio.residuals, ratio.batches)
     return Estimate(value=value, low=value - half, high=value + half)
 
 

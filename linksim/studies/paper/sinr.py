@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 import linksim
 from linksim import theory
-from linksim.channel.channels import Channels
 from linksim.core.arrays import Floats
 from linksim.report import style
 from linksim.results.fields import Estimate
@@ -28,12 +27,12 @@ from linksim.studies.paper.claims import (
     within,
 )
 from linksim.studies.paper.curves import WIDTH
+from linksim.studies.paper.draws import draws, mean_gains
 from linksim.studies.paper.points import (
     POWER,
     batch_ratio,
     cases,
     describe,
-    draws,
     proportion,
     varied,
     varying,
@@ -42,8 +41,10 @@ from linksim.studies.study import Study
 
 NAME = "2-sinr"
 # The paper counts both from 1.
-_SUBCARRIER, _USER = 16, 3
-_QUOTED_SINR, _QUOTED_POWERS = 10.0, (30.0, 20.0)
+_SUBCARRIER = 16
+_USER = 3
+_QUOTED_SINR = 10.0
+_QUOTED_POWERS = (30.0, 20.0)
 _COLUMNS = 3
 
 
@@ -105,6 +106,7 @@ class _Histogram:
 
 
 def make_sinr(study: Study, scenario: linksim.Scenario) -> list[Statement]:
+    """Write figure 2 and its table, and judge the closed form with Lemma 1 corrected and as printed."""
     points = cases(scenario)
     keys = varying([settings for settings, _ in points]) or [POWER]
     histograms = [each for settings, point in points for each in _histograms(describe(settings, keys), point)]
@@ -126,7 +128,7 @@ def make_sinr(study: Study, scenario: linksim.Scenario) -> list[Statement]:
 
 def sinr_number(scenario: linksim.Scenario) -> Number:
     """How much likelier an SINR of 10 dB is at 30 W than at 20 W."""
-    third = _mean_gains(scenario)[min(_USER, scenario.secondary.users) - 1]
+    third = mean_gains(scenario, _subcarrier(scenario))[min(_USER, scenario.secondary.users) - 1]
     # Every user and subcarrier is then a draw of the same law, so fewer slots do.
     unit = {"secondary.mean_gain": 1.0, "slots": max(scenario.slots // 10, 1)}
     pair = [varied(scenario, {POWER: power, **unit}) for power in _QUOTED_POWERS]
@@ -158,24 +160,22 @@ def sinr_number(scenario: linksim.Scenario) -> Number:
 def _counts_near_quoted(point: linksim.Scenario) -> Floats:
     """``[noise factor, slot]``, how many SINRs are within 0.5 dB of the quoted one."""
     centres = _QUOTED_SINR * np.array(NOISE_FACTORS)[:, None, None, None]
-    counts = [((s > centres / 10**0.05) & (s <= centres * 10**0.05)).sum(axis=(2, 3)) for s in _sinr(point)]
+    low = centres / 10**0.05
+    high = centres * 10**0.05
+    counts = [((sinr > low) & (sinr <= high)).sum(axis=(2, 3)) for sinr in _sinr(point)]
     return np.concatenate(counts, axis=1).astype(float)
 
 
 def _sinr(point: linksim.Scenario) -> Iterator[Floats]:
     """Batches ``[slot, user, subcarrier]`` of the SINR at the largest equal power within both limits."""
     for batch in draws(point):
-        power = theory.reference_power(point.secondary.power, point.primary[0].limit, abs(batch.cross) ** 2)
+        weight = abs(batch.cross[:, None]) ** 2
+        power = theory.reference_power(point.secondary.power, point.primary[0].limit, weight)
         yield power * abs(batch.direct) ** 2 / point.noise_power
 
 
 def _subcarrier(point: linksim.Scenario) -> int:
     return min(_SUBCARRIER, point.ofdm.subcarriers) - 1
-
-
-def _mean_gains(point: linksim.Scenario) -> list[float]:
-    gains: list[float] = Channels(point).mean_gains(point)[:, _subcarrier(point)].tolist()
-    return gains
 
 
 def _law(point: linksim.Scenario, mean_gain: float, printed: bool) -> theory.SinrLaw:
@@ -193,7 +193,7 @@ def _law(point: linksim.Scenario, mean_gain: float, printed: bool) -> theory.Sin
 
 def _histograms(case: str, point: linksim.Scenario) -> Iterator[_Histogram]:
     samples = np.concatenate([sinr[:, :, _subcarrier(point)].copy() for sinr in _sinr(point)])
-    for user, mean_gain in enumerate(_mean_gains(point)):
+    for user, mean_gain in enumerate(mean_gains(point, _subcarrier(point))):
         if mean := samples[:, user].mean():
             edges = round(10 * math.log10(mean)) + np.arange(-24.0, 13.0)
             laws = _law(point, mean_gain, False), _law(point, mean_gain, True)
@@ -201,17 +201,21 @@ def _histograms(case: str, point: linksim.Scenario) -> Iterator[_Histogram]:
 
 
 def _draw(histograms: Sequence[_Histogram]) -> Figure:
-    users, names = sorted({h.user for h in histograms}), list(dict.fromkeys(h.case for h in histograms))
+    users = sorted({h.user for h in histograms})
+    names = list(dict.fromkeys(h.case for h in histograms))
     rows = math.ceil(len(users) / _COLUMNS)
     figure, grid = style.new_figure(
         rows, min(len(users), _COLUMNS), size=(WIDTH, 2.6 * rows), squeeze=False, sharey=True
     )
-    axes, peak = grid.ravel(), 0.0
+    axes = grid.ravel()
+    peak = 0.0
     for unused in axes[len(users) :]:
         unused.remove()
     for each in histograms:
-        place, colour = users.index(each.user), style.series_style(names.index(each.case))["color"]
-        panel, fine = axes[place], np.linspace(each.edges[0], each.edges[-1], 120)
+        place = users.index(each.user)
+        colour = style.series_style(names.index(each.case))["color"]
+        panel = axes[place]
+        fine = np.linspace(each.edges[0], each.edges[-1], 120)
         title = f"user {each.user + 1}, mean gain {each.mean_gain:.3g}"
         style.label(panel, "SINR (dB)", "" if place % _COLUMNS else "density (per dB)", title)
         shares = np.diff(each.below()) / len(each.samples)

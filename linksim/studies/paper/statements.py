@@ -9,6 +9,7 @@ import linksim
 from linksim.studies.paper import checks
 from linksim.studies.paper.checks import backwards, between, having, steps
 from linksim.studies.paper.claims import Finding, Statement, every, near, with_interval
+from linksim.studies.paper.draws import draws
 from linksim.studies.paper.points import (
     BER_TARGET,
     CONFIDENCE,
@@ -21,7 +22,6 @@ from linksim.studies.paper.points import (
     SUBCARRIERS,
     Point,
     batch_ratio,
-    draws,
     grouped,
     varied,
 )
@@ -105,8 +105,8 @@ def _error_bound(scenario: linksim.Scenario) -> dict[str, Finding]:
     point = varied(scenario, {RHO: 0.5})
     errors = np.concatenate(
         [
-            abs(b.cross - b.posterior_mean)[:, 0] ** 2 / (b.posterior_variance[0] or math.inf)
-            for b in draws(point)
+            abs(batch.cross - batch.posterior_mean) ** 2 / (batch.posterior_variance or math.inf)
+            for batch in draws(point)
         ]
     )
     bold, careful = ((errors > 1 / (1 - confidence)).mean(axis=1) for confidence in (0.1, 0.5))

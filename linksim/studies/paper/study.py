@@ -15,6 +15,7 @@ from linksim.studies.study import Study
 
 
 def run_study(study: Study) -> str:
+    """Write the figures, the tables and the account, and return the account."""
     # Every scenario is loaded first, so that a bad one is refused before any work.
     scenarios = {
         1: load(study, "paper-approximation", quick_slots=5_000),

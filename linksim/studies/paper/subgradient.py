@@ -24,13 +24,13 @@ from linksim.studies.paper.claims import (
     within,
 )
 from linksim.studies.paper.curves import WIDTH
+from linksim.studies.paper.draws import draws
 from linksim.studies.paper.points import (
     LIMIT,
     POLICY,
     Point,
     cases,
     describe,
-    draws,
     simulate,
     varied,
     varying,
@@ -38,8 +38,10 @@ from linksim.studies.paper.points import (
 from linksim.studies.study import Study
 
 NAME = "3-subgradient"
-ITERATIONS, STEP = 100, 0.5
-_QUOTED_ITERATIONS, _QUOTED_LIMIT = 12, 10.0
+ITERATIONS = 100
+STEP = 0.5
+_QUOTED_ITERATIONS = 12
+_QUOTED_LIMIT = 10.0
 _DRAWN_ITERATIONS = 40
 
 
@@ -49,8 +51,9 @@ class _Problem:
     def __init__(self, scenario: linksim.Scenario) -> None:
         if not scenario.primary[0].limit > 0:
             raise linksim.InputError("paper-subgradient: Algorithm 1 needs a primary.limit above 0")
-        batches = [(b.known_gain, abs(b.cross) ** 2) for b in draws(scenario, independent=False)]
-        self._gain, self._weight = map(np.concatenate, zip(*batches, strict=True))
+        batches = list(draws(scenario, independent=False))
+        self._gain = np.concatenate([batch.believed_gain for batch in batches])
+        self._weight = np.concatenate([abs(batch.cross[:, None]) ** 2 for batch in batches])
         self._scenario = scenario
 
     def solve(
@@ -95,6 +98,7 @@ class _Course:
 
 
 def make_subgradient(study: Study, scenario: linksim.Scenario) -> list[Statement]:
+    """Write figure 3 and its table, and judge whether Algorithm 1 converges."""
     scenario = linksim.load(scenario, {POLICY: "perfect"})
     points = cases(scenario)
     keys = varying([settings for settings, _ in points]) or [LIMIT]
@@ -154,7 +158,8 @@ def _draw(courses: list[_Course]) -> Figure:
                     iterations, values[:_DRAWN_ITERATIONS], dash, color=colour, lw=1.3, label=name + note
                 )
         panel.axhline(result.ase.allocated.value, label="the simulator's solver", **style.TARGET)
-        low, high = course.projected.primal.min(), course.projected.dual.max()
+        low = course.projected.primal.min()
+        high = course.projected.dual.max()
         panel.set_ylim(low - 0.3 * (high - low), high + 0.05 * (high - low))
     style.shared_legend(figure)
     return figure
