@@ -45,8 +45,6 @@ class Purpose(IntEnum):
     DISTORTION = 14
     CODED_DATA = 15
     INTERLEAVER = 16
-    FADING_SHAPE = 17
-    RAY_PHASE = 18
 
 
 def stream_key(seed: int, *address: int) -> np.uint64:

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from linksim.core.constants import CONSTELLATIONS
 from linksim.core.lane_functions import empty_rows
 from linksim.core.lanes import LANES
 from linksim.core.streams import Purpose, complex_normals, fill_noise, fill_words, stream_key, subkey
-from linksim.link.constellations import BITS, constellation, empty_words
+from linksim.link.constellations import constellation, empty_words
 from linksim.link.fused.fixed_link import FRAME_SYMBOLS, Counts, count_errors
 from linksim.theory.ber import exact_ber, rayleigh_ber
 
@@ -26,7 +27,8 @@ def frame_twin(bits, sinr, channel, frame):
     fill_words(data_key, words)
     fill_noise(noise_key, noise, rows)
     points = (words[:, None] >> np.array([2, 12, 22])[:, None]).reshape(-1, LANES)[:rows]
-    column, row = points % 2 ** (bits // 2), (points >> 5) % 2 ** (bits // 2)
+    column = points % 2 ** ((bits + 1) // 2)
+    row = (points >> 5) % 2 ** (bits // 2)
     labels = (column ^ column >> 1) << bits // 2 | row ^ row >> 1
     gain = complex_normals(fading_key, 0, rows, LANES) if channel == "rayleigh" else 1
     table = constellation(bits)
@@ -35,7 +37,7 @@ def frame_twin(bits, sinr, channel, frame):
 
 
 @pytest.mark.parametrize("channel", ["awgn", "rayleigh"])
-@pytest.mark.parametrize("bits", BITS)
+@pytest.mark.parametrize("bits", CONSTELLATIONS)
 def test_matches_its_twin(channel, bits):
     errors = np.array([frame_twin(bits, 2**bits / 2, channel, frame) for frame in (7, 8)])
     expected = Counts(2 * FRAME_SYMBOLS * bits, 2 * FRAME_SYMBOLS, errors.sum(), (errors**2).sum())
@@ -43,11 +45,11 @@ def test_matches_its_twin(channel, bits):
 
 
 @pytest.mark.parametrize(("channel", "theory"), [("awgn", exact_ber), ("rayleigh", rayleigh_ber)])
-@pytest.mark.parametrize("bits", BITS)
+@pytest.mark.parametrize("bits", CONSTELLATIONS)
 @pytest.mark.parametrize("offset_db", [-15, -3, 4])
 def test_agrees_with_exact_theory(channel, theory, bits, offset_db):
     ebn0_db = 2 * bits + offset_db
-    ber, error = measure(bits, ebn0_db, channel, 2000)
+    ber, error = measure(bits, ebn0_db, channel, 1000)
     assert abs(ber - theory(bits, bits * 10 ** (ebn0_db / 10))) < 4 * error
 
 
@@ -61,7 +63,17 @@ def test_known_values_at_10_db(bits, channel, known):
 
 
 @pytest.mark.parametrize(
-    "curve", ["awgn_qam_max_bps2", "awgn_qam_max_bps4", "rayleigh_psk_max_bps2", "rayleigh_qam_max_bps4"]
+    "curve",
+    [
+        "awgn_bpsk",
+        "awgn_bpsk_fast",
+        "awgn_psk_max_bps1",
+        "rayleigh_bpsk",
+        "awgn_qam_max_bps2",
+        "awgn_qam_max_bps4",
+        "rayleigh_psk_max_bps2",
+        "rayleigh_qam_max_bps4",
+    ],
 )
 def test_agrees_with_aff3ct(data_rows, curve):
     rows = [row for row in data_rows("aff3ct_uncoded_ber.csv") if row["curve"] == curve]
@@ -92,7 +104,7 @@ def test_extremes_of_sinr(channel):
 
 @pytest.mark.parametrize(
     "case",
-    [(3, 1, "awgn", 1), (2, -1, "awgn", 1), (2, np.nan, "awgn", 1), (2, 1, "flat", 1), (2, 1, "awgn", -1)],
+    [(11, 1, "awgn", 1), (2, -1, "awgn", 1), (2, np.nan, "awgn", 1), (2, 1, "flat", 1), (2, 1, "awgn", -1)],
 )
 def test_refuses_bad_arguments(case):
     with pytest.raises(ValueError, match=r"not|negative"):

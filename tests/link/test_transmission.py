@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from commpy.modulation import QAMModem
 
+from linksim.core.constants import DEFAULT_CONSTELLATIONS as BITS
 from linksim.core.errors import InputError
 from linksim.core.lane_functions import empty_rows
 from linksim.core.lanes import LANES
 from linksim.core.streams import Purpose, fill_noise, stream_key, subkey
-from linksim.link.constellations import BITS
 from linksim.link.fused.transmission import Link, Transmitter
 from linksim.theory.ber import exact_ber
 

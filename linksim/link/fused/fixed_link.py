@@ -1,7 +1,7 @@
 """Bit errors of one constellation at one SINR, with the mapper, noise and slicer of the adaptive link."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from linksim.core.arrays import Singles
 from linksim.core.gaussian import fading_draw
 from linksim.core.kernel import kernel
-from linksim.core.lane_functions import empty_rows, load, store, sum_rows
+from linksim.core.lane_functions import empty_rows, load, sum_lanes
 from linksim.core.lanes import LANES
 from linksim.core.streams import fill_noise, fill_words, subkey, words_at
 from linksim.link.constellations import SPACING, bit_errors, check_bits, empty_words, levels_of, pick_points
@@ -39,10 +39,16 @@ class Counts:
 
     @property
     def frames(self) -> int:
+        """How many frames were sent."""
         return self.symbols // FRAME_SYMBOLS
 
     def __add__(self, other: "Counts") -> "Counts":
-        return Counts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+        return Counts(
+            bits=self.bits + other.bits,
+            symbols=self.symbols + other.symbols,
+            errors=self.errors + other.errors,
+            squared_errors=self.squared_errors + other.squared_errors,
+        )
 
 
 def count_errors(
@@ -78,7 +84,6 @@ def count_errors(
         int(frames),
         empty_words(_ROWS),
         empty_rows(_ROWS),
-        np.empty(2 * LANES, np.uint32),
     )
     symbols = int(frames) * FRAME_SYMBOLS
     return Counts(symbols * int(bits), symbols, errors, squared_errors)
@@ -94,11 +99,12 @@ def _send_frames(
     frames: int,
     words: NDArray[np.uint32],
     noise: Singles,
-    sums: NDArray[np.uint32],
 ) -> tuple[int, int]:
     """``deviation`` is that of the noise, in units of the distance between neighbouring points."""
-    errors = squared_errors = 0
+    errors = 0
+    squared_errors = 0
     for frame in range(first_frame, first_frame + frames):
+        # Each frame has three streams: its data, its noise and its fading.
         fill_words(subkey(key, 3 * frame), words)
         fill_noise(subkey(key, 3 * frame + 1), noise, len(noise))
         fading_key = subkey(key, 3 * frame + 2)
@@ -114,9 +120,7 @@ def _send_frames(
             else:
                 received = levels_of(points, bits) + load(noise, row) * deviation
             wrong += bit_errors(points, received, bits)
-        store(sums, 0, wrong)
-        sum_rows(sums, 1)
-        in_frame = int(sums[0])
+        in_frame = int(sum_lanes(wrong))
         errors += in_frame
         squared_errors += in_frame * in_frame
     return errors, squared_errors

@@ -1,36 +1,106 @@
-"""The ideal link, in fused kernels."""
+"""The ideal link, as the engine sees it."""
 
 import copy
-from dataclasses import dataclass, replace
 
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Complexes
+from linksim.core.lane_functions import empty_rows
+from linksim.core.lanes import LANES
+from linksim.link.batch import SlotBatch, SlotFormat, checked_batch, checked_noise
+from linksim.link.constellations import PADDING_BITS, check_bits
 from linksim.link.contract import DirectLinks, Loading, Reception, Symbols
-from linksim.link.fused import transmission
+from linksim.link.draws import link_keys
+from linksim.link.fourier import plan_for
+from linksim.link.fused.channel import delay_line
+from linksim.link.fused.receiver import Counters, empty_receiver
+from linksim.link.fused.transmitter import record_sent, uniform_transmitter
+from linksim.link.fused.waveforms import Radios, Sampler, send_frequency, send_time
 
 
-@dataclass(frozen=True)
 class FusedLink:
-    """A perfect transmitter and receivers that know their channels."""
+    """A perfect transmitter, and receivers that know their channels.
 
-    transmitter: transmission.Transmitter
-    noise: float
-    interferer_bits: int
-    lookback: int
+    A prefix shorter than the delays lets each slot leak into the next. So a call that starts where the last
+    one ended hears the end of it, and any other starts after silence.
 
-    @property
-    def data_symbols(self) -> int:
-        return self.transmitter.symbols
+    Args:
+        seed: With a slot's number, it sets the slot's data and noise.
+        slot_format: The waveform and its sizes.
+        noise: The power of the Gaussian noise on each subcarrier, in watts.
+        interferer_bits: The constellation of the primary transmitter, where the truth has one.
+    """
 
-    def transmit(self, decision: Loading, truth: DirectLinks, capture: bool = False) -> Reception:
-        links = transmission.Link(
-            truth.direct, self.noise, truth.paths, truth.delays, truth.interferer, self.interferer_bits
+    def __init__(self, seed: int, slot_format: SlotFormat, noise: float, interferer_bits: int = 2) -> None:
+        check_bits(interferer_bits)
+        self.slot_format = slot_format
+        self.data_symbols = slot_format.symbols
+        self.lookback = int(slot_format.short_prefix)
+        subcarriers = slot_format.subcarriers
+        self._sampler: Sampler | None = None
+        self._convolved_paths = 0
+        if slot_format.waveform == "time":
+            plan = plan_for(subcarriers)
+            height = len(plan.twiddles)
+            self._sampler = Sampler(plan, delay_line(slot_format), empty_rows(height), empty_rows(height))
+            self._convolved_paths = len(self._sampler.line.taps)
+            receiver = empty_receiver(plan.forward, height)
+        else:
+            receiver = empty_receiver(np.empty(subcarriers, np.uint32), subcarriers)
+        self._radios = Radios(
+            keys=link_keys(seed),
+            symbols=int(slot_format.symbols),
+            noise=checked_noise(noise),
+            secondary=uniform_transmitter(subcarriers, PADDING_BITS),
+            primary=uniform_transmitter(subcarriers, interferer_bits),
+            receiver=receiver,
         )
-        slots = (truth.start, decision.user, decision.power, decision.bits, links)
-        symbols = None
-        if capture:
-            captured = copy.copy(self.transmitter).capture(*slots)
-            symbols = Symbols(captured.sent, captured.received)
-        sent = self.transmitter.send(*slots)
-        return Reception(sent.errors, decision.power * sent.energy, symbols)
+        # By slot, the samples that go before it. Replaced and never changed, so that snapshots can share it.
+        self._tails: dict[int, Complexes] = {}
 
     def copy(self) -> "FusedLink":
-        return replace(self, transmitter=copy.copy(self.transmitter))
+        """A snapshot to go back to. It shares scratch memory, so use both from one thread."""
+        return copy.copy(self)
+
+    def with_noise(self, noise: float) -> "FusedLink":
+        """A snapshot that goes on under another power of noise, in watts."""
+        twin = self.copy()
+        twin._radios = self._radios._replace(noise=checked_noise(noise))
+        return twin
+
+    def transmit(self, decision: Loading, truth: DirectLinks, capture: bool = False) -> Reception:
+        """Send consecutive slots, and count the errors. ``capture`` keeps the symbols too."""
+        subcarriers = self.slot_format.subcarriers
+        batch = checked_batch(decision, truth, subcarriers, self._convolved_paths)
+        captured_slots = len(batch.user) if capture else 0
+        counters = Counters(
+            errors=np.zeros(batch.user.shape, np.int32),
+            energy=np.ones(batch.user.shape, np.float32),
+            received=np.zeros((captured_slots, self.slot_format.blocks, subcarriers, LANES), np.complex64),
+        )
+        if self._sampler is None:
+            send_frequency(batch, self._radios, counters)
+        else:
+            tail = self._tail_before(batch.start, self._sampler)
+            send_time(batch, self._radios, self._sampler, tail, counters)
+            self._tails = {batch.start + len(batch.user): tail}
+        symbols = self._symbols(batch, counters.received) if capture else None
+        return Reception(counters.errors, batch.power * counters.energy, symbols)
+
+    def _tail_before(self, slot: int, sampler: Sampler) -> Complexes:
+        if slot in self._tails:
+            return self._tails[slot].copy()
+        line = sampler.line
+        return np.zeros((len(line.ramps), max(0, line.reach - line.prefix)), np.complex128)
+
+    def _symbols(self, batch: SlotBatch, received: NDArray[np.complex64]) -> Symbols:
+        sent = np.empty_like(received)
+        record_sent(self._radios.keys.data, batch.start, batch.bits, self._radios.secondary.words, sent)
+        in_use = (batch.power > 0) | (batch.bits > 0)
+        return Symbols(self._by_symbol(sent) * in_use[:, None], self._by_symbol(received))
+
+    def _by_symbol(self, blocks: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """From ``[slot, block, k, lane]`` to ``[slot, symbol, k]``."""
+        shape = len(blocks), blocks.shape[1] * LANES, self.slot_format.subcarriers
+        return blocks.swapaxes(2, 3).reshape(shape)[:, : self.data_symbols]

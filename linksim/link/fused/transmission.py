@@ -13,7 +13,7 @@ from linksim.core.errors import InputError
 from linksim.core.kernel import kernel
 from linksim.core.lanes import LANES
 from linksim.core.streams import Purpose, stream_key
-from linksim.link.constellations import BITS, PADDING_BITS, check_bits, empty_words
+from linksim.link.constellations import MOST_BITS, PADDING_BITS, check_bits, empty_words
 from linksim.link.fused.ofdm import Chain, chain_for, send_samples
 from linksim.link.fused.subcarriers import (
     Counters,
@@ -214,7 +214,7 @@ def _can_send(user: NDArray[np.uint32], bits: NDArray[np.uint8], users: int) -> 
     last_user, sound = np.uint32(users - 1), True
     for slot in range(user.shape[0]):
         for k in range(user.shape[1]):
-            sound &= (user[slot, k] <= last_user) & (bits[slot, k] <= BITS[-1]) & (bits[slot, k] & 1 == 0)
+            sound &= (user[slot, k] <= last_user) & (bits[slot, k] <= MOST_BITS) & (bits[slot, k] & 1 == 0)
     return sound
 
 

@@ -1,0 +1,73 @@
+"""The transmitter: random bits become a symbol on each subcarrier."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Complexes, Floats, Singles
+from linksim.core.kernel import kernel
+from linksim.core.lane_functions import store
+from linksim.core.lanes import LANES
+from linksim.core.streams import fill_words
+from linksim.link.constellations import SPACING, empty_words, levels_of, pick_points
+from linksim.link.draws import block_key
+from linksim.link.gains import scaled
+
+
+class Transmitter(NamedTuple):
+    """What a transmitter, the secondary or the primary, is sending in the current block."""
+
+    words: NDArray[np.uint32]  # [row, lane]: its random bits
+    bits: NDArray[np.uint8]  # [k]: the bits per symbol; 0 sends padding
+    amplitude: Floats  # [k]: √W for each unit of level
+
+
+def uniform_transmitter(subcarriers: int, bits: int) -> Transmitter:
+    """A transmitter of 1 W and ``bits`` bits on every subcarrier."""
+    return Transmitter(
+        words=empty_words(subcarriers),
+        bits=np.full(subcarriers, bits, np.uint8),
+        amplitude=np.full(subcarriers, SPACING[bits]),
+    )
+
+
+@kernel()
+def load_subcarriers(transmitter: Transmitter, power: Floats, bits: NDArray[np.uint8], slot: int) -> float:
+    """Set a slot's constellations and amplitudes. The largest is returned: a unit that suits float32."""
+    peak = 0.0
+    for k in range(len(transmitter.bits)):
+        amplitude = math.sqrt(power[slot, k]) * SPACING[bits[slot, k]]
+        transmitter.bits[k] = bits[slot, k]
+        transmitter.amplitude[k] = amplitude
+        peak = amplitude if amplitude > peak else peak
+    return peak if peak > 0 else 1.0
+
+
+@kernel()
+def modulate(transmitter: Transmitter, gain: Complexes, scale: float, spectrum: Singles) -> None:
+    """Write the block's symbols to ``spectrum``, each times ``gain[k] * scale``."""
+    words, bits, amplitude = transmitter
+    for k in range(len(bits)):
+        levels = levels_of(pick_points(words, k, bits[k]), bits[k])
+        store(spectrum, k, levels * scaled(gain[k], amplitude[k] * scale))
+
+
+@kernel()
+def record_sent(
+    key: np.uint64,
+    start: int,
+    bits: NDArray[np.uint8],
+    words: NDArray[np.uint32],
+    sent: NDArray[np.complex64],
+) -> None:
+    """Draw the data of some slots again, and write their unit-energy symbols ``[slot, block, k, lane]``."""
+    row = 0
+    for slot in range(sent.shape[0]):
+        for block in range(sent.shape[1]):
+            fill_words(block_key(key, start + slot, block * LANES), words)
+            for k in range(sent.shape[2]):
+                size = bits[slot, k]
+                store(sent, row, levels_of(pick_points(words, k, size), size) * SPACING[size])
+                row += 1
