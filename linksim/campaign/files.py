@@ -15,6 +15,9 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     try:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
         temporary.replace(path)
+    except PermissionError as error:
+        reason = f"{error.strerror} (if it is open in a program such as Excel, close it)"
+        raise PermissionError(error.errno, reason, os.fspath(path)) from None
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:

@@ -1,97 +1,142 @@
-"""A run's folder: saving the results, and reading them back."""
+"""A run's folder: saving the results, and reading them back. Reading never runs code."""
 
+import gzip
 import hashlib
 import json
+import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from linksim.campaign.ber_curve import BerPoint
 from linksim.campaign.files import write_atomically
+from linksim.campaign.locations import files_named, moves, relocated, ways_from
+from linksim.campaign.migration import RUN_FORMAT, migrated
 from linksim.campaign.stale import remove_report
 from linksim.core.errors import InputError
 from linksim.results.collection import Failure, Results
-from linksim.results.result import FORMAT, Result
+from linksim.results.fields import Part
+from linksim.results.result import Result
 from linksim.results.rows import to_csv
 
 RUN_FILE = "run.json"
+HISTORY = "history"
 
 
 def json_line(fields: dict[str, Any]) -> str:
+    """Strict JSON, on one line."""
     return json.dumps(fields, allow_nan=False)
 
 
 def write_results(results: Results, out: Path) -> None:
     """Replace the folder's results. Each distinct run also stays in ``history``."""
-    run = _run_text(results)
-    remove_report(out)
-    _keep(out, run, ".json")
+    lines = [json_line(result.to_dict()) for result in results]
+    run = _run_text(results, lines, out)
+    kept = _keep(out, gzip.compress(run.encode(), compresslevel=1, mtime=0), ".json.gz")
+    table = to_csv(results.rows())
+    _replace_table_first(out / "results.csv", table, kept)
     write_atomically(out / RUN_FILE, run)
     # Another run may finish here meanwhile. The other files follow whichever wrote RUN_FILE last.
     while True:
-        write_atomically(out / "results.jsonl", _json_lines([result.to_dict() for result in results]))
-        write_atomically(out / "results.csv", to_csv(results.rows()))
-        if (latest := _stored_text(out)) == run:
+        write_atomically(out / "results.jsonl", "".join(line + "\n" for line in lines))
+        write_atomically(out / "results.csv", table)
+        latest = _stored_text(out)
+        if latest == run:
             break
-        run, results = latest, read(out)
+        run = latest
+        results = read(out)
+        lines = [json_line(result.to_dict()) for result in results]
+        table = to_csv(results.rows())
     remove_report(out)
+
+
+def write_ber(points: Sequence[Part], out: Path) -> None:
+    """Replace the folder's BER curve. Each distinct one also stays in ``history``."""
+    rows = [point.to_dict() for point in points]
+    lines = "".join(json_line(row) + "\n" for row in rows)
+    kept = _keep(out, lines.encode(), ".jsonl")
+    _replace_table_first(out / "ber.csv", to_csv(rows), kept)
+    write_atomically(out / "ber.jsonl", lines)
 
 
 def is_superseded(results: Results, out: Path) -> bool:
     """Whether another run has written its results to the folder."""
-    return (out / RUN_FILE).exists() and _stored_text(out) != _run_text(results)
+    lines = [json_line(result.to_dict()) for result in results]
+    return (out / RUN_FILE).exists() and _stored_text(out) != _run_text(results, lines, out)
+
+
+def read(path: str | Path) -> Results:
+    """The results in a run's folder, or in one file of its ``history``.
+
+    Runs of earlier releases open too. Where the project has moved, the paths of its traces and
+    Python files are those that they have now.
+    """
+    path = Path(path)
+    file = path if path.is_file() else path / RUN_FILE
+    folder = file.parent.parent if file.parent.name == HISTORY and file.name != RUN_FILE else file.parent
+    try:
+        content = file.read_bytes()
+        run = json.loads(gzip.decompress(content) if file.suffix == ".gz" else content)
+        if run["format"] > RUN_FORMAT:
+            raise InputError(f"{str(file)!r} has format {run['format']}, and needs a newer linksim")
+        return _results_of(migrated(run), folder)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, *_DAMAGED_ARCHIVE):
+        raise InputError(f"{str(file)!r} is damaged; the command that made it writes it again") from None
+    except OSError as error:
+        raise InputError(f"no finished run in {str(path)!r}: {RUN_FILE}: {error.strerror}") from None
+
+
+_DAMAGED_ARCHIVE = (EOFError, gzip.BadGzipFile, zlib.error)
+
+
+def _results_of(run: dict[str, Any], folder: Path) -> Results:
+    settings = [run["scenario"], *(detail["changes"] for detail in run["details"])]
+    moved = moves(folder, files_named(settings), run["files"])
+
+    def found(stored: dict[str, Any], *fields: str) -> dict[str, Any]:
+        return stored | {field: relocated(stored[field], moved) for field in fields}
+
+    points = [
+        Result(**found(point, "scenario", "point"), detail=found(detail, "changes"))
+        for point, detail in zip(run["points"], run["details"], strict=True)
+    ]
+    failures = [Failure(**found(failure, "scenario", "point")) for failure in run["failures"]]
+    return Results(run["name"], found(run, "scenario")["scenario"], tuple(points), tuple(failures))
+
+
+def _run_text(results: Results, lines: list[str], out: Path) -> str:
+    """``lines`` are the points as JSON, which in a large sweep is too slow to make twice."""
+    details = [result.detail.to_dict() for result in results]
+    settings = [results.scenario, *(detail["changes"] for detail in details)]
+    rest = {
+        "format": RUN_FORMAT,
+        "name": results.name,
+        "scenario": results.scenario,
+        "files": ways_from(out, files_named(settings)),
+        "failures": [failure.to_dict() for failure in results.failures],
+        "details": details,
+    }
+    return f'{json_line(rest).removesuffix("}")}, "points": [{", ".join(lines)}]}}'
+
+
+def _replace_table_first(path: Path, table: str, kept: Path) -> None:
+    """A spreadsheet on Windows locks the table. So nothing else changes until the table is replaced."""
+    try:
+        write_atomically(path, table)
+    except PermissionError as error:
+        raise PermissionError(
+            f"cannot replace {path}; if it is open in a program such as Excel, close it and run again. "
+            f"The earlier results are untouched, and the new ones are in {kept}"
+        ) from error
+    remove_report(path.parent)
 
 
 def _stored_text(out: Path) -> str:
     return (out / RUN_FILE).read_text(encoding="utf-8")
 
 
-def _run_text(results: Results) -> str:
-    return json_line(
-        {
-            "format": FORMAT,
-            "name": results.name,
-            "scenario": results.scenario,
-            "points": [result.to_dict() for result in results],
-            "details": [result.detail.to_dict() for result in results],
-            "failures": [failure.to_dict() for failure in results.failures],
-        }
-    )
-
-
-def write_ber(points: list[BerPoint], out: Path) -> None:
-    rows = [point.to_dict() for point in points]
-    remove_report(out)
-    _keep(out, _json_lines(rows), ".jsonl")
-    write_atomically(out / "ber.jsonl", _json_lines(rows))
-    write_atomically(out / "ber.csv", to_csv(rows))
-
-
-def _json_lines(rows: list[dict[str, Any]]) -> str:
-    return "".join(json_line(row) + "\n" for row in rows)
-
-
-def _keep(out: Path, text: str, suffix: str) -> None:
-    write_atomically(out / "history" / (hashlib.sha256(text.encode()).hexdigest()[:16] + suffix), text)
-
-
-def read(path: str | Path) -> Results:
-    """The results in a run's folder, or in one file of its ``history``."""
-    path = Path(path)
-    file = path if path.is_file() else path / RUN_FILE
-    try:
-        run = json.loads(file.read_bytes())
-        if run["format"] > FORMAT:
-            raise InputError(f"{str(file)!r} has format {run['format']}, and needs a newer linksim")
-        points = zip(run["points"], run["details"], strict=True)
-        return Results(
-            run["name"],
-            run["scenario"],
-            tuple(Result(**point, detail=detail) for point, detail in points),
-            tuple(Failure(**failure) for failure in run["failures"]),
-        )
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"no finished run in {str(path)!r}: {RUN_FILE}: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{str(file)!r} is damaged; the command that made it writes it again") from None
+def _keep(out: Path, content: bytes, suffix: str) -> Path:
+    path = out / HISTORY / (hashlib.sha256(content).hexdigest()[:16] + suffix)
+    write_atomically(path, content)
+    return path

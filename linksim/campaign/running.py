@@ -89,7 +89,7 @@ def campaign(
     if folder:
         check_folder(folder)
     settings = sweep_points(scenario)
-    for policy in sorted({policy for _, point in settings for policy in policies(point)}):
+    for policy in {policy for _, point in settings for policy in policies(point)}:
         allocator_for(policy)
     points = [Point(values, point, folder) for values, point in settings]
     with closing(ClusterWorkers(cluster) if cluster else LocalWorkers(workers)) as pool:

@@ -1,6 +1,9 @@
 """Removes an earlier run's report, which would mislead beside new results."""
 
+import warnings
 from pathlib import Path
+
+from linksim.core.errors import ResultWarning
 
 PAGE = "report.html"
 FIGURES = (
@@ -24,3 +27,6 @@ def remove_report(out: Path) -> None:
                 file.unlink()
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
             continue
+        except PermissionError:
+            message = f"{file} is from an earlier run, and could not be deleted; is it open in a program?"
+            warnings.warn(message, ResultWarning, stacklevel=2)

@@ -82,7 +82,7 @@ def _start(task: Task) -> Stepper:
     if identity(found) != job.identity:
         changed = [
             name
-            for part in ("versions", "files")
+            for part in ("versions",)
             for name in {**found[part], **job.provenance[part]}
             if found[part].get(name) != job.provenance[part].get(name)
         ]

@@ -28,7 +28,13 @@ def _linksim(
         typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """Link-level simulation of underlay OFDMA cognitive radio. Start with: linksim run"""
+    """Link-level simulation of underlay OFDMA cognitive radio.
+
+    \b
+    Examples:
+      linksim run          simulate the quickstart scenario
+      linksim scenarios    see what else there is to run
+    """
 
 
 def main() -> None:

@@ -17,7 +17,12 @@ def replay(
     point: Annotated[int, typer.Option(metavar="N", help="Which point of a sweep, from 0.")] = 0,
     as_json: Json = False,
 ) -> None:
-    """Compute one slot of a finished run again, and show all of it."""
+    """Compute one slot of a finished run again, and show all of it.
+
+    \b
+    Example:
+      linksim replay results/runs/quickstart --slot 100
+    """
     with guarded():
         from linksim.campaign.folder import json_line, read
         from linksim.engine.replay import replay as replay_slot

@@ -39,6 +39,11 @@ def run(
     """Simulate a scenario, or every point of its sweep.
 
     Finished work is stored as it comes: after an interruption, the same command goes on.
+
+    \b
+    Examples:
+      linksim run quickstart --set allocator.policy=chance
+      linksim run mine.toml --out results/runs/mine --workers 4
     """
     with guarded():
         from linksim.scenario.loading import load, parse_override

@@ -27,7 +27,12 @@ def study(
     ] = None,
     workers: Workers = None,
 ) -> None:
-    """Make a study's figures, their data and its findings."""
+    """Make a study's figures, their data and its findings.
+
+    \b
+    Example:
+      linksim study collision --quick
+    """
     with guarded():
         from linksim.campaign.files import check_folder
         from linksim.scenario.loading import parse_override

@@ -1,7 +1,11 @@
-"""A hash of everything that determines the slots of a point."""
+"""A hash of everything that determines the slots of a point.
+
+Files count by their content and not by their place, so a project that is moved keeps its hashes.
+"""
 
 import hashlib
 import json
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,42 +14,45 @@ import numba
 import numpy as np
 import scipy
 
-from linksim.channel.properties import repeat_length
-from linksim.plugins.loading import source_files
+from linksim.engine.assemble.channel_facts import channel_facts
+from linksim.plugins.code import Code, PythonCode, is_users
+from linksim.plugins.loading import fingerprint
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import phases
 from linksim.version import __version__
 
-SIMULATOR_PACKAGES = (
-    "core",
-    "plugins",
-    "scenario",
-    "theory",
-    "channel",
-    "estimation",
-    "allocation",
-    "link",
-    "stats",
-    "results",
-    "engine",
-)
+# Every other part of the package counts as the simulator, so a new one cannot be forgotten.
+DECIDES_NO_SLOT = ("bundled", "campaign", "cli", "report", "studies")
+# A longer run has the same first slots, and metrics only look on.
+_NOT_OF_THE_SLOTS = ("slots", "stop", "sweep", "metrics")
 
 
-def policies(scenario: Scenario) -> list[str]:
-    """Every policy that the run uses."""
-    return sorted({phase.settings.allocator.policy for phase in phases(scenario)})
+def policies(scenario: Scenario) -> list[Code]:
+    """Every policy that the run uses, in the order of its phases."""
+    return list(dict.fromkeys(phase.settings.allocator.policy for phase in phases(scenario)))
 
 
 def provenance(scenario: Scenario) -> dict[str, Any]:
-    """What the slots depend on. The run's length is not part of it: a longer run has the same first slots."""
-    files = {Path(channel.trace) for channel in scenario.channels().values() if channel.trace}
-    files.update(path for policy in policies(scenario) for path in source_files(policy))
+    """What the slots depend on, as JSON: the simulator, the settings, and the user's traces and code."""
+    contents = sources(scenario)
+    settings = {key: value for key, value in scenario.to_dict().items() if key not in _NOT_OF_THE_SLOTS}
     return {
         "versions": versions(),
-        "scenario": {k: v for k, v in scenario.to_dict().items() if k not in ("slots", "stop", "sweep")},
-        "files": {str(path): _file_hash(path) for path in sorted(files)},
-        "repeat_length": repeat_length(scenario),
+        "scenario": map_sources(settings, lambda text: contents.get(text, text)) if contents else settings,
+        "repeat_length": channel_facts(scenario).repeat_length,
     }
+
+
+def sources(scenario: Scenario) -> dict[str, str]:
+    """The hash of each trace and each policy of the user's, by the text that stands for it when stored."""
+    hashes = {}
+    for channel in scenario.channels().values():
+        if channel.trace:
+            with Path(channel.trace).open("rb") as file:
+                hashes[str(channel.trace)] = hashlib.file_digest(file, "sha256").hexdigest()
+    for policy in filter(is_users, policies(scenario)):
+        hashes[policy.stored if isinstance(policy, PythonCode) else policy] = fingerprint(policy)
+    return hashes
 
 
 def identity(origin: dict[str, Any]) -> str:
@@ -55,18 +62,32 @@ def identity(origin: dict[str, Any]) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    root = Path(__file__).parents[1]
-    source = hashlib.sha256()
-    for package in SIMULATOR_PACKAGES:
-        for path in sorted((root / package).rglob("*.py")):
-            source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    """The simulator, and the libraries that do its arithmetic."""
     return {
         "linksim": __version__,
-        "source": source.hexdigest()[:24],
+        "source": source_hash(Path(__file__).parents[1]),
         **{library.__name__: library.__version__ for library in (numba, np, scipy)},
     }
 
 
-def _file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def source_hash(package: Path) -> str:
+    """A hash of the simulator's code and data files, at any depth."""
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.*")):
+        parts = name.split("/")
+        left_by_a_tool = any(part == "__pycache__" or part.startswith(".") for part in parts)
+        if parts[0] not in DECIDES_NO_SLOT and not left_by_a_tool and (package / name).is_file():
+            content = (package / name).read_bytes().replace(b"\r\n", b"\n")
+            digest.update(name.encode() + hashlib.sha256(content).digest())
+    return digest.hexdigest()[:24]
+
+
+def map_sources(stored: Any, change: Callable[[str], Any], keys: tuple[str, ...] = ()) -> Any:
+    """A copy of stored settings, with each trace, policy and metric passed through ``change``."""
+    if isinstance(stored, dict):
+        return {key: map_sources(item, change, (*keys, *key.split("."))) for key, item in stored.items()}
+    if isinstance(stored, list):
+        return [map_sources(item, change, keys) for item in stored]
+    if not isinstance(stored, str) or "parameters" in keys:
+        return stored
+    return change(stored) if keys[-1] in ("trace", "policy") or "metrics" in keys else stored

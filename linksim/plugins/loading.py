@@ -8,6 +8,7 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -31,14 +32,17 @@ def load_function(code: Code, key: str = POLICY) -> Callable[..., object]:
         code: ``"file.py:function"``, ``"module:function"`` or a `PythonCode`.
         key: The scenario's key that holds it, for messages.
     """
+    surroundings: AbstractContextManager[None]
     if isinstance(code, PythonCode):
-        return _copy_of(code, key)
-    named = f"{key} is {code!r}"
-    module, local = _load(code, named)
-    function = _function_of(module, code.rpartition(":")[2], named)
+        surroundings = nullcontext()
+        function = _copy_of(code, key)
+    else:
+        named = f"{key} is {code!r}"
+        module, surroundings = _load(code, named)
+        function = _function_of(module, code.rpartition(":")[2], named)
 
     def call(*arguments: Any, **keywords: Any) -> object:
-        with local.importable():
+        with surroundings:
             try:
                 return function(*arguments, **keywords)
             except Exception as error:
@@ -72,9 +76,11 @@ def check_parameters(function: Callable[..., object], parameters: Mapping[str, A
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         return  # Compiled code may not say what it takes.
-    _, *others = [*signature.parameters.values()] or [None]
-    names = [p.name for p in others if p and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-    if not any(p and p.kind == p.VAR_KEYWORD for p in others):
+    others = [*signature.parameters.values()][1:]  # The first is the observation.
+    names = [
+        other.name for other in others if other.kind in (other.POSITIONAL_OR_KEYWORD, other.KEYWORD_ONLY)
+    ]
+    if not any(other.kind == other.VAR_KEYWORD for other in others):
         for name in parameters:
             if name not in names:
                 hint = "".join(f'. Did you mean "{close}"?' for close in get_close_matches(name, names, 1))
@@ -101,17 +107,8 @@ def _copy_of(code: PythonCode, key: str) -> Callable[..., object]:
             f"{key} is {code.stored}, a callable from Python, and a result stores no code; "
             f"set {key} to the callable again"
         )
-    function = pickle.loads(code.snapshot)
-
-    def call(*arguments: Any, **keywords: Any) -> object:
-        try:
-            return function(*arguments, **keywords)
-        except Exception as error:
-            _keep_traceback(error)
-            raise
-
-    vars(call)["__wrapped__"] = function
-    return call
+    function: Callable[..., object] = pickle.loads(code.snapshot)
+    return function
 
 
 def _keep_traceback(error: Exception) -> None:
@@ -137,7 +134,7 @@ def _load(reference: str, named: str) -> tuple[ModuleType, LocalModules]:
     local.discover(name, path)
     while True:
         local.modules.clear()
-        with local.importable():
+        with local:
             try:
                 module = _run_file(name, path) if source.endswith(".py") else importlib.import_module(name)
             except Exception as error:

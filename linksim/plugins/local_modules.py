@@ -6,7 +6,7 @@ import sys
 import sysconfig
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
@@ -23,7 +23,9 @@ class SourceOnlyLoader(SourceFileLoader):
 
 
 class LocalModules:
-    """They are in `sys.modules`, and their changes to `sys.path` hold, only while the user's code runs.
+    """A private copy of a user's modules. Run the user's code inside a ``with`` block of it.
+
+    The modules are in `sys.modules`, and their changes to `sys.path` hold, only inside that block.
 
     Attributes:
         files: The source of each local module that is known so far, by name.
@@ -33,12 +35,15 @@ class LocalModules:
         self.modules: dict[str, ModuleType] = {}
         self.files: dict[str, Path] = {}
         self._own_package = own_package
+        # The local modules, and the packages that hold them.
+        self._names: set[str] = set()
         self._search = [str(folder), *sys.path]
 
     def discover(self, name: str, file: Path) -> None:
         """Add a module, and the local ones that its ``import`` statements lead to. No code is run."""
-        self.files[name] = file
-        pending, seen = [*self.files], set()
+        self._add(name, file)
+        pending = [*self.files]
+        seen = set()
         while pending:
             name = pending.pop()
             if not name or name in seen:
@@ -47,7 +52,7 @@ class LocalModules:
             parent = name.rpartition(".")[0]
             pending.append(parent)
             if source := self.files.get(name) or self._local_file(name, find_spec_of(name, self._search)):
-                self.files[name] = source
+                self._add(name, source)
                 pending += _imported_names(source, package=name if source.name == "__init__.py" else parent)
 
     def find_spec(
@@ -57,33 +62,42 @@ class LocalModules:
         file = self._local_file(name, spec)
         if spec is None or file is None:
             return None
-        self.files[name], spec.loader = file, SourceOnlyLoader(name, str(file))
+        self._add(name, file)
+        spec.loader = SourceOnlyLoader(name, str(file))
         return spec
 
-    @contextmanager
-    def importable(self) -> Iterator[None]:
-        with _import_state:
-            hidden, search = self._take_out(), sys.path.copy()
-            sys.modules.update(self.modules)
-            sys.path[:] = self._search
-            sys.meta_path.insert(0, self)
-            try:
-                yield
-            finally:
-                sys.meta_path.remove(self)
-                self._search, sys.path[:] = sys.path.copy(), search
-                self.modules = self._take_out()
-                sys.modules.update(hidden)
+    # Not a generator: a stateful allocator enters and leaves once a slot, so each microsecond counts.
+    def __enter__(self) -> None:
+        _import_state.acquire()
+        self._outside = (self._take_out(), sys.path)
+        sys.modules.update(self.modules)
+        sys.path = self._search
+        sys.meta_path.insert(0, self)
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            hidden, outer_search = self._outside
+            self._search = sys.path
+            sys.path = outer_search
+            self.modules = self._take_out()
+            sys.modules.update(hidden)
+            sys.meta_path.remove(self)
+        finally:
+            _import_state.release()
+
+    def _add(self, name: str, file: Path) -> None:
+        self.files[name] = file
+        self._names.update(name.rsplit(".", up)[0] for up in range(name.count(".") + 1))
 
     def _take_out(self) -> dict[str, ModuleType]:
-        names = {name.rsplit(".", up)[0] for name in self.files for up in range(name.count(".") + 1)}
-        return {name: sys.modules.pop(name) for name in names if name in sys.modules}
+        return {name: sys.modules.pop(name) for name in self._names if name in sys.modules}
 
     def _local_file(self, name: str, spec: ModuleSpec | None) -> Path | None:
         """A module's source, unless it belongs to Python, to linksim or to another installed package."""
         if spec is None or spec.origin is None or not spec.origin.endswith(".py") or name == "__main__":
             return None
-        file, top = Path(spec.origin).resolve(), name.partition(".")[0]
+        file = Path(spec.origin).resolve()
+        top = name.partition(".")[0]
         installed = top != self._own_package and _holds_installed(import_root(name, Path(spec.origin)))
         return None if installed or top == "linksim" else file
 

@@ -53,6 +53,10 @@ def _write_figures(figures: Sequence[Chart], out: Path) -> list[page.Picture]:
     for chart in figures:
         images = {format: render(chart.figure, format) for format in ("png", "pdf")}
         for format, image in images.items():
-            write_atomically(out / "figures" / f"{chart.name}.{format}", image)
+            try:
+                write_atomically(out / "figures" / f"{chart.name}.{format}", image)
+            except PermissionError as error:
+                # A viewer on Windows locks its file, which is no reason to go without the page.
+                warnings.warn(f"a figure was not saved: {error}", ResultWarning, stacklevel=2)
         pictures.append(page.Picture(chart.name, chart.caption, images["png"], chart.figure.get_figwidth()))
     return pictures

@@ -1,0 +1,63 @@
+"""Run folders that the first release wrote open whole, and replay to the slots that it gave."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import linksim
+
+STORED = Path(__file__).with_name("stored")
+RUNS = ("multipath", "line-of-sight", "trace")
+
+
+def holds(today, released):
+    """Whether every released field is still there, with its value."""
+    if isinstance(released, dict):
+        return all(name in today and holds(today[name], value) for name, value in released.items())
+    if isinstance(released, list):
+        return len(today) == len(released) and all(map(holds, today, released))
+    # The trace and the allocator are found where they are now.
+    return today == released or str(today) == str(released).replace("/tmp/project", str(STORED))
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_it_opens_whole_and_can_be_saved_again(name, tmp_path):
+    stored = json.loads((STORED / name / "run.json").read_text())
+    results = linksim.read(STORED / name)
+    assert holds([result.to_dict() for result in results], stored["points"])
+    assert holds([result.detail.to_dict() for result in results], stored["details"])
+    assert holds(results.scenario, stored["scenario"])
+    if name == "multipath":
+        assert results.comparisons[0].difference.slots == 24
+        linksim.save(results, tmp_path)
+        assert linksim.read(tmp_path).points == results.points
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_it_replays_to_the_released_slots(name):
+    released = json.loads((STORED / name / "slots.json").read_text())
+    for result, slots in zip(linksim.read(STORED / name), released, strict=True):
+        for slot in slots:
+            today = linksim.replay(result, slot["slot"]).to_dict()
+            for field in slot.keys() - {"policy"}:
+                assert np.allclose(today[field], slot[field], rtol=1e-5, atol=1e-5), field
+
+
+def test_a_replay_uses_the_stored_prices(tmp_path):
+    run = json.loads((STORED / "multipath" / "run.json").read_text())
+    run["details"][0]["prices"] = dict.fromkeys(run["details"][0]["prices"], 7.0)
+    (tmp_path / "run.json").write_text(json.dumps(run))
+    prices = [linksim.replay(linksim.read(tmp_path)[0], slot).power_price for slot in (3, 13, 20)]
+    assert prices == pytest.approx([7.0] * 3)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_its_scenario_runs_again_to_the_same_counts(name, tmp_path):
+    shutil.copytree(STORED, tmp_path / "moved")
+    stored = linksim.read(tmp_path / "moved" / name)
+    for again, result in zip(linksim.sweep(stored.scenario, workers=1), stored, strict=True):
+        assert (again.ber.bits, again.ber.errors) == (result.ber.bits, result.ber.errors)
+        assert again.primary[0].interference.max == pytest.approx(result.primary[0].interference.max)
