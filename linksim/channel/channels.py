@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from linksim.channel.fading import Gains
+from linksim.channel.gains import Gains
 from linksim.channel.links import Source, motion_of, source_of
 from linksim.channel.properties import has_interferer
 from linksim.channel.sides import CrossLink, UserLinks, cross_array

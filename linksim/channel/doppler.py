@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.channel.superposition import superpose
+from linksim.channel.superposition import Rows, real_rows
 from linksim.core.arrays import Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import complex_normals
@@ -36,9 +36,11 @@ def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[NDArra
     draw = _remembered_weights if width <= 128 else _weights
     links = []
     for key in keys:
-        values = np.empty((len(clock), 2 * width), np.float32)
-        for first, stop in pairwise(edges):
-            superpose(waves[first:stop], draw(key, int(hops[first]), width), values[first:stop])
+        pieces = [
+            draw(key, int(hops[first]), width).weighted_by(waves[first:stop])
+            for first, stop in pairwise(edges)
+        ]
+        values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
         links.append(values.view(np.complex64))
     return links
 
@@ -50,9 +52,9 @@ def window_correlation(cycles: Floats) -> Floats:
     return factor
 
 
-def _weights(key: np.uint64, hop: int, width: int) -> Singles:
+def _weights(key: np.uint64, hop: int, width: int) -> Rows:
     """``[wave, 2·width]``: the segment that fades out during a hop, then the one that fades in."""
-    return complex_normals(key, hop * SINUSOIDS, 2 * SINUSOIDS, width).view(np.float32)
+    return real_rows(complex_normals(key, hop * SINUSOIDS, 2 * SINUSOIDS, width).view(np.float32))
 
 
 # Short batches come back to the same hop many times. This holds 16 MB at most.

@@ -6,18 +6,16 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import j0
 
 from linksim.channel.doppler import jakes, window_correlation
+from linksim.channel.gains import Gains
 from linksim.core.arrays import Complexes, Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import complex_normals, stream_key
-
-Gains: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 FORGOTTEN = 60 * math.log(2)  # a state that has decayed by 2^-60 is below float64's rounding
 CATCH_UP_ELEMENTS = 1 << 17

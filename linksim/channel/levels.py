@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.channel.fading import Gains
+from linksim.channel.gains import Gains
 from linksim.channel.profile import Profile
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import kernel
@@ -31,7 +31,7 @@ class Level(NamedTuple):
         scale = self.amplitude if factor == 1 else factor * self.amplitude
         _place(scattered, scale, self.mean, link, out)
         if self.ray is not None:
-            out[:, link] += self.ray if turn is None else turn[:, None] * self.ray
+            _add_ray(self.ray, np.ones(len(out), np.complex128) if turn is None else turn, link, out)
 
     def place_power(
         self, scattered: Gains, turn: Complexes | None, out: Floats, link: int, factor: float = 1.0
@@ -74,6 +74,14 @@ def _place(values: Gains, scale: Floats, offset: complex, link: int, out: Comple
             real = offset.real + scale[column] * values[slot, column].real
             imaginary = offset.imag + scale[column] * values[slot, column].imag
             out[slot, link, column] = complex(real, imaginary)
+
+
+@kernel()
+def _add_ray(ray: Complexes, turn: Complexes, link: int, out: Complexes) -> None:
+    """``out[:, link] += turn·ray``, from ``[slot]`` and ``[column]``."""
+    for slot in range(len(turn)):
+        for column in range(len(ray)):
+            out[slot, link, column] += turn[slot] * ray[column]
 
 
 @kernel()

@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linksim.channel.fading import Fading, Gains, Motion
+from linksim.channel.fading import Fading, Motion
+from linksim.channel.gains import Gains
 from linksim.channel.playback import Playback
 from linksim.channel.snapshots import Snapshots
-from linksim.channel.superposition import superpose
+from linksim.channel.superposition import real_rows
 from linksim.core.arrays import Complexes, Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import Purpose, stream_key
@@ -43,9 +44,7 @@ class Profile:
         """The scattered part, ``[slot, subcarrier]``, from what a source gave for one link."""
         if self.steering is None:
             return draws
-        parts = np.empty((len(draws), self.steering.shape[1]), np.float32)
-        superpose(draws.view(np.float32), self.steering, parts)
-        return parts.view(np.complex64)
+        return real_rows(self.steering).applied_to(draws)
 
 
 def profile_of(channel: Channel, settings: Scenario) -> Profile:

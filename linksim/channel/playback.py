@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim.channel.fading import Gains, Motion
+from linksim.channel.fading import Motion
+from linksim.channel.gains import Gains
 from linksim.core.arrays import Complexes, Floats
 
 WATCHED_SUBCARRIERS = 16

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from linksim.channel.fading import Gains
-from linksim.channel.superposition import real_form, superpose
-from linksim.core.arrays import Complexes, Floats, Singles
+from linksim.channel.gains import Gains
+from linksim.channel.superposition import Rows, complex_rows
+from linksim.core.arrays import Complexes, Floats
 
 # With more taps than this at whole samples, an FFT is cheaper than a sum over the taps.
-MOST_SUMMED_TAPS = 32
+MOST_SUMMED_TAPS = 64
 
 
 def path_responses(delays: Floats, subcarriers: int) -> Complexes:
@@ -55,9 +55,7 @@ class Profile:
             return draws * self.scattered_power**0.5 if self.ray_power else draws
         if self._is_long_filter:
             return self._transformed(draws)
-        parts = np.empty((len(draws), 2 * self.subcarriers), np.float32)
-        superpose(draws.view(np.float32), self._steering, parts)
-        return parts.view(np.complex64)
+        return self._steering.applied_to(draws)
 
     @cached_property
     def _is_long_filter(self) -> bool:
@@ -66,9 +64,9 @@ class Profile:
         return self.width > MOST_SUMMED_TAPS and np.array_equal(self.delays, np.arange(self.width))
 
     @cached_property
-    def _steering(self) -> Singles:
+    def _steering(self) -> Rows:
         assert self.delays is not None and self.amplitudes is not None
-        return real_form(self.amplitudes[:, None] * path_responses(self.delays, self.subcarriers))
+        return complex_rows(self.amplitudes[:, None] * path_responses(self.delays, self.subcarriers))
 
     def _transformed(self, draws: Gains) -> Gains:
         """The same sum by FFT. Taps that lie K samples apart fall on the same point of it."""
@@ -77,4 +75,4 @@ class Profile:
         for first in range(0, self.width, self.subcarriers):
             piece = taps[:, first : first + self.subcarriers]
             folded[:, : piece.shape[1]] += piece
-        return np.fft.fft(folded).astype(np.complex64)
+        return np.fft.fft(folded, out=folded).astype(np.complex64)

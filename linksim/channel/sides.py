@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linksim.channel.fading import Gains
+from linksim.channel.gains import Gains
 from linksim.channel.links import Profile, Source, place, place_power, profile_of
 from linksim.channel.playback import Playback
 from linksim.channel.properties import cross_posterior

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from linksim.channel.fading import Gains
+from linksim.channel.gains import Gains
 from linksim.core.arrays import Complexes, Floats
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.channel.fading import Gains
+from linksim.channel.gains import Gains
 from linksim.core.streams import complex_normals
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.channel.fading import Gains
-from linksim.channel.superposition import real_form, superpose
+from linksim.channel.gains import Gains
+from linksim.channel.superposition import Rows, complex_rows
 from linksim.core.arrays import Complexes, Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.estimation.modes import SIGNIFICANT, Modes
@@ -70,23 +70,23 @@ class Posterior:
             return observed, float(self.taps[0, 0])
         series = np.ascontiguousarray(observed, np.complex64).view(np.float32)
         if self.basis is not None:
-            series = _product(series, self._to_modes)
+            series = self._to_modes.weighted_by(series)
         predicted = np.zeros((len(series) - len(self.taps) + 1, series.shape[1]), np.float32)
         taps = np.repeat(self.taps, series.shape[1] // self.taps.shape[1], axis=1)
         _convolve(series, taps.astype(np.float32), predicted)
         if self.basis is not None:
-            predicted = _product(predicted, self._to_subcarriers)
+            predicted = self._to_subcarriers.weighted_by(predicted)
         return predicted.view(np.complex64), 1.0
 
     @cached_property
-    def _to_modes(self) -> Singles:
+    def _to_modes(self) -> Rows:
         assert self.basis is not None
-        return real_form(self.basis.conj())
+        return complex_rows(self.basis.conj())
 
     @cached_property
-    def _to_subcarriers(self) -> Singles:
+    def _to_subcarriers(self) -> Rows:
         assert self.basis is not None
-        return real_form(self.basis.T)
+        return complex_rows(self.basis.T)
 
 
 @lru_cache(maxsize=64)
@@ -151,12 +151,6 @@ def without_history(posterior: Posterior, prior: Prior, sounding: Sounding) -> t
 def _modes_that_matter(modes: Modes, error: Floats) -> int:
     weakest = min(SIGNIFICANT * modes.powers[0], NEGLIGIBLE_BESIDE_ERROR * error.max())
     return int(np.count_nonzero(modes.powers > weakest))
-
-
-def _product(left: Singles, right: Singles) -> Singles:
-    out = np.empty((len(left), right.shape[1]), np.float32)
-    superpose(left, right, out)
-    return out
 
 
 @kernel()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.channel.fading import Gains
+from linksim.channel.gains import Gains
 from linksim.channel.levels import Level
 from linksim.channel.truth import LinkPast
 from linksim.core.streams import complex_normals

@@ -9,7 +9,7 @@ from scipy.special import j0
 from linksim.channel import doppler, fading
 from linksim.channel.fading import Fading, Motion, gauss_markov
 from linksim.channel.snapshots import Snapshots
-from linksim.channel.superposition import superpose
+from linksim.channel.superposition import real_rows
 from linksim.core.streams import stream_key
 
 DEEP_FADE = 1 - math.exp(-0.1)
@@ -32,8 +32,7 @@ def assert_mean(samples, expected):
 def test_superposition_is_a_matrix_product(terms):
     generator = np.random.default_rng(1)
     weights, rows = (generator.standard_normal(shape, np.float32) for shape in [(5, terms), (terms, 77)])
-    out = np.empty((5, 77), np.float32)
-    superpose(weights, rows, out)
+    out = real_rows(rows).weighted_by(weights)
     np.testing.assert_allclose(out, weights.astype(float) @ rows, atol=2e-5)
 
 
