@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from linksim.cli.console import Json, NoReport, Workers, guarded, progress_bar, saved, show
+from linksim.core.constants import CONSTELLATIONS
 from linksim.core.errors import InputError
 
 MOST_POINTS = 10_000
@@ -14,28 +15,56 @@ MOST_POINTS = 10_000
 
 def ber(
     bits: Annotated[
-        str, typer.Option(metavar="LIST", help="Bits per symbol, from 2, 4, 6, 8 and 10.")
+        str,
+        typer.Option(metavar="LIST", help=f"Bits per symbol, from {', '.join(map(str, CONSTELLATIONS))}."),
     ] = "2,4,6",
     ebn0: Annotated[str, typer.Option(metavar="LIST", help="Eb/N0 in dB: 0,4,8 or FROM:TO:STEP.")] = "0:12:2",
     channel: Annotated[str, typer.Option(metavar="NAME", help="awgn or rayleigh.")] = "awgn",
-    errors: Annotated[str, typer.Option(metavar="N", help="Stop a point at this many bit errors.")] = "1000",
+    errors: Annotated[
+        str,
+        typer.Option(metavar="N", help="Stop a point at this many bit errors; with a code, block errors."),
+    ] = "1000",
     max_bits: Annotated[
-        str, typer.Option(metavar="N", help="Or at this many bits; at least a frame.")
-    ] = "1e9",
+        str | None,
+        typer.Option(metavar="N", help="Or at this many data bits.  [default: 1e9; with a code, 1e8]"),
+    ] = None,
+    code: Annotated[str, typer.Option(metavar="NAME", help="none, or nr-ldpc for 5G NR's code.")] = "none",
+    rate: Annotated[
+        str | None, typer.Option(metavar="R", help="The code's rate, from 0.2 to 0.9.  [default: 1/2]")
+    ] = None,
+    block: Annotated[
+        str | None, typer.Option(metavar="N", help="Data bits in a block, from 24 to 8448.  [default: 1024]")
+    ] = None,
+    iterations: Annotated[
+        str | None, typer.Option(metavar="N", help="The most that the decoder takes.  [default: 20]")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Picks the symbols and the noise.")] = 1,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go.")] = Path("results/runs/ber"),
     workers: Workers = None,
     as_json: Json = False,
     no_report: NoReport = False,
 ) -> None:
-    """Measure the BER of fixed constellations, beside its exact value."""
+    """Measure the BER of fixed constellations: beside its exact value, or after decoding.
+
+    \b
+    Examples:
+      linksim ber --bits 2,4 --ebn0 0:12:2
+      linksim ber --bits 2 --ebn0 0:2:0.25 --code nr-ldpc --rate 1/2 --block 1024 --errors 100
+    """
     with guarded():
+        if max_bits is None:
+            # A coded curve has many points without any error, and each of its bits costs far more.
+            max_bits = "1e9" if code.casefold() == "none" else "1e8"
         options: dict[str, Any] = {
             "bits": [_whole("--bits", size) for size in bits.split(",")],
             "ebn0_db": [level for part in ebn0.split(",") for level in _levels(part)],
             "channel": channel.casefold(),
             "errors": _whole("--errors", errors),
             "max_bits": _whole("--max-bits", max_bits),
+            "code": code.casefold(),
+            "rate": rate,
+            "block": None if block is None else _whole("--block", block),
+            "iterations": None if iterations is None else _whole("--iterations", iterations),
         }
         from linksim.campaign.ber_curve import measure_ber
         from linksim.campaign.files import check_folder

@@ -15,7 +15,7 @@ STEPS_PER_LLR = 4
 MAX_CHANNEL_LLR = 31
 _MAX_MESSAGE = 47
 
-# The correction is a quarter of what b − a lacks of this, rounded down: 0.75 at a = b, and 0 from a gap of 2.75.
+# The correction is a quarter of what b − a lacks of this, rounded down: 3 steps at a = b, and none from 11.
 _CORRECTION_REACH = 14
 
 

@@ -1,7 +1,7 @@
 """A layered decoder in 8-bit integers, with the Z checks of a row across the SIMD lanes.
 
-Each bit has a *posterior*: its channel LLR plus the last message from each of its checks. The rows are updated
-one after another, and each sees what the rows before it found, which about halves the iterations of a
+Each bit has a *posterior*: its channel LLR plus the last message from each of its checks. The rows are
+updated in turn, and each sees what the rows before it found, which about halves the iterations of a
 flooding schedule (Hocevar, 2004). Decoding stops at the first valid codeword.
 
 A row writes its columns back in the order of its own checks, so every write is a whole aligned vector. A

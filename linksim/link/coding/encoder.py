@@ -81,7 +81,7 @@ def add_parity(graph: Graph, layout: Layout, codeword: Bytes, rings: Bytes) -> N
 
 @kernel(inline=True)
 def _first_parity_shift(graph: Graph, lifting: int) -> int:
-    """The first parity column is in three core rows. Two of its shifts are equal and cancel; this is the third."""
+    """The first parity column is in three core rows. Two of its shifts cancel; this is the third."""
     shift = 0
     for edge in range(graph.first_edges[CORE_ROWS]):
         if graph.columns[edge] == graph.data_columns:

@@ -48,7 +48,7 @@ def layout_of(graph: Graph, data_bits: int, sent_bits: int) -> Layout:
 
 @kernel(inline=True)
 def _sent_part(layout: Layout, index: int, done: int) -> tuple[int, int]:
-    """The start and length of a stretch of the codeword. Data and parity are sent in turns, until enough is."""
+    """The start and length of a stretch of the codeword. Data and parity are sent in turns."""
     if index % 2 == 0:
         start = PUNCTURED_COLUMNS * layout.lifting
         end = layout.data_bits
@@ -74,7 +74,7 @@ def select_bits(layout: Layout, codeword: Bytes, sent: Bytes, start: int) -> Non
 
 @kernel()
 def recover_llrs(layout: Layout, received: Bytes, start: int, codeword: Bytes) -> None:
-    """The codeword's LLRs: the sum of those received for a bit, 0 if it was not sent, and certainty for filler."""
+    """The codeword's LLRs: the sum of those received for a bit, 0 if it was not sent; filler is certain."""
     fill_bytes(codeword, 0, layout.data_bits, 0)
     fill_bytes(codeword, layout.data_bits, layout.parity_start - layout.data_bits, CERTAIN_ZERO)
     fill_bytes(codeword, layout.parity_start, layout.rows * layout.lifting, 0)

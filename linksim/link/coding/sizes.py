@@ -1,8 +1,11 @@
 """Which code a block of a given size gets (3GPP TS 38.212, 5.2.2 and 7.2.2), and how bits become blocks."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
+from linksim.core.arrays import Ints
 from linksim.core.kernel import kernel
 
 MIN_DATA_BITS = 24
@@ -64,6 +67,28 @@ def fits_one_block(data_bits: int, sent_bits: int) -> bool:
     return data_bits <= MAX_DATA_BITS
 
 
+def sent_bits_for(data_bits: int, rate: float) -> int:
+    """The length of the shortest block that carries so much data.
+
+    >>> sent_bits_for(1000, 5 / 6), sent_bits_for(1024, 0.75)
+    (1200, 1366)
+    """
+    return math.ceil((data_bits - RATE_SLACK) / rate)
+
+
+def equal_blocks(starts: Ints, data_bits: int, sent_bits: int) -> NDArray[np.void]:
+    """``[block]`` of ``BLOCK``: blocks of one size, each in a share of its own."""
+    within_code = data_bits >= MIN_DATA_BITS and fits_one_block(data_bits, sent_bits)
+    if not (within_code and sent_bits >= data_bits):
+        raise ValueError(f"the code has no block of {data_bits} data bits in {sent_bits}")
+    blocks = np.empty(len(starts), BLOCK)
+    blocks["share"] = np.arange(len(starts))
+    blocks["start"] = starts
+    blocks["data_bits"] = data_bits
+    blocks["sent_bits"] = sent_bits
+    return blocks
+
+
 def cut_into_blocks(share_starts: NDArray[np.int64], rate: float) -> NDArray[np.void]:
     """Cut each share into the fewest nearly equal blocks that the code allows.
 
@@ -71,7 +96,7 @@ def cut_into_blocks(share_starts: NDArray[np.int64], rate: float) -> NDArray[np.
     bits, and a share too small for 24 of them carries no block.
 
     Args:
-        share_starts: ``[share + 1]``, where each share starts in a flat array of bits, and where the last ends.
+        share_starts: ``[share + 1]``, each share's start in a flat array of bits, and the last one's end.
 
     Returns:
         ``[block]`` of ``BLOCK``.
