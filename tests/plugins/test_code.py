@@ -28,7 +28,7 @@ NOTEBOOKS = {
     "base": "class B:\n @property\n def p(self): return VALUE\nclass A(B): pass\nf = lambda seen: A().p",
     "dataclass": "import dataclasses as d\n@d.dataclass\nclass A:\n x: int = VALUE\nf = lambda seen: A().x",
     "enum": "import enum\nclass E(enum.Enum):\n A = VALUE\nf = lambda seen: E.A.value",
-    "cached": "import functools\n@functools.cache\ndef g(n): return g(n - 1) if n else VALUE\nf = lambda s: g(2)",
+    "cached": "import functools\n@functools.cache\ndef f(n): return f(0) if n is None else VALUE",
     "library function": "import math\ng = {1: math.floor, 2: math.ceil}[VALUE]\nf = lambda seen: g(1.5)",
 }
 
