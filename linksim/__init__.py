@@ -7,7 +7,8 @@ The names here, and those of ``linksim.theory``, are the public API. They load o
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from linksim.core.errors import AllocatorError, InputError, ResultWarning
+from linksim.core.errors import AllocatorError, InputError, MetricError, ResultWarning
+from linksim.results import display
 from linksim.version import __version__
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ __all__ = [
     "Allocation",
     "AllocatorError",
     "InputError",
+    "MetricError",
     "Observation",
     "Result",
     "ResultWarning",
@@ -69,6 +71,9 @@ _HOMES = {
     "sweep": "campaign.running",
     "water_fill": "allocation.water_filling.batch",
 }
+
+
+display.install(lambda: import_module("linksim.report.display"))
 
 
 def __getattr__(name: str) -> Any:

@@ -12,6 +12,10 @@ class AllocatorError(RuntimeError):
     """A user's allocator returned something that cannot be sent."""
 
 
+class MetricError(RuntimeError):
+    """A user's metric failed, or returned something that cannot be averaged."""
+
+
 class ResultWarning(UserWarning):
     """A result needs care: a promise does not hold under its settings, or a run is too short."""
 

@@ -9,7 +9,13 @@ BATCHES_PER_BLOCK = 4
 BLOCK_GROWTH = 8
 
 
+def is_sequential(scenario: Scenario) -> bool:
+    """Whether each block needs the outcome of the one before, so that workers cannot share a point."""
+    return scenario.allocator.stateful or scenario.feedback.on
+
+
 def batch_slots(scenario: Scenario) -> int:
+    """The most slots in a batch: a power of two."""
     links = scenario.secondary.users + len(scenario.primary)
     values = max(links, 4) * max(scenario.ofdm.subcarriers, 32)
     return 1 << max((BATCH_VALUES // values).bit_length() - 1, 0)
@@ -18,5 +24,7 @@ def batch_slots(scenario: Scenario) -> int:
 def block_end(scenario: Scenario, slot: int) -> int:
     """The first block boundary after ``slot``. Boundaries depend neither on the workers nor on ``slots``."""
     first = BATCHES_PER_BLOCK * batch_slots(scenario)
-    size = first * min(1 << (slot // (16 * first)).bit_length(), BLOCK_GROWTH)
+    # The size doubles after 16 blocks, and then each time that the run has doubled.
+    doublings = (slot // (16 * first)).bit_length()
+    size = first * min(2**doublings, BLOCK_GROWTH)
     return min((slot // size + 1) * size, scenario.slots)

@@ -1,34 +1,75 @@
-"""One batch of slots, from channel to record."""
+"""Keeps the parts of the slot in step with the settings in force."""
 
 import copy
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
-from linksim.allocation.allocator import allocator_for
-from linksim.allocation.interface import Allocator, Observation
-from linksim.channel.channels import ChannelBatch, Channels
-from linksim.core.arrays import Floats
-from linksim.engine.measure import Decision, measure
-from linksim.engine.observe import observe
-from linksim.link.fused.transmission import Capture, Link, Transmission, Transmitter
-from linksim.results.records import Records
+from linksim.allocation.interface import Prices
+from linksim.engine.assemble.channels import assemble_channels
+from linksim.engine.assemble.link import assemble_link
+from linksim.engine.assemble.parts import assemble_loop_rules, assemble_parts
+from linksim.engine.blocks import is_sequential
+from linksim.engine.closed_loop import Checkpoint, ClosedLoop
+from linksim.engine.pipeline import Parts, step
+from linksim.results.batch import Batch
+from linksim.results.measurement import Layout
 from linksim.scenario.model import Scenario
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Everything that happened in consecutive slots. ``capture`` holds the symbols, if asked for."""
+class Radio:
+    """All that one run remembers from slot to slot.
 
-    settings: Scenario
-    channels: ChannelBatch
-    observation: Observation
-    decision: Decision
-    transmission: Transmission
-    sinr: Floats
-    records: Records
-    capture: Capture | None
+    Attributes:
+        lookback: How many earlier slots leak into a slot, and so must be sent first.
+    """
+
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        _keep_freed_memory()
+        self.lookback = assemble_link(scenario).lookback
+        self._settings = scenario
+        self._channels = assemble_channels(scenario, 0)
+        self._loop = ClosedLoop(assemble_loop_rules(scenario), layout) if is_sequential(scenario) else None
+        self._parts: Parts | None = None
+        # The prices that the parts were built for; None once the settings have changed since.
+        self._prices: Prices | None = None
+
+    def follow(self, settings: Scenario, slot: int) -> None:
+        """Take up the settings that hold from ``slot`` on. It needs no price, so skips calibrate none."""
+        if settings is not self._settings:
+            self._settings = settings
+            self._channels = assemble_channels(settings, slot, self._channels)
+            self._prices = None
+
+    def step(self, prices: Prices, slots: range, capture: bool = False) -> Batch:
+        """Simulate consecutive slots."""
+        if self._parts is None or prices != self._prices:
+            self._parts = assemble_parts(self._settings, prices, self._channels, self._parts)
+            self._prices = prices
+        if self._loop:
+            return self._loop.step(self._parts, slots, capture)
+        return step(self._parts, slots, capture)
+
+    def copy(self) -> "Radio":
+        """A snapshot to go back to. It does not undo what a stateful allocator has learnt."""
+        twin = copy.copy(self)
+        twin._channels = self._channels.copy()
+        if self._parts:
+            twin._parts = replace(self._parts, channels=twin._channels, link=self._parts.link.copy())
+        if self._loop:
+            twin._loop = self._loop.copy()
+        return twin
+
+    def checkpoint(self) -> Checkpoint | None:
+        """The state of feedback, if that is all that the next slot needs of the earlier ones."""
+        if self._loop is None or self.lookback or self._settings.allocator.stateful:
+            return None
+        return self._loop.checkpoint()
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Go on from a `checkpoint`."""
+        assert self._loop, "only a run with feedback has checkpoints"
+        self._loop.restore(checkpoint)
 
 
 def _keep_freed_memory() -> None:
@@ -37,59 +78,3 @@ def _keep_freed_memory() -> None:
     It keeps up to twice the largest block, of at most 32 MiB, that was ever freed. This one is never touched.
     """
     np.empty(31 << 20, np.uint8)
-
-
-class Radio:
-    """The channels, allocator and transmitter of one run."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        _keep_freed_memory()
-        ofdm = scenario.ofdm
-        self._channels = Channels(scenario)
-        self._allocators: dict[str, Allocator] = {}
-        self._transmitter = None
-        if ofdm.waveform != "none":
-            waveform: Literal["time", "frequency"] = "time" if ofdm.waveform == "time" else "frequency"
-            self._transmitter = Transmitter(
-                scenario.seed, waveform, ofdm.subcarriers, ofdm.symbols_per_slot, scenario.prefix
-            )
-
-    def copy(self) -> "Radio":
-        """A snapshot to go back to. The allocators are shared, so it does not undo a stateful one."""
-        twin = copy.copy(self)
-        twin._channels, twin._transmitter = self._channels.copy(), copy.copy(self._transmitter)
-        return twin
-
-    def skip(self, settings: Scenario, slots: int) -> None:
-        self._channels.skip(settings, slots)
-
-    def step(self, settings: Scenario, power_price: float, slots: int, capture: bool = False) -> Batch:
-        channels = self._channels.advance(settings, slots)
-        observation = observe(settings, channels, power_price)
-        decision = self._decide(settings.allocator.policy, observation)
-        transmission, captured = self._transmit(settings, channels, decision, capture)
-        records, sinr = measure(settings, channels, observation, decision, transmission)
-        return Batch(settings, channels, observation, decision, transmission, sinr, records, captured)
-
-    def _decide(self, policy: str, observation: Observation) -> Decision:
-        if policy not in self._allocators:
-            self._allocators[policy] = allocator_for(policy)
-        allocation = self._allocators[policy](observation)
-        assert allocation.user is not None and allocation.bits is not None and allocation.binding is not None
-        return Decision(allocation.user, allocation.power, allocation.bits, allocation.binding)
-
-    def _transmit(
-        self, settings: Scenario, channels: ChannelBatch, decision: Decision, capture: bool
-    ) -> tuple[Transmission, Capture | None]:
-        if self._transmitter is None:
-            shape = decision.power.shape
-            return Transmission(np.zeros(shape, np.int32), np.zeros(shape, np.float32)), None
-        # A QAM primary is sent as a signal of its own, so the Gaussian noise leaves it out.
-        noise = settings.noise_power if channels.interferer is None else settings.thermal_noise
-        interferer_bits = settings.secondary.interferer.bits
-        link = Link(
-            channels.direct, noise, channels.paths, channels.delays, channels.interferer, interferer_bits
-        )
-        slots = (channels.start, decision.user, decision.power, decision.bits, link)
-        captured = copy.copy(self._transmitter).capture(*slots) if capture else None
-        return self._transmitter.send(*slots), captured

@@ -6,16 +6,20 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
 from linksim.core.errors import InputError, ResultWarning
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
-from linksim.engine.radio import Batch
 from linksim.engine.schedule import Process
 from linksim.engine.stepper import Stepper
+from linksim.plugins.code import label_of, with_callables
+from linksim.results.batch import Batch
+from linksim.results.records import Records
 from linksim.results.result import Result
 from linksim.scenario.loading import load
+from linksim.scenario.model import Scenario
 
 
 @dataclass(frozen=True)
@@ -23,12 +27,19 @@ class Slot:
     """One slot, whole. Powers are in watts, and channels are complex gains.
 
     Attributes:
-        direct: ``[user, subcarrier]``; ``known_gain`` is the power gain that the allocator worked with.
-        cross: ``[prx, subcarrier]``, the truth; likewise ``estimate`` and ``posterior_mean``.
+        direct: ``[user, subcarrier]``, the true direct links.
+        known_gain: ``[user, subcarrier]``, the power gain that the allocator worked with.
+        cross: ``[prx, subcarrier]``, the true cross-links. ``estimate`` and ``posterior_mean`` are alike.
         user: ``[subcarrier]``, as are ``power``, ``bits``, ``sinr`` and ``errors``.
         active: ``[prx]``, as are ``posterior_variance`` and all up to ``binding``.
-        sent: ``[symbol, subcarrier]``, as is the equalised ``received``. None without a waveform,
-            as are ``errors`` and ``waveform_interference``.
+        sent: ``[symbol, subcarrier]``, the data symbols at unit mean energy. It is None without a waveform,
+            as are ``received``, ``radiated``, ``errors`` and ``waveform_interference``.
+        received: ``[symbol, subcarrier]``, the same after the equaliser.
+        radiated: ``[subcarrier]``, the mean power that really left the antenna, distortion included.
+        channel_estimate: ``[subcarrier]``, what the served user made of its link from the pilots. It is NaN
+            on a subcarrier without data, and None if receivers know their channels.
+        backoff: ``[prx]``, in dB, under ``feedback.collisions``.
+        margin: ``[user]``, in dB, under ``feedback.errors``.
     """
 
     slot: int
@@ -51,69 +62,103 @@ class Slot:
     waveform_interference: Floats | None
     collision: Bools
     binding: Bools
-    sent: Complexes | None
-    received: Complexes | None
+    sent: NDArray[np.complex64] | None
+    received: NDArray[np.complex64] | None
+    radiated: Floats | None = None
+    channel_estimate: Complexes | None = None
+    backoff: Floats | None = None
+    margin: Floats | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values that make strict JSON. A complex number is ``[re, im]``."""
-        values = {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
-        return {
-            name: (np.stack((v.real, v.imag), axis=-1) if np.iscomplexobj(v) else v).tolist()
-            for name, v in values.items()
-        }
+        """Plain values that make strict JSON. A complex number is ``[re, im]``, and NaN is None."""
+        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
 
 
-def replay(result: Result, slot: int) -> Slot:
-    """Compute one slot of a result again, with the same channels, symbols and noise."""
-    return replay_slots(result, operator.index(slot), 1)[0]
+def _plain(value: Any) -> Any:
+    array = np.asarray(value)
+    if not np.iscomplexobj(array):
+        return array.tolist()
+    pairs = np.stack((array.real, array.imag), axis=-1)
+    return np.where(np.isnan(pairs), np.array(None), pairs).tolist()
 
 
-def replay_slots(result: Result, first: int, count: int) -> list[Slot]:
+def replay(result: Result, slot: int, *, policy: object = None) -> Slot:
+    """Compute one slot of a result again, with the same channels, symbols and noise.
+
+    Under feedback or a stateful allocator, all the slots before it are computed again too.
+
+    Args:
+        result: The result of a run, fresh or read from its folder.
+        slot: The slot's number, from 0.
+        policy: The callable that the run had as its allocator, since a result holds only its name.
+            Give a list if events changed from one callable to another.
+    """
+    return replay_slots(result, operator.index(slot), 1, policy)[0]
+
+
+def replay_slots(result: Result, first: int, count: int, policy: object = None) -> list[Slot]:
+    """Up to ``count`` slots from ``first`` on. See `replay`."""
     if not 0 <= first < result.slots:
         raise InputError(f"slot {first} is not in the run, which has slots 0 to {result.slots - 1}")
-    scenario = load(result.scenario)
+    changes = result.detail.changes
+    # A replay measures nothing, so it needs no metric's code.
+    stored = {"scenario": {**result.scenario, "metrics": {}}, "changes": [change.set for change in changes]}
+    runnable = with_callables(stored, policy)
+    scenario = load(runnable["scenario"])
     if identity(provenance(scenario)) != result.detail.identity:
         message = "the simulator, an allocator or a trace has changed since the run, so the replay may differ"
         warnings.warn(message, ResultWarning, stacklevel=2)
+
     stepper = Stepper(scenario, PriceBook(result.detail.prices))
     stepper.capture = True
-    batches: list[Batch] = []
-    stepper.listeners.append(batches.append)
+    slots: list[Slot] = []
+
+    def keep(batch: Batch, _: Records) -> None:
+        slots.extend(_slot(batch, t, stepper.control.settings) for t in range(len(batch)))
 
     def script() -> Process:
-        for change in result.detail.changes:
+        for change, settings in zip(changes, runnable["changes"], strict=True):
             yield stepper.env.timeout(change.slot - stepper.env.now)
-            stepper.control.change(change.set, recalibrate=change.recalibrate)
+            stepper.control.change(settings, recalibrate=change.recalibrate)
 
+    stepper.listeners.append(keep)
     stepper.env.process(script())
     stepper.run(first, min(first + count, result.slots))
-    return [_slot(batch, t) for batch in batches for t in range(len(batch.records))]
+    return slots
 
 
-def _slot(batch: Batch, t: int) -> Slot:
-    channels, seen, decision, record = batch.channels, batch.observation, batch.decision, batch.records[t]
-    capture = batch.capture
+def _slot(batch: Batch, t: int, settings: Scenario) -> Slot:
+    truth = batch.truth
+    belief = batch.belief
+    decision = batch.decision
+    symbols = batch.reception.symbols
+    estimated = symbols.channel_estimate if symbols else None
+    active = batch.yardstick.active > 0
     return Slot(
-        slot=channels.start + t,
-        policy=batch.settings.allocator.policy,
-        power_price=seen.power_price,
-        direct=channels.direct[t],
-        known_gain=seen.gain[t],
-        cross=channels.cross[t],
-        estimate=channels.estimate[t],
-        posterior_mean=seen.posterior_mean[t],
-        posterior_variance=seen.posterior_variance,
+        slot=truth.start + t,
+        policy=label_of(settings.allocator.policy),
+        power_price=batch.yardstick.power_price,
+        direct=truth.direct[t],
+        known_gain=decision.observation.gain[t],
+        cross=truth.cross[t],
+        estimate=belief.estimate[t],
+        posterior_mean=belief.posterior_mean[t],
+        posterior_variance=belief.posterior_variance,
         user=decision.user[t],
         power=decision.power[t],
-        bits=decision.bits[t],
+        bits=decision.bits[t].astype(np.int64),
         sinr=batch.sinr[t],
-        errors=batch.transmission.errors[t] if capture else None,
-        active=record["active"] > 0,
-        limit=np.array([primary.limit for primary in batch.settings.primary]),
-        interference=record["interference"],
-        waveform_interference=record["waveform_interference"] if capture else None,
-        collision=record["collision"] > 0,
-        binding=record["binding"] > 0,
-        sent=capture.sent[t] if capture else None,
-        received=capture.received[t] if capture else None,
+        errors=batch.reception.errors[t] if symbols else None,
+        active=active,
+        limit=np.array([primary.limit for primary in settings.primary]),
+        interference=batch.interference[t],
+        waveform_interference=batch.waveform_interference[t] if symbols else None,
+        collision=batch.collision[t],
+        binding=decision.binding[t] & active,
+        sent=symbols.sent[t] if symbols else None,
+        received=symbols.received[t] if symbols else None,
+        radiated=batch.reception.radiated[t] if symbols else None,
+        channel_estimate=None if estimated is None else estimated[t],
+        backoff=None if batch.backoff is None else batch.backoff[t],
+        margin=None if batch.margin is None else batch.margin[t],
     )

@@ -20,7 +20,8 @@ class SlotStart(simpy.Event):
 
     def __init__(self, env: simpy.Environment, slot: int) -> None:
         super().__init__(env)
-        self._ok, self._value = True, None
+        self._ok = True
+        self._value = None
         env.schedule(self, EventPriority(URGENT - 1), slot - env.now)
 
 

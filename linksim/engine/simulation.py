@@ -15,15 +15,16 @@ from linksim.core.errors import InputError, ResultWarning
 from linksim.engine.blocks import block_end
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
-from linksim.engine.radio import Batch
+from linksim.engine.run_total import RunTotal
 from linksim.engine.stepper import Stepper, Watch
-from linksim.engine.stopping import keep_opening, precise_enough
-from linksim.results.records import Records, concatenate, record_type
-from linksim.results.result import Change, Result, Series, build_result
+from linksim.plugins.code import PythonCode, with_snapshots
+from linksim.results.batch import Batch
+from linksim.results.records import Records, concatenate
+from linksim.results.result import Change, Result
 from linksim.results.slot_log import SlotFile, SlotRecords
-from linksim.results.tally import Ledger, add_to
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
+from linksim.scenario.sections.decisions import POLICIES
 
 KEPT_BY_DEFAULT = 10_000
 
@@ -64,14 +65,16 @@ class Simulation:
         self._stepper = Stepper(self.scenario, PriceBook(), batch)
         self._stepper.listeners.append(self._take)
         self.env = self._stepper.env
-        self._ledger: Ledger = {}
-        self._openings: list[Series] = []
+        self._layout = self._stepper.layout
+        self._total = RunTotal(self.scenario, self._layout)
         self._changes: list[Change] = []
-        self._keep, self._kept_slots = keep, 0
-        self._kept = deque(
-            [np.zeros(0, record_type(self.scenario.secondary.users, len(self.scenario.primary)))]
-        )
-        self._file = None if stream is None else SlotFile(Path(stream), SlotRecords.of(0, self._kept[0]))
+        self._keep = keep
+        self._kept_slots = 0
+        no_records = np.zeros(0, self._layout.dtype)
+        self._kept = deque([no_records])
+        self._file = None
+        if stream is not None:
+            self._file = SlotFile(Path(stream), SlotRecords.of_records(self._layout, 0, no_records))
         # Whether the script has looked at any measurement, so that its changes may depend on them.
         self._watched = False
         self._events: dict[Hashable, simpy.Event] = {}
@@ -88,6 +91,7 @@ class Simulation:
 
     @property
     def power_price(self) -> float:
+        """μP, the price in force, in bits per watt."""
         return self._stepper.control.power_price
 
     def set(
@@ -101,6 +105,7 @@ class Simulation:
             phase: Also start a new phase in the result; text names it.
         """
         control = self._stepper.control
+        changes = with_snapshots(dict(changes), POLICIES)
         control.change(changes, recalibrate=recalibrate)
         if self._watched:
             control.note_feedback()
@@ -126,7 +131,7 @@ class Simulation:
         self._events = {other: event for other, event in self._events.items() if not event.triggered}
 
         def test(start: int, records: Records) -> Bools:
-            met = np.asarray(condition(SlotRecords.of(start, records)))
+            met = np.asarray(condition(SlotRecords.of_records(self._layout, start, records)))
             if met.dtype != bool or met.shape != records.shape:
                 raise InputError(
                     f"a condition must return one boolean per slot, shape {records.shape}; "
@@ -158,30 +163,26 @@ class Simulation:
                 f"{wanted:,} slots were asked for, and the latest {self._keep:,} are kept; "
                 "ask for fewer, or make the Simulation with keep=None"
             )
-        parts, missing = [], wanted
+        parts = []
+        missing = wanted
         for part in reversed(self._kept):
             parts.append(part[max(len(part) - missing, 0) :])
             missing -= len(parts[-1])
             if not missing:
                 break
-        return SlotRecords.of(self.slot - wanted, concatenate(parts[::-1]))
+        return SlotRecords.of_records(self._layout, self.slot - wanted, concatenate(parts[::-1]))
 
     def result(self) -> Result:
         """Everything measured so far."""
         if self.slot == 0:
             raise InputError("no slot has been simulated yet")
         self._watched = True
-        ledger = dict(self._ledger)
-        add_to(ledger, self._stepper.recorder.peek())
-        prices = dict(self._stepper.control.book.known)
-        return build_result(
-            self.scenario,
-            ledger,
+        return self._total.result(
             point={},
             identity=self._identity,
-            prices=prices,
-            changes=tuple(self._changes),
-            openings=self._openings,
+            prices=dict(self._stepper.control.book.known),
+            changes=self._changes,
+            unfinished=self._stepper.recorder.peek(),
         )
 
     def run(self, until: int | None = None) -> Result:
@@ -198,21 +199,21 @@ class Simulation:
             warnings.warn(message, ResultWarning, stacklevel=2)
         return result
 
-    def _take(self, batch: Batch) -> None:
-        records = batch.records
+    def _take(self, batch: Batch, records: Records) -> None:
         self._kept.append(records)
         self._kept_slots += len(records)
         while self._keep is not None and self._kept_slots - len(self._kept[0]) >= self._keep:
             self._kept_slots -= len(self._kept.popleft())
         if self._file:
-            self._file.append(SlotRecords.of(batch.channels.start, records))
+            self._file.append(SlotRecords.of_records(self._layout, batch.truth.start, records))
         if self.slot == block_end(self.scenario, self.slot - 1):
-            add_to(self._ledger, self._stepper.recorder.close_block())
-            keep_opening(self.scenario, self._ledger, self._openings)
-            if precise_enough(self.scenario, self._ledger):
+            self._total.add(self._stepper.recorder.close_block())
+            if self._total.finished:
                 self._stepper.end = self.slot
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's values and other mappings, as JSON takes them."""
+    """NumPy's values and other mappings, as JSON takes them. A callable leaves its name."""
+    if isinstance(value, PythonCode):
+        return value.stored
     return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()

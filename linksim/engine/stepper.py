@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import simpy
 
-from linksim.channel.properties import repeat_length
 from linksim.core.arrays import Bools
-from linksim.engine.blocks import batch_slots, block_end
+from linksim.engine.assemble.channel_facts import channel_facts
+from linksim.engine.assemble.measurements import assemble_layout
+from linksim.engine.blocks import batch_slots, block_end, is_sequential
+from linksim.engine.closed_loop import Checkpoint
 from linksim.engine.control import Control
 from linksim.engine.prices import PriceBook
-from linksim.engine.radio import Batch, Radio
+from linksim.engine.radio import Radio
 from linksim.engine.schedule import Process, SlotStart, start_schedule
+from linksim.results.batch import Batch
 from linksim.results.recorder import Recorder
 from linksim.results.records import Records
 from linksim.results.tally import Ledger
@@ -37,7 +40,8 @@ class Stepper:
     Attributes:
         slot: The next slot to be simulated.
         end: The slot at which the run stops; ``finished`` fires then.
-        listeners: Each is called with every batch, as soon as it is final.
+        layout: What is measured.
+        listeners: Each is called with every batch and its records, as soon as they are final.
         capture: Whether batches keep their symbols.
     """
 
@@ -45,27 +49,42 @@ class Stepper:
         self.scenario = scenario
         self.env = simpy.Environment()
         self.control = Control(scenario, book)
-        self.recorder = Recorder(repeat_length(scenario))
-        self.slot, self.end = 0, scenario.slots
+        self.layout = assemble_layout(scenario)
+        self.recorder = Recorder(channel_facts(scenario).repeat_length)
+        self.slot = 0
+        self.end = scenario.slots
         self.watches: list[Watch] = []
-        self.listeners: list[Callable[[Batch], None]] = []
+        self.listeners: list[Callable[[Batch, Records], None]] = []
         self.capture = False
-        self._radio = Radio(scenario)
-        # What a stateful allocator learns must not depend on where batches end.
-        self._batch = 1 if scenario.allocator.stateful else batch or batch_slots(scenario)
+        self._radio = Radio(scenario, self.layout)
+        self._batch_slots = batch or batch_slots(scenario)
         self._lookahead = FIRST_LOOKAHEAD
-        self._first = 0
+        # Slots before the first wanted one are passed over, but for those that it depends on.
+        self._first_wanted = 0
+        self._first_needed = 0
         start_schedule(self.env, scenario, self.control)
         self.finished = self.env.process(self._step_slots())
 
-    def run(self, start: int, stop: int) -> Ledger:
-        """Skip to ``start``, simulate up to ``stop``, and hand over the tallies of those slots."""
-        self._first = start
+    def run(self, start: int, stop: int, checkpoint: Checkpoint | None = None) -> Ledger:
+        """Skip to ``start``, simulate up to ``stop``, and hand over the tallies of those slots.
+
+        Under feedback every earlier slot must be simulated, unless the `checkpoint` of ``start`` is given.
+        """
+        self._first_wanted = start
+        self._first_needed = 0 if is_sequential(self.scenario) else start - self._radio.lookback
+        if checkpoint is not None:
+            self._radio.restore(checkpoint)
+            self._first_needed = start
         self.env.run(until=stop)
         return self.recorder.close_block()
 
+    def checkpoint(self) -> Checkpoint | None:
+        """Plain values from which another stepper can go on at this slot; None where there are none."""
+        return self._radio.checkpoint()
+
     def _step_slots(self) -> Process:
-        env, control = self.env, self.control
+        env = self.env
+        control = self.control
         while self.slot < self.end:
             # Everyone else who is due now acts first, so that a change at time t holds in slot t.
             while env.peek() == env.now:
@@ -74,52 +93,60 @@ class Stepper:
                 limits = tuple(primary.limit for primary in control.settings.primary)
                 self.recorder.start_phase(self.slot, limits, control.phase_name)
                 control.pending_phase = False
+            self._radio.follow(control.settings, self.slot)
+
             horizon = math.ceil(min(env.peek(), self.end))
-            met = self._pass_over(horizon) if self.slot < self._first else self._simulate(horizon)
+            met = []
+            if self.slot < self._first_needed:
+                self.slot = min(horizon, self._first_needed)
+            elif self.slot < self._first_wanted:
+                self._lead_in(min(horizon, self._first_wanted))
+            else:
+                met = self._simulate(min(horizon, block_end(self.scenario, self.slot)))
+
             yield SlotStart(env, self.slot)
             for watch in met:
                 watch.event.succeed(self.slot - 1)
 
-    def _pass_over(self, horizon: int) -> list[Watch]:
-        """Move toward the first wanted slot, simulating only the slots that it depends on."""
-        scenario, control = self.scenario, self.control
-        needed_from = 0 if scenario.allocator.stateful else self._first - scenario.short_prefix
-        if self.slot < needed_from:
-            slots = min(horizon, needed_from) - self.slot
-            self._radio.skip(control.settings, slots)
-        else:
-            slots = 1
-            self._radio.step(control.settings, control.power_price, slots)
-        self.slot += slots
-        return []
+    def _lead_in(self, horizon: int) -> None:
+        """Simulate slots that the wanted ones depend on, and measure nothing."""
+        slots = range(self.slot, min(horizon, self.slot + self._batch_slots))
+        self._radio.step(self.control.prices, slots)
+        self.slot = slots.stop
 
     def _simulate(self, horizon: int) -> list[Watch]:
-        slots = min(min(horizon, block_end(self.scenario, self.slot)) - self.slot, self._batch)
-        batch, met = (
-            self._step_watched(min(slots, self._lookahead)) if self.watches else (self._step(slots), [])
-        )
-        self.recorder.add(self.slot, batch.records, self.control.conditions)
-        self.slot += len(batch.records)
+        """Simulate and record one batch, and return the watches that its last slot met."""
+        count = min(horizon - self.slot, self._batch_slots)
+        if self.watches:
+            batch, records, met = self._step_watched(count)
+        else:
+            batch, records = self._step(count)
+            met = []
+        self.recorder.add(self.slot, records, self.control.conditions)
+        self.slot += len(records)
         for listener in self.listeners:
-            listener(batch)
+            listener(batch, records)
         return met
 
-    def _step(self, slots: int) -> Batch:
-        return self._radio.step(self.control.settings, self.control.power_price, slots, self.capture)
+    def _step(self, count: int) -> tuple[Batch, Records]:
+        batch = self._radio.step(self.control.prices, range(self.slot, self.slot + count), self.capture)
+        return batch, self.layout.measure(batch)
 
-    def _step_watched(self, slots: int) -> tuple[Batch, list[Watch]]:
+    def _step_watched(self, most: int) -> tuple[Batch, Records, list[Watch]]:
         """Look ahead, and go back if a condition comes true before the batch ends."""
+        # What a stateful allocator has learnt cannot be taken back.
+        count = 1 if self.scenario.allocator.stateful else min(most, self._lookahead)
         before = self._radio.copy()
-        batch = self._step(slots)
-        hits = [np.flatnonzero(watch.test(self.slot, batch.records)) for watch in self.watches]
-        firsts = [int(hit[0]) if len(hit) else slots for hit in hits]
-        last = min(firsts)
-        self._lookahead = min(max(2 * last, FIRST_LOOKAHEAD), self._batch)
-        if last == slots:
-            return batch, []
-        if last + 1 < slots:
+        batch, records = self._step(count)
+        hits = [np.flatnonzero(watch.test(self.slot, records)) for watch in self.watches]
+        first_hits = [int(rows[0]) if len(rows) else count for rows in hits]
+        earliest = min(first_hits)
+        self._lookahead = min(max(2 * earliest, FIRST_LOOKAHEAD), self._batch_slots)
+        if earliest == count:
+            return batch, records, []
+        if earliest + 1 < count:
             self._radio = before
-            batch = self._step(last + 1)
-        met = [watch for watch, first in zip(self.watches, firsts, strict=True) if first == last]
+            batch, records = self._step(earliest + 1)
+        met = [watch for watch, row in zip(self.watches, first_hits, strict=True) if row == earliest]
         self.watches = [watch for watch in self.watches if watch not in met]
-        return batch, met
+        return batch, records, met

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
+from linksim.plugins.code import label_of
+from linksim.results import display
 from linksim.results.fields import Part
 from linksim.results.paired import Difference, difference
 from linksim.results.result import Result
@@ -75,12 +77,16 @@ class Results(Sequence[Result]):
         """Where the policy is swept, each against the first that ran, with paired intervals."""
         if POLICY not in self.swept or not self.points:
             return []
-        first = min(
-            (result.point[POLICY] for result in self.points), key=self.scenario["sweep"][POLICY].index
-        )
-        baselines = {json.dumps(r.point): r for r in reversed(self.points) if r.point[POLICY] == first}
-        pairs = [(r, baselines.get(json.dumps({**r.point, POLICY: first}), r)) for r in self.points]
-        return [Comparison(r, base, difference(r, base)) for r, base in pairs if base is not r]
+        policies = [label_of(policy) for policy in self.scenario["sweep"][POLICY]]
+        first = min((result.point[POLICY] for result in self.points), key=policies.index)
+        # Of points that are alike, the first is the baseline.
+        by_point = {json.dumps(result.point): result for result in reversed(self.points)}
+        comparisons = []
+        for result in self.points:
+            baseline = by_point.get(json.dumps({**result.point, POLICY: first}), result)
+            if baseline is not result:
+                comparisons.append(Comparison(result, baseline, difference(result, baseline)))
+        return comparisons
 
     def rows(self) -> list[dict[str, Any]]:
         """One flat row per point, as in ``results.csv``. Any that failed come last, with an ``error``."""
@@ -90,11 +96,8 @@ class Results(Sequence[Result]):
 
     def plot(self) -> "Figure":
         """The measurements over the swept keys, as one figure."""
-        from linksim.report.figures import sweep_overview
-
-        return sweep_overview(self)
+        figure: Figure = display.installed().plot_results(self)
+        return figure
 
     def _repr_html_(self) -> str:
-        from linksim.report.page import results_html
-
-        return results_html(self)
+        return display.installed().results_html(self)

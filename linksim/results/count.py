@@ -1,127 +1,156 @@
-"""Measures a batch of slots: what was radiated, what arrived and what was decided wrongly.
-
-The kernels write straight into the slots' records, seen as a matrix ``[slot, column]``.
-"""
+"""The kernels that count what a batch of slots radiated, what arrived and what was decided wrongly."""
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim.core.arrays import Complexes, Floats, Ints, Singles
+from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.constants import CONSTELLATIONS
 from linksim.core.kernel import kernel
 
-FIRST_USER = len(CONSTELLATIONS)
+_MOST_BITS = max(CONSTELLATIONS)
+_SIZES = np.array(CONSTELLATIONS)
+# What is added up for each user and constellation.
+_SUBCARRIERS, _ERRORS, _EXPECTED_BER = range(3)
 
 
-class Columns(NamedTuple):
-    """The first column of each field that is counted here."""
+class Tallied(NamedTuple):
+    """Bits and bit errors, each ``[slot, group]``, where a group is a user or a constellation."""
 
-    allocated: int
-    sent: int
-    power: int
-    padding_power: int
-    bits: int
-    errors: int
-    expected_errors: int
-    allowed_errors: int
-    interference: int
-    waveform_interference: int
+    bits: Floats
+    errors: Floats
+    expected_errors: Floats
 
 
-@cache
-def columns_of(record: np.dtype[np.void]) -> Columns:
-    assert record.fields is not None
-    return Columns(*(record.fields[name][1] // 8 for name in Columns._fields))
+class Totals(NamedTuple):
+    """Sums over the subcarriers, each ``[slot]``: in bits per OFDM symbol, and in watts."""
+
+    sent: Floats
+    power: Floats
+    padding_power: Floats
 
 
-@kernel(fastmath={"reassoc"})
-def count_allocation(
-    user: Ints,
-    power: Floats,
-    bits: Ints,
-    direct: Complexes,
-    noise: float,
-    gap: float,
-    sinr: Floats,
-    at: Columns,
-    records: Floats,
-) -> None:
-    """Record the rates and powers, and fill ``sinr`` ``[slot, subcarrier]``."""
-    slots, subcarriers = power.shape
-    per_noise = 1 / noise
-    for t in range(slots):
-        rate, product = 0.0, 1.0
-        for k in range(subcarriers):
-            response = direct[t, np.uint32(user[t, k]), k]
-            heard = power[t, k] * per_noise * (response.real * response.real + response.imag * response.imag)
-            sinr[t, k] = heard
-            # One logarithm serves many subcarriers. Apart from 1, the product keeps its precision.
-            product *= 1.0 + gap * heard
-            if product > 1e100:
-                rate, product = rate + math.log2(product), 1.0
-        rate += math.log2(product)
-        sent = spent = padding = all_heard = 0.0
-        for k in range(subcarriers):
-            watts = power[t, k]
-            sent += bits[t, k]
-            spent += watts
-            padding += watts if bits[t, k] == 0 else 0.0
-            all_heard += sinr[t, k]
-        # The product loses a tiny rate to rounding; there log(1 + x) is x.
-        records[t, at.allocated] = gap * all_heard / math.log(2.0) if rate < 1e-6 else rate
-        records[t, at.sent], records[t, at.power], records[t, at.padding_power] = sent, spent, padding
+def signal_to_noise(user: Ints, power: Floats, direct: Complexes, noise: float) -> Floats:
+    """``[slot, k]``, ``P·|Hss|²/σ²`` through the true link of the user who is served."""
+    sinr = np.empty(power.shape)
+    _fill_signal_to_noise(user, power, direct, 1 / noise, sinr)
+    return sinr
 
 
 @kernel()
-def count_groups(
-    user: Ints,
-    bits: Ints,
-    errors: Ints,
-    ber: Floats,
-    symbols: int,
-    target: float,
-    cells: Floats,
-    at: Columns,
-    records: Floats,
+def _fill_signal_to_noise(
+    user: Ints, power: Floats, direct: Complexes, per_noise: float, sinr: Floats
 ) -> None:
-    """Add up bits and errors by group: constellations, then users.
+    for slot in range(power.shape[0]):
+        for k in range(power.shape[1]):
+            response = direct[slot, np.uint32(user[slot, k]), k]
+            gain = response.real * response.real + response.imag * response.imag
+            sinr[slot, k] = power[slot, k] * per_noise * gain
 
-    Args:
-        cells: Zeros, ``[user, constellation + 1, 3]``, so that neighbours seldom wait for the same sum.
-    """
-    slots, subcarriers = bits.shape
-    for t in range(slots):
-        for k in range(subcarriers):
-            cell = cells[np.uint32(user[t, k]), np.uint8(bits[t, k] >> 1)]
-            cell[0] += 1.0
-            cell[1] += errors[t, k]
-            cell[2] += ber[t, k]
-        for n in range(len(cells)):
-            for size in range(1, FIRST_USER + 1):
-                cell, carried = cells[n, size], 2 * size * symbols
-                for group in (size - 1, FIRST_USER + n):
-                    records[t, np.uint64(at.bits + group)] += cell[0] * carried
-                    records[t, np.uint64(at.errors + group)] += cell[1]
-                    records[t, np.uint64(at.expected_errors + group)] += cell[2] * carried
-                cell[0] = cell[1] = cell[2] = 0.0
-        for group in range(FIRST_USER + len(cells)):
-            records[t, at.allowed_errors + group] = records[t, at.bits + group] * target
+
+def allocated_rate(sinr: Floats, gap: float) -> Floats:
+    """``[slot]``, ``Σ log2(1 + ζγ)`` in bits per OFDM symbol."""
+    rate = np.empty(len(sinr))
+    _fill_rate(sinr, gap, rate)
+    return rate
 
 
 @kernel(fastmath={"reassoc"})
-def count_interference(
-    power: Floats, energy: Singles, cross: Complexes, m: int, at: Columns, records: Floats
+def _fill_rate(sinr: Floats, gap: float, rates: Floats) -> None:
+    for slot in range(sinr.shape[0]):
+        # The logarithm of a product serves many subcarriers at the cost of one.
+        rate = 0.0
+        product = 1.0
+        for k in range(sinr.shape[1]):
+            product *= 1.0 + gap * sinr[slot, k]
+            if product > 1e100:
+                rate += math.log2(product)
+                product = 1.0
+        rate += math.log2(product)
+        if rate < 1e-6:
+            # The product loses so small a rate to rounding, and here ln(1 + x) is x.
+            rate = 0.0
+            for k in range(sinr.shape[1]):
+                rate += gap * sinr[slot, k] / math.log(2.0)
+        rates[slot] = rate
+
+
+def totals(power: Floats, bits: Ints) -> Totals:
+    """The bits and the power of each slot."""
+    sums = np.empty((3, len(power)))
+    _fill_totals(power, bits, sums)
+    return Totals(*sums)
+
+
+@kernel(fastmath={"reassoc"})
+def _fill_totals(power: Floats, bits: Ints, sums: Floats) -> None:
+    for slot in range(power.shape[0]):
+        sent = spent = padding = 0.0
+        for k in range(power.shape[1]):
+            watts = power[slot, k]
+            sent += bits[slot, k]
+            spent += watts
+            padding += watts if bits[slot, k] == 0 else 0.0
+        sums[0, slot] = sent
+        sums[1, slot] = spent
+        sums[2, slot] = padding
+
+
+def tally_bits(
+    user: Ints, bits: Ints, errors: Ints, expected_ber: Floats, *, users: int, symbols: int
+) -> tuple[Tallied, Tallied]:
+    """Bits and errors by user, and by constellation. ``symbols`` is the number of data symbols in a slot."""
+    by_user = np.zeros((3, len(bits), users))
+    by_constellation = np.zeros((3, len(bits), len(CONSTELLATIONS)))
+    cells = np.zeros((users, _MOST_BITS + 1, 3))
+    _fill_groups((user, bits), (errors, expected_ber), symbols, cells, by_user, by_constellation)
+    return Tallied(*by_user), Tallied(*by_constellation)
+
+
+@kernel()
+def _fill_groups(
+    loading: tuple[Ints, Ints],
+    outcome: tuple[Ints, Floats],
+    symbols: int,
+    cells: Floats,
+    by_user: Floats,
+    by_constellation: Floats,
 ) -> None:
-    """Record what reaches PRx ``m``: at unit symbol energy, and at the energy really sent."""
-    slots, subcarriers = power.shape
-    for t in range(slots):
-        nominal = real = 0.0
-        for k in range(subcarriers):
-            link = cross[t, np.uint64(m), k]
-            watts = power[t, k] * (link.real * link.real + link.imag * link.imag)
-            nominal += watts
-            real += watts * energy[t, k]
-        records[t, at.interference + m], records[t, at.waveform_interference + m] = nominal, real
+    """``cells`` is ``[user, bits, 3]``. With a sum for each pair, neighbours seldom wait for the same one."""
+    user, bits = loading
+    errors, expected_ber = outcome
+    for slot in range(bits.shape[0]):
+        for k in range(bits.shape[1]):
+            cell = cells[np.uint32(user[slot, k]), np.uint8(bits[slot, k])]
+            cell[_SUBCARRIERS] += 1.0
+            cell[_ERRORS] += errors[slot, k]
+            cell[_EXPECTED_BER] += expected_ber[slot, k]
+        for n in range(len(cells)):
+            for place in range(len(_SIZES)):
+                cell = cells[n, _SIZES[place]]
+                carried = _SIZES[place] * symbols
+                cell[_SUBCARRIERS] *= carried
+                cell[_EXPECTED_BER] *= carried
+                for kind in range(3):
+                    by_user[kind, slot, n] += cell[kind]
+                    by_constellation[kind, slot, place] += cell[kind]
+                    cell[kind] = 0.0
+
+
+def received_power(power: Floats, cross: Complexes, active: Floats) -> Floats:
+    """``[slot, prx]``, ``Σ P·|H|²`` in watts through the true cross-links. It is 0 for a PRx that is off."""
+    watts = np.empty(cross.shape[:2])
+    _fill_received_power(power, cross, active, watts)
+    return watts
+
+
+@kernel(fastmath={"reassoc"})
+def _fill_received_power(power: Floats, cross: Complexes, active: Floats, watts: Floats) -> None:
+    for slot in range(cross.shape[0]):
+        for m in range(cross.shape[1]):
+            total = 0.0
+            for k in range(cross.shape[2]):
+                link = cross[slot, m, k]
+                total += power[slot, k] * (link.real * link.real + link.imag * link.imag)
+            watts[slot, m] = total if active[m] else 0.0

@@ -1,13 +1,15 @@
-"""The parts of a result."""
+"""The parts of a result. A field that does not apply to a run is None, and ``null`` in JSON."""
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from linksim.stats.verdicts import Verdict
 
 
 class Part(BaseModel):
+    """A frozen group of fields."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -27,39 +29,80 @@ class Judged(Estimate):
     """An estimate beside its prediction and its target.
 
     Attributes:
+        expected: What the analysis predicts, where it has a prediction.
+        target: What the value should not exceed.
+        verdict: ``on-target``, ``met``, ``violated`` or ``inconclusive``. None where there is no target.
         slots_needed: For an inconclusive verdict, about how many slots would settle it.
     """
 
     expected: float | None
     target: float | None
-    verdict: Verdict
+    verdict: Verdict | None
     slots_needed: int | None
 
 
 class BitErrors(Judged):
+    """A bit error rate, before any decoding: ``errors`` of ``bits`` were wrong."""
+
     bits: int
     errors: int
 
 
 class Ber(BitErrors):
+    """The bit error rate of the whole link, of each constellation by its bits, and of each user."""
+
     by_bits: dict[str, BitErrors]
     by_user: list[BitErrors]
 
 
+class BlockErrors(Judged):
+    """A block error rate: ``errors`` of ``blocks`` held a wrong data bit after decoding."""
+
+    blocks: int
+    errors: int
+
+
+class DecodedErrors(Estimate):
+    """The bit error rate after decoding: ``errors`` of ``bits`` data bits were wrong."""
+
+    bits: int
+    errors: int
+
+
+class Coded(Part):
+    """What the decoder achieved. ``goodput`` is the data of the blocks without an error, in bit/s."""
+
+    bler: BlockErrors
+    ber: DecodedErrors
+    goodput: Estimate
+
+
 class Collision(Judged):
+    """The share of slots in which the interference passed the limit, and their ``count``."""
+
     count: int
 
 
 class WaveformCollision(Estimate):
+    """The same for the power that was really radiated."""
+
     count: int
 
 
 class Interference(Part):
-    """In watts, over the slots in which the PRx was on."""
+    """What reached a PRx, in watts, over the slots in which it was on.
+
+    Attributes:
+        low: With ``high``, the 95% interval of the mean.
+        verdict: The mean against the limit, for an ``average`` constraint.
+    """
 
     mean: float | None
     max: float | None
     quantiles: dict[str, float | None]
+    low: float | None = None
+    high: float | None = None
+    verdict: Verdict | None = None
 
 
 class Bursts(Part):
@@ -72,6 +115,14 @@ class Bursts(Part):
 
 
 class Primary(Part):
+    """What one PRx suffered, over the slots in which it was on.
+
+    Attributes:
+        binding_share: The share of slots in which its limit held the allocator back.
+        estimation_error: v/vH, the share of the cross-link's variance that the transmitter did not know.
+        backoff: The mean of what feedback took off the limit, in dB.
+    """
+
     active_slots: int
     limit: float | None
     collision: Collision
@@ -80,20 +131,30 @@ class Primary(Part):
     estimation_error: float | None
     interference: Interference
     bursts: Bursts
+    backoff: float | None = None
 
 
 class Ase(Part):
-    """In bits per OFDM symbol, summed over the subcarriers."""
+    """The aggregate spectral efficiency, in bits per OFDM symbol, summed over the subcarriers."""
 
     allocated: Estimate
     sent: Estimate
 
 
 class User(Part):
-    """What one user was sent, in bits per OFDM symbol and in bit/s."""
+    """What one user was sent.
+
+    Attributes:
+        sent: In bits per OFDM symbol.
+        throughput: In bit/s.
+        margin: The mean of the SINR that feedback held back, in dB.
+        coded: What the user's decoder achieved.
+    """
 
     sent: Estimate
     throughput: Estimate
+    margin: float | None = None
+    coded: Coded | None = None
 
 
 class Measurements(Part):
@@ -103,18 +164,31 @@ class Measurements(Part):
     ase: Ase
     throughput: Estimate
     power: Estimate
-    power_budget: float
+    power_budget: float | None
     power_overspent: bool
     power_price: float
     padding_share: float | None
     ber: Ber
+    coded: Coded | None = None
     users: list[User]
     jain_index: float | None
     primary: list[Primary]
+    metrics: dict[str, Estimate] = Field(default_factory=dict)
     warnings: list[str]
+
+    def verdicts(self) -> list[Verdict]:
+        """The verdicts that ``--check`` tests: the link's, and then each PRx's.
+
+        The link's is that of the block error rate with a code, and that of the BER without.
+        """
+        link = self.coded.bler if self.coded else self.ber
+        protection = (each.interference.verdict or each.collision.verdict for each in self.primary)
+        return [verdict for verdict in (link.verdict, *protection) if verdict]
 
 
 class Phase(Measurements):
+    """A stretch of the run between events, from slot ``start`` on."""
+
     start: int
     name: str | None
 

@@ -1,24 +1,34 @@
 """The difference between two results, with an interval that uses their common channel draws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from linksim.core.arrays import Floats
 from linksim.results.fields import Estimate, Part
-from linksim.results.result import Result, Series
+from linksim.results.means import means_of
+from linksim.results.result import Result
+from linksim.results.series import Series
 from linksim.stats.intervals import FEWEST_BATCHES, Ratio, batch_starts, half_width
 
 # With fewer events, batch means are too skewed, and the two exact intervals are combined instead.
 FEWEST_EVENTS = 20
 
+# A numerator and a denominator, bin by bin.
+Sums = tuple[list[float], list[float]]
+
 
 class Difference(Part):
-    """One result less another. ``collision`` has an entry per PRx.
+    """One result less another. A field is None where one of the two does not have it.
 
     Attributes:
         slots: The first slots of both runs, which were paired; 0 if the whole runs are compared unpaired.
+        collision: An entry for each PRx.
+        metrics: An entry for each metric that both have.
     """
 
     slots: int
@@ -27,67 +37,96 @@ class Difference(Part):
     power: Estimate
     ber: Estimate
     collision: list[Estimate]
+    throughput: Estimate | None = None
+    coded_goodput: Estimate | None = None
+    coded_bler: Estimate | None = None
+    metrics: dict[str, Estimate] = Field(default_factory=dict)
 
 
 def difference(result: Result, baseline: Result) -> Difference:
-    """``result`` less ``baseline``. Where one stopped early, only the slots that both ran count."""
+    """``result`` less ``baseline``, with 95% intervals.
+
+    Runs with one seed meet the same channels, so much of their noise cancels. The interval comes from the
+    differences of the two runs' batches of slots. Where one stopped early, only the slots both ran count.
+    """
     pair = _Pair(result, baseline)
-    ours, theirs = pair.sides
+    fields: dict[str, Any] = {"slots": pair.slots, "metrics": {}}
 
-    def mean(field: str, ours_whole: Estimate, theirs_whole: Estimate) -> Estimate:
-        ratios = [pair.ratio(side, getattr(side, field), side.slots) for side in (ours, theirs)]
-        return pair.paired(*ratios) or _unpaired(ours_whole, theirs_whole)
+    baseline_means = {mean.field: mean.estimate for mean in means_of(baseline)}
+    for mean in means_of(result):
+        if mean.field in baseline_means:
+            found = pair.mean(mean.name) or _unpaired(mean.estimate, baseline_means[mean.field])
+            if mean.field.startswith("metrics."):
+                fields["metrics"][mean.field.removeprefix("metrics.")] = found
+            else:
+                fields[mean.field.replace(".", "_")] = found
 
-    def rate(ratios: Sequence[Ratio], ours_whole: Estimate, theirs_whole: Estimate) -> Estimate:
-        events = min(min(r.amount, r.exposure - r.amount) for r in ratios)
-        paired = pair.paired(*ratios) if events >= FEWEST_EVENTS else None
-        return paired or _unpaired(ours_whole, theirs_whole)
+    paired = pair.rate(lambda side: (side.errors, side.bits))
+    fields["ber"] = paired or _unpaired(result.ber, baseline.ber)
+    if result.coded and baseline.coded:
+        paired = pair.rate(lambda side: (side.others["block_errors"], side.others["blocks"]))
+        fields["coded_bler"] = paired or _unpaired(result.coded.bler, baseline.coded.bler)
+    fields["collision"] = [
+        pair.rate(partial(_collisions, m)) or _unpaired(ours.collision, theirs.collision)
+        for m, (ours, theirs) in enumerate(zip(result.primary, baseline.primary, strict=False))
+    ]
+    return Difference(**fields)
 
-    return Difference(
-        slots=pair.slots,
-        ase_allocated=mean("allocated", result.ase.allocated, baseline.ase.allocated),
-        ase_sent=mean("sent", result.ase.sent, baseline.ase.sent),
-        power=mean("power", result.power, baseline.power),
-        ber=rate([pair.ratio(s, s.errors, s.bits) for s in (ours, theirs)], result.ber, baseline.ber),
-        collision=[
-            rate(
-                [pair.ratio(s, s.collision[m], s.active[m]) for s in (ours, theirs)], a.collision, b.collision
-            )
-            for m, (a, b) in enumerate(zip(result.primary, baseline.primary, strict=False))
-        ],
-    )
+
+def _collisions(m: int, side: Series) -> Sums:
+    return side.collision[m], side.active[m]
 
 
 class _Pair:
-    """Cuts two series into the same batches."""
+    """Cuts two series into the same batches. Its methods give None where they cannot pair."""
 
     def __init__(self, result: Result, baseline: Result) -> None:
         shortest = min(result.slots, baseline.slots)
-        self.sides = sides = _covering(result, shortest), _covering(baseline, shortest)
+        self._sides = sides = _covering(result, shortest), _covering(baseline, shortest)
         self._width = max(side.width for side in sides)
         same_length = result.slots == baseline.slots
         self._bins = math.ceil(shortest / self._width) if same_length else shortest // self._width
         self._memory = max(side.memory for side in sides)
+        self._loop_memory = max(side.loop_memory for side in sides)
+        enough = self._bins >= (2 if same_length else FEWEST_BATCHES)
         # A trace's repeats are not independent batches.
-        usable = self._bins >= (2 if same_length else FEWEST_BATCHES) and all(s.repeats == 1 for s in sides)
+        usable = enough and all(side.repeats == 1 for side in sides)
         self.slots = min(shortest, self._bins * self._width) if usable else 0
 
-    def ratio(self, side: Series, amounts: list[float], exposures: list[float]) -> Ratio:
-        return Ratio.of(self._batch(amounts, side.width), self._batch(exposures, side.width))
+    def mean(self, name: str) -> Estimate | None:
+        """The difference in a measurement's mean per slot."""
+        ratios = []
+        for side in self._sides:
+            sums = side.sums(name)
+            if sums is None:
+                return None
+            ratios.append(self._ratio(side, (sums, side.slots)))
+        return _paired(*ratios)
 
-    def _batch(self, values: list[float], width: int) -> Floats:
+    def rate(self, events_and_trials: Callable[[Series], Sums]) -> Estimate | None:
+        """The difference in a rate of events."""
+        ratios = [self._ratio(side, events_and_trials(side)) for side in self._sides]
+        events = min(min(ratio.amount, ratio.exposure - ratio.amount) for ratio in ratios)
+        return _paired(*ratios) if events >= FEWEST_EVENTS else None
+
+    def _ratio(self, side: Series, sums: Sums) -> Ratio:
+        return Ratio.of(*(self._batched(values, side.width) for values in sums))
+
+    def _batched(self, values: list[float], width: int) -> Floats:
         if not self.slots:
             return np.zeros(1)
         factor = self._width // width
-        starts = batch_starts(self._bins, self.slots, self._memory) * factor
+        starts = batch_starts(self._bins, self.slots, self._memory, self._loop_memory) * factor
         return np.add.reduceat(np.array(values[: self._bins * factor]), starts)
 
-    def paired(self, ours: Ratio, theirs: Ratio) -> Estimate | None:
-        batches = min(ours.batches, theirs.batches)
-        if batches < 2 or ours.value is None or theirs.value is None:
-            return None
-        value, half = ours.value - theirs.value, half_width(ours.residuals - theirs.residuals, batches)
-        return Estimate(value=value, low=value - half, high=value + half)
+
+def _paired(ours: Ratio, theirs: Ratio) -> Estimate | None:
+    batches = min(ours.batches, theirs.batches)
+    if batches < 2 or ours.value is None or theirs.value is None:
+        return None
+    value = ours.value - theirs.value
+    half = half_width(ours.residuals - theirs.residuals, batches)
+    return Estimate(value=value, low=value - half, high=value + half)
 
 
 def _covering(result: Result, slots: int) -> Series:

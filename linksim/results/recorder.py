@@ -4,8 +4,9 @@ from dataclasses import replace
 from functools import reduce
 from operator import add
 
+from linksim.results.conditions import Conditions
 from linksim.results.records import Records, concatenate
-from linksim.results.tally import Conditions, Ledger, Span, Tally
+from linksim.results.tally import Ledger, Span, Tally
 
 
 class Recorder:

@@ -25,6 +25,7 @@ def tidy_row(result: Result, compared: tuple[str, Difference] | None) -> dict[st
     """The swept values, then the result's fields by dotted name, then the difference from a baseline."""
     row = swept_cells(result.point)
     measured = flatten(result.model_dump(mode="json", exclude=_NOT_TABULAR))
+    measured = {name: value for name, value in measured.items() if name.rpartition(".")[2] != "coded"}
     # A swept key such as slots or primary.0.limit keeps its name, and the measured field moves aside.
     row |= {f"result.{name}" if name in row else name: value for name, value in measured.items()}
     if compared:

@@ -1,67 +1,99 @@
-"""Per-slot records in the form that scripts see, and as a CSV file."""
+"""Per-slot records in the form that scripts, metrics and stateful allocators see, and as a CSV file."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from linksim.core.arrays import Bools, Floats, Ints
-from linksim.core.constants import CONSTELLATIONS
 from linksim.core.errors import InputError
-from linksim.results.records import Records, whole_link
+from linksim.results.batch import Batch
+from linksim.results.measurement import Layout
+from linksim.results.records import Records
 
 
-@dataclass(frozen=True)
 class SlotRecords:
-    """What was measured in consecutive slots: ``[slot]``, and as marked, ``[slot, user]`` or ``[slot, prx]``.
+    """What was measured in consecutive slots. Each attribute is an array, worked out when it is first read.
 
     Attributes:
-        allocated: Σ log2(1 + ζγ); ``sent`` is Σ b. Both are bits per OFDM symbol.
-        bits: Data bits in the whole slot; ``errors`` of them were decided wrongly.
+        slot: ``[slot]``, the slots' numbers.
+        allocated: ``[slot]``, Σ log2(1 + ζγ) in bits per OFDM symbol.
+        sent: ``[slot]``, Σ b in bits per OFDM symbol.
+        power: ``[slot]``, in watts.
+        power_price: ``[slot]``, in bits per watt.
+        bits: ``[slot]``, the data bits of the whole slot. ``errors`` of them were decided wrongly.
         user_bits: ``[slot, user]``, as is ``user_errors``.
-        active: ``[slot, prx]``, as are all that follow. They are 0 while a PRx is off.
+        active: ``[slot, prx]``, as are ``interference``, ``waveform_interference``, ``limit``, ``collision``
+            and ``binding``. They are 0 while a PRx is off.
+        backoff: ``[slot, prx]``, in dB, with ``feedback.collisions``.
+        margin: ``[slot, user]``, in dB, with ``feedback.errors``.
+        blocks: ``[slot]``, with a code, as are ``block_errors``, ``data_bits`` and ``data_errors``. Each has
+            a twin for the users, such as ``user_blocks``.
     """
 
-    slot: Ints
-    allocated: Floats
-    sent: Ints
-    power: Floats
-    power_price: Floats
-    bits: Ints
-    errors: Ints
-    user_bits: Ints
-    user_errors: Ints
-    active: Bools
-    interference: Floats
-    waveform_interference: Floats
-    limit: Floats
-    collision: Bools
-    binding: Bools
+    def __init__(self, layout: Layout, slots: range, read: Callable[[str], ArrayLike]) -> None:
+        self._layout = layout
+        self._slots = slots
+        self._read = read
 
     @classmethod
-    def of(cls, start: int, records: Records) -> "SlotRecords":
-        watts = ("allocated", "power", "power_price", "interference", "waveform_interference", "limit")
-        columns: dict[str, Any] = {name: records[name].copy() for name in watts}
-        columns |= {name: records[name] > 0 for name in ("active", "collision", "binding")}
-        for name in ("bits", "errors"):
-            columns[name] = whole_link(records, name).astype(np.int64)
-            columns[f"user_{name}"] = records[name][:, len(CONSTELLATIONS) :].astype(np.int64)
-        return cls(slot=start + np.arange(len(records)), sent=records["sent"].astype(np.int64), **columns)
+    def of_records(cls, layout: Layout, start: int, records: Records) -> "SlotRecords":
+        """A view of the records of the slots from ``start`` on."""
+        return cls(layout, range(start, start + len(records)), records.__getitem__)
+
+    @classmethod
+    def of_batch(cls, layout: Layout, batch: Batch) -> "SlotRecords":
+        """A view of a batch. It measures only what is read, which is all that a single slot can afford."""
+        start = batch.truth.start
+        return cls(layout, range(start, start + len(batch)), lambda name: layout[name].compute(batch))
 
     def __len__(self) -> int:
-        return len(self.slot)
+        return len(self._slots)
 
-    def columns(self) -> dict[str, np.ndarray]:
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of slots {self._slots.start} to {self._slots.stop - 1}>"
+
+    def __dir__(self) -> list[str]:
+        return [*self._names(), "columns"]
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name == "slot":
+            return np.array(self._slots, np.int64)
+        measurement = self._layout.get(name)
+        if measurement is None or measurement.scripts_see is None:
+            raise AttributeError(f"the slots have no {name!r}; they have {', '.join(dir(self))}")
+        values: NDArray[Any] = np.empty((len(self), *self._layout.dtype[name].shape), measurement.scripts_see)
+        values[...] = self._read(name)
+        vars(self)[name] = values
+        return values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle holds the arrays, and not the run that they were read from."""
+        return _restored, (self._slots, {name: getattr(self, name) for name in self._names()})
+
+    def _names(self) -> list[str]:
+        seen = [name for name, measurement in self._layout.items() if measurement.scripts_see]
+        return list(dict.fromkeys(["slot", *seen, *(name for name in vars(self) if name[0] != "_")]))
+
+    def columns(self) -> dict[str, NDArray[Any]]:
         """One flat array per column, as in ``interference.0``: ready for ``pandas.DataFrame``."""
         flat = {}
-        for field in fields(self):
-            values = getattr(self, field.name)
+        for name in self._names():
+            values = getattr(self, name)
             if values.ndim == 1:
-                flat[field.name] = values
+                flat[name] = values
             else:
-                flat |= {f"{field.name}.{index}": column for index, column in enumerate(values.T)}
+                flat |= {f"{name}.{index}": column for index, column in enumerate(values.T)}
         return flat
+
+
+def _restored(slots: range, arrays: dict[str, NDArray[Any]]) -> SlotRecords:
+    records = SlotRecords(Layout((), 0, 0), slots, arrays.__getitem__)
+    vars(records).update(arrays)
+    return records
 
 
 class SlotFile:
@@ -76,6 +108,11 @@ class SlotFile:
             raise InputError(f"cannot stream slots to a new file {str(path)!r}: {error.strerror}") from None
 
     def append(self, records: SlotRecords) -> None:
-        columns = [(c.astype(int) if c.dtype == bool else c).tolist() for c in records.columns().values()]
+        columns = [_plain(column) for column in records.columns().values()]
         with self._path.open("a", encoding="utf-8") as file:
             file.writelines(",".join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+def _plain(column: NDArray[Any]) -> list[Any]:
+    numbers = column.astype(int) if column.dtype == bool else column
+    return list(numbers.tolist())

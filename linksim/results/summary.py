@@ -1,241 +1,217 @@
-"""Turns a tally into estimates and verdicts."""
+"""Turns a tally into the fields of a result."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from linksim.core.constants import CONSTELLATIONS, PRICE_FLOOR
-from linksim.results import fields
-from linksim.results.batches import batch_ratios
-from linksim.results.records import sum_runs
-from linksim.results.tally import Ledger, Span, first_pass, phase_spans
-from linksim.scenario.model import Scenario
-from linksim.stats.intervals import (
-    Interval,
-    Ratio,
-    clustered_interval,
-    has_long_tail,
-    mean_interval,
-    rate_interval,
-    slots_for_memory,
-)
-from linksim.stats.verdicts import judge, slots_to_settle
+from linksim.core.constants import CONSTELLATIONS
+from linksim.results.cautions import cautions
+from linksim.results.evidence import NOT_MEASURED, SHOWN_DIGITS, Evidence, ends, tidy  # noqa: F401
+from linksim.results.fields import Measurements
+from linksim.results.measurement import Layout, Per
+from linksim.results.tally import Ledger, Span
+from linksim.stats.verdicts import judge
 
 QUANTILES = (0.5, 0.95, 0.99)
 # Five times the standard error that the calibration aims at.
 POWER_TOLERANCE = 1.01
-UNDERSPENT = 0.95
-SHORTEST_STRATUM = 20
-SLOTS_TO_SHOW_A_TAIL = 500
-SHOWN_DIGITS = 10
-WHOLE_LINK = -1
+# A deep fade that the rate did not allow for spoils about this share of a slot's bits.
+BITS_LOST_IN_A_FADE = 0.1
+
+Fields = dict[str, Any]
 
 
-def summarise(scenario: Scenario, ledger: Ledger, span: Span) -> dict[str, Any]:
-    """The fields of ``Measurements``, for the whole run or for one phase."""
-    return _Summary(scenario, ledger, span).measurements()
+@dataclass(frozen=True)
+class Summariser:
+    """What a summary must know of a run, beside its tallies.
 
+    Attributes:
+        layout: The run's measurements.
+        transmitted: Whether symbols were sent.
+        constellations: Those that are listed even if nothing was sent with them.
+        ber_target: The target where no bit was sent; likewise ``bler_target``.
+        steady_price: Whether one calibrated price holds for the whole run, under the settings that it is for.
+        notes: What loading the scenario had to say.
+    """
 
-def tidy(value: float) -> float:
-    """Remove the rounding that a setting picks up when it is averaged over slots."""
-    return float(f"{value:.{SHOWN_DIGITS}g}")
+    layout: Layout
+    transmitted: bool
+    constellations: tuple[int, ...]
+    ber_target: float
+    bler_target: float
+    steady_price: bool
+    notes: tuple[str, ...] = ()
 
+    def summarise(self, ledger: Ledger, span: Span) -> Measurements:
+        """The measurements of the whole run, or of one phase."""
+        evidence = Evidence(self.layout, ledger, span)
+        fields = {
+            "slots": evidence.slots,
+            "ber": self._ber(evidence),
+            "users": [self._user(evidence, n) for n in range(self.layout.users)],
+            "jain_index": _jain_index(evidence),
+            "primary": [self._primary(evidence, m) for m in range(self.layout.primaries)],
+            "warnings": [],
+            **_spending(evidence),
+        }
+        if "blocks" in self.layout:
+            fields["coded"] = self._coded(evidence, "", 0)
+        _place_means(evidence, fields)
+        measured = Measurements(**fields)
+        steady_price = self.steady_price and not span.is_phase
+        warnings = [*self.notes, *cautions(measured, evidence, steady_price=steady_price)]
+        return measured.model_copy(update={"warnings": warnings})
 
-class _Summary:
-    def __init__(self, scenario: Scenario, ledger: Ledger, span: Span) -> None:
-        tally, fresh = ledger[span], first_pass(ledger, span)
-        self.scenario, self.tally, self.slots = scenario, tally, tally.slots
-        self.memory = tally.conditions.memory
-        sums = sum_runs(tally.bins, np.zeros(1, int))
-        # Plain numbers, which are far quicker to take one at a time.
-        self.total = {field: sums[field].tolist()[0] for field in sums.dtype.names or ()}
-        for field in ("bits", "errors", "expected_errors", "allowed_errors"):
-            self.total[field].append(sum(self.total[field][: len(CONSTELLATIONS)]))
-        self.fresh = batch_ratios([fresh], self.memory) if fresh and fresh.slots < self.slots else None
-        self.fresh_slots = fresh.slots if fresh else self.slots
-        self.too_short = self.fresh_slots < slots_for_memory(self.memory)
-        self.transmitted = scenario.ofdm.waveform != "none"
-        phases = [] if span.is_phase else [ledger[phase] for phase in phase_spans(ledger)]
-        changed = scenario.events or scenario.switching or scenario.allocator.power_price
-        self.one_calibration = not (changed or span.is_phase or len(phases) > 1 or self.too_short)
-        # Centring a short phase on its own mean would also remove the channel's slow variation.
-        apart = len(phases) > 1 and min(p.slots for p in phases) >= max(
-            slots_for_memory(self.memory), SHORTEST_STRATUM
+    def _ber(self, evidence: Evidence) -> Fields:
+        by_bits = {
+            str(bits): self._bit_errors(evidence, "constellation_", place)
+            for place, bits in enumerate(CONSTELLATIONS)
+            if bits in self.constellations or evidence.sum("constellation_bits", place)
+        }
+        by_user = [self._bit_errors(evidence, "user_", n) for n in range(self.layout.users)]
+        return self._bit_errors(evidence, "", 0) | {"by_bits": by_bits, "by_user": by_user}
+
+    def _bit_errors(self, evidence: Evidence, group: str, index: int) -> Fields:
+        """``group`` is the prefix of the measurements: none for the whole link."""
+        bits = evidence.sum(f"{group}bits", index)
+        errors = f"{group}errors"
+        if not (self.transmitted and bits):
+            interval = NOT_MEASURED
+        elif evidence.conditions.clustered:
+            interval = evidence.clustered_rate(errors, index, bits / evidence.slots, BITS_LOST_IN_A_FADE)
+        else:
+            interval = evidence.independent_rate(errors, index)
+        expected = evidence.share(f"{group}expected_errors", f"{group}bits", index)
+        target = evidence.setting(f"{group}allowed_errors", f"{group}bits", index) or self.ber_target
+        judged = evidence.judged(interval, expected, target)
+
+        if not self.transmitted and not evidence.too_short:
+            # Only a count can show that the target is met, but the analysis can show that it is not.
+            predicted = evidence.mean(f"{group}expected_errors", index)
+            if judge(predicted, target) == "violated":
+                judged["verdict"] = "violated"
+        if evidence.conditions.ber_unproven and judged["verdict"] != "violated":
+            judged |= {"verdict": "inconclusive", "slots_needed": None}
+        counts = {"bits": int(bits) if self.transmitted else 0, "errors": int(evidence.sum(errors, index))}
+        return judged | counts
+
+    def _coded(self, evidence: Evidence, group: str, index: int) -> Fields:
+        blocks = evidence.sum(f"{group}blocks", index)
+        bits = evidence.sum(f"{group}data_bits", index)
+        # The blocks of a slot share a channel, so they can all fail at once.
+        bler = evidence.clustered_rate(f"{group}block_errors", index, blocks / evidence.slots, lost_share=1.0)
+        ber = evidence.clustered_rate(
+            f"{group}data_errors", index, bits / evidence.slots, BITS_LOST_IN_A_FADE
         )
-        self.batches = batch_ratios(phases if apart else [tally], self.memory)
-
-    def measurements(self) -> dict[str, Any]:
-        total = self.total
-        symbols, duration = self.scenario.ofdm.symbols_per_slot, self.scenario.slot_duration
-        users = range(len(CONSTELLATIONS), len(CONSTELLATIONS) + self.scenario.secondary.users)
-        user_bits = [total["bits"][group] for group in users]
-        power, sent = self._mean("power"), self._mean("sent")
-        budget = tidy(total["power_budget"] / self.slots)
-        overspent = (power[1] or 0.0) > POWER_TOLERANCE * budget
+        target = evidence.setting(f"{group}allowed_block_errors", f"{group}blocks", index) or self.bler_target
+        judged = evidence.judged(bler, None, target)
+        if evidence.conditions.ber_unproven and judged["verdict"] != "violated":
+            judged |= {"verdict": "inconclusive", "slots_needed": None}
         return {
-            "slots": self.slots,
-            "ase": fields.Ase(allocated=_estimate(self._mean("allocated")), sent=_estimate(sent)),
-            "throughput": _estimate(sent, symbols / duration),
-            "power": _estimate(power),
-            "power_budget": budget,
-            "power_overspent": overspent,
-            "power_price": tidy(total["power_price"] / self.slots),
-            "padding_share": _share(total["padding_power"], total["power"]),
-            "ber": fields.Ber(
-                **self._bit_errors(WHOLE_LINK),
-                by_bits={
-                    str(bits): fields.BitErrors(**self._bit_errors(group))
-                    for group, bits in enumerate(CONSTELLATIONS)
-                    if total["bits"][group] or bits in self.scenario.allocator.bits
-                },
-                by_user=[fields.BitErrors(**self._bit_errors(group)) for group in users],
-            ),
-            "users": [self._user(group) for group in users],
-            "jain_index": _share(sum(user_bits) ** 2, len(users) * sum(bits**2 for bits in user_bits)),
-            "primary": [self._primary(m) for m in range(len(total["active"]))],
-            "warnings": self._warnings(power, budget, overspent),
+            "bler": judged
+            | {"blocks": int(blocks), "errors": int(evidence.sum(f"{group}block_errors", index))},
+            "ber": ends(ber) | {"bits": int(bits), "errors": int(evidence.sum(f"{group}data_errors", index))},
         }
 
-    def _interval(self, compute: Callable[[Ratio], Interval], name: str, column: int) -> Interval:
-        value, low, high = compute(self.batches[name][column])
-        if self.fresh is None or value is None:
-            return value, low, high
-        # Repeats of a trace show no new channel, so the interval keeps the width of the first pass.
-        centre, fresh_low, fresh_high = compute(self.fresh[name][column])
-        if centre is None or fresh_low is None or fresh_high is None:
-            return value, None, None
-        below, above = centre - fresh_low, fresh_high - centre
-        return value, max(min(value - below, fresh_low), 0.0), max(value + above, fresh_high)
+    def _user(self, evidence: Evidence, n: int) -> Fields:
+        user: Fields = {}
+        if "margin" in self.layout:
+            user["margin"] = evidence.share("margin", "slots", n)
+        if "blocks" in self.layout:
+            user["coded"] = self._coded(evidence, "user_", n)
+        return user
 
-    def _mean(self, name: str, column: int = 0) -> Interval:
-        return self._interval(mean_interval, name, column)
-
-    def _judged(self, interval: Interval, expected: float | None, target: float | None) -> dict[str, Any]:
-        target = None if target is None else tidy(target)
-        verdict = "inconclusive" if self.too_short else judge(interval, target)
-        needed = None
-        if verdict == "inconclusive":
-            needed = slots_to_settle(interval, target, self.fresh_slots, slots_for_memory(self.memory))
-        # Repeats of a trace would settle nothing.
-        if needed and needed > self.tally.conditions.most_slots:
-            needed = None
-        judgement = {"expected": expected, "target": target, "verdict": verdict, "slots_needed": needed}
-        return {**_ends(interval), **judgement}
-
-    def _bit_errors(self, group: int) -> dict[str, Any]:
-        bits, errors, expected, allowed = (
-            self.total[field][group] for field in ("bits", "errors", "expected_errors", "allowed_errors")
-        )
-        cluster = bits / self.slots * self._slots_together() if self.tally.conditions.clustered else 1.0
-        compute = partial(rate_interval, largest_cluster=cluster)
-        interval = self._rate(compute, "ber", group) if self.transmitted and bits else (None, None, None)
-        target = allowed / bits if bits else self.scenario.allocator.ber_target
-        counts = {"bits": int(bits) if self.transmitted else 0, "errors": int(errors)}
-        return {**self._judged(interval, _share(expected, bits), target), **counts}
-
-    def _rate(self, compute: Callable[[Ratio], Interval], name: str, column: int) -> Interval:
-        value, low, high = self._interval(compute, name, column)
-        return value, low, None if high is None else min(high, 1.0)
-
-    def _slots_together(self) -> float:
-        return min(1 + 2 * self.memory, self.slots)
-
-    def _collisions(self, field: str, m: int) -> Interval:
-        def compute(ratio: Ratio) -> Interval:
-            if self.memory == 0:
-                return clustered_interval(ratio.amount, ratio.exposure, 1.0)
-            return rate_interval(ratio, self._slots_together())
-
-        return self._rate(compute, field, m)
-
-    def _user(self, group: int) -> fields.User:
-        bits = self._mean("bits", group)
-        return fields.User(
-            sent=_estimate(bits, 1 / self.scenario.ofdm.symbols_per_slot),
-            throughput=_estimate(bits, 1 / self.scenario.slot_duration),
-        )
-
-    def _primary(self, m: int) -> fields.Primary:
-        active = int(self.total["active"][m])
-
-        def mean(field: str) -> float | None:
-            return _share(self.total[field][m], active)
-
-        def setting(field: str) -> float | None:
-            return tidy(self.total[field][m] / active) if active else None
-
-        unpredicted = self.total["unpredicted"][m] or m in self.tally.conditions.unpredicted
-        expected = None if unpredicted else mean("expected_collision")
-        judged = self._judged(self._collisions("collision", m), expected, setting("allowed_collision"))
-        waveform = None
+    def _primary(self, evidence: Evidence, m: int) -> Fields:
+        primary = {
+            "active_slots": int(evidence.sum("active", m)),
+            "limit": evidence.setting("limit", "active", m),
+            "collision": _collision(evidence, m),
+            "waveform_collision": None,
+            "binding_share": evidence.share("binding", "active", m),
+            "estimation_error": evidence.setting("estimation_error", "active", m),
+            "interference": _interference(evidence, m),
+            "bursts": _bursts(evidence, m),
+        }
         if self.transmitted:
-            waveform = fields.WaveformCollision(
-                **_ends(self._collisions("waveform_collision", m)),
-                count=int(self.total["waveform_collision"][m]),
-            )
-        histogram, lengths = self.tally.histograms[m], self.tally.runs[m].lengths()
-        count = int(self.total["collision"][m])
-        return fields.Primary(
-            active_slots=active,
-            limit=setting("limit"),
-            collision=fields.Collision(**judged, count=count),
-            waveform_collision=waveform,
-            binding_share=mean("binding"),
-            estimation_error=setting("estimation_error"),
-            interference=fields.Interference(
-                mean=min(mean("interference") or 0.0, histogram.largest) if active else None,
-                max=histogram.largest if active else None,
-                quantiles={str(share): histogram.quantile(share) for share in QUANTILES},
-            ),
-            bursts=fields.Bursts(
-                count=sum(lengths.values()),
-                mean=_share(count, sum(lengths.values())),
-                max=max(lengths, default=0),
-                lengths={str(length): bursts for length, bursts in lengths.items()},
-            ),
-        )
-
-    def _warnings(self, power: Interval, budget: float, overspent: bool) -> list[str]:
-        warnings = list(self.tally.conditions.warnings)
-        if self.fresh is not None:
-            warnings.append(f"the trace repeats, so intervals rest on the first {self.fresh_slots:,} slots")
-        if math.isinf(self.memory):
-            warnings.append("a channel never changes, so no run gives its long-run mean or a verdict")
-        elif self.too_short:
-            warnings.append(
-                f"{self.fresh_slots:,} slots are too few for a memory of about {self.memory:,.3g} slots: "
-                f"intervals are rough, and verdicts need {math.ceil(slots_for_memory(self.memory)):,} slots"
-            )
-        spent = f"a mean of {power[0]:.4g} W for a budget of {budget:.4g} W"
-        if overspent:
-            warnings.append(f"power is overspent: {spent}")
-        priced = self.total["power_price"] / self.slots * budget > 2 * PRICE_FLOOR
-        if self.slots >= SLOTS_TO_SHOW_A_TAIL and has_long_tail(self.batches["power"][0]):
-            warnings.append(
-                "a few slots hold much of the power, so its long-run mean may lie well above the interval, "
-                "and a calibrated price may miss the budget; secondary.power_cap bounds such slots"
-            )
-        elif self.one_calibration and priced and power[2] is not None and power[2] < UNDERSPENT * budget:
-            warnings.append(
-                f"power is left unused though it has a price: {spent}. Where channels hardly fade, the mean "
-                "power jumps with the price, and the price on the side below the budget is taken"
-            )
-        if over_cap := int(self.total["over_cap"]):
-            warnings.append(f"power is overspent: {over_cap:,} slots are above secondary.power_cap")
-        return warnings
+            count = int(evidence.sum("waveform_collision", m))
+            primary["waveform_collision"] = ends(evidence.slot_rate("waveform_collision", m)) | {
+                "count": count
+            }
+        if "backoff" in self.layout and m not in evidence.conditions.averaged:
+            primary["backoff"] = evidence.share("backoff", "slots", m)
+        return primary
 
 
-def _share(part: float, whole: float) -> float | None:
-    return part / whole if whole else None
+def _place_means(evidence: Evidence, fields: Fields) -> None:
+    """Put the mean of each measurement that has a label where its declaration says."""
+    owners = {Per.SLOT: [fields], Per.USER: fields["users"], Per.PRX: fields["primary"]}
+    for measurement in evidence.layout.reported:
+        booleans = f"boolean.{measurement.name}"
+        counts_events = booleans in evidence.layout and evidence.sum(booleans) == evidence.slots
+        interval_of = evidence.slot_rate if counts_events else evidence.mean
+        *parents, last = measurement.path
+        for index, owner in enumerate(owners[measurement.per]):
+            for parent in parents:
+                owner = owner.setdefault(parent, {})
+            owner[last] = ends(interval_of(measurement.name, index))
 
 
-def _ends(interval: Interval, scale: float = 1.0) -> dict[str, float | None]:
-    value, low, high = [None if end is None else end * scale for end in interval]
-    return {"value": value, "low": low, "high": high}
+def _spending(evidence: Evidence) -> Fields:
+    budget = tidy(evidence.sum("power_budget") / evidence.slots)
+    _, least_power, _ = evidence.mean("power")
+    return {
+        "power_budget": budget if math.isfinite(budget) else None,
+        "power_overspent": (least_power or 0.0) > POWER_TOLERANCE * budget,
+        "power_price": evidence.setting("power_price", "slots"),
+        "padding_share": evidence.share("padding_power", "power"),
+    }
 
 
-def _estimate(interval: Interval, scale: float = 1.0) -> fields.Estimate:
-    return fields.Estimate(**_ends(interval, scale))
+def _jain_index(evidence: Evidence) -> float | None:
+    """``(Σx)²/(N·Σx²)`` of the users' bits: 1 if all get the same, and 1/N if one gets all."""
+    bits = [evidence.sum("user_bits", n) for n in range(evidence.layout.users)]
+    squares = sum(each**2 for each in bits)
+    return sum(bits) ** 2 / (len(bits) * squares) if squares else None
+
+
+def _collision(evidence: Evidence, m: int) -> Fields:
+    conditions = evidence.conditions
+    unpredicted = evidence.sum("unpredicted", m) or m in conditions.unpredicted
+    expected = None if unpredicted else evidence.share("expected_collision", "active", m)
+    target = evidence.setting("allowed_collision", "active", m)
+    count = int(evidence.sum("collision", m))
+    judged = evidence.judged(evidence.slot_rate("collision", m), expected, target)
+    if m in conditions.averaged:
+        judged |= {"target": None, "verdict": None, "slots_needed": None}
+    elif target and not count and m not in conditions.may_collide:
+        # A policy that knows the cross-link keeps the limit in every slot, so no run is too short to say so.
+        judged |= {"verdict": "met", "slots_needed": None}
+    return judged | {"count": count}
+
+
+def _interference(evidence: Evidence, m: int) -> Fields:
+    histogram = evidence.tally.histograms[m]
+    interval = mean, low, high = evidence.mean("interference", m)
+    verdict = None
+    if m in evidence.conditions.averaged:
+        verdict = evidence.judged(interval, None, evidence.setting("limit", "active", m))["verdict"]
+    return {
+        # Rounding in the sum must not lift the mean above the largest value.
+        "mean": None if mean is None else min(mean, histogram.largest),
+        "max": None if mean is None else histogram.largest,
+        "quantiles": {str(share): histogram.quantile(share) for share in QUANTILES},
+        "low": low,
+        "high": high,
+        "verdict": verdict,
+    }
+
+
+def _bursts(evidence: Evidence, m: int) -> Fields:
+    lengths = evidence.tally.runs[m].lengths()
+    count = sum(lengths.values())
+    return {
+        "count": count,
+        "mean": evidence.sum("collision", m) / count if count else None,
+        "max": max(lengths, default=0),
+        "lengths": {str(length): bursts for length, bursts in lengths.items()},
+    }

@@ -1,50 +1,21 @@
 """Sums over a stretch of slots, which add up the same way across batches, workers and resumed runs."""
 
-import math
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import add
 
 import numpy as np
 
 from linksim.core.arrays import Floats
 from linksim.core.constants import COLLISION_SLACK
-from linksim.results.records import Records, concatenate, sum_runs, whole_link
+from linksim.results.conditions import Conditions
+from linksim.results.records import Records, concatenate, sum_runs
 from linksim.stats.bursts import Runs
 from linksim.stats.histogram import Histogram
 
 WORST_KEPT = 5
 
 Ranking = tuple[tuple[float, int], ...]
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """What the statistics must know of the settings that some slots ran under.
-
-    Attributes:
-        memory: The longest correlation time, in slots; 0 where slots are independent.
-        clustered: Whether one slot can lose many bits at once, as when the rate does not match the channel.
-        unpredicted: The PRx for which feedback makes the predicted collisions wrong.
-        ramping: Whether a ramp moves the settings, and the means with them.
-        most_slots: The longest run that plays no trace twice.
-    """
-
-    memory: float = 0.0
-    clustered: bool = False
-    warnings: tuple[str, ...] = ()
-    unpredicted: tuple[int, ...] = ()
-    ramping: bool = False
-    most_slots: float = math.inf
-
-    def __add__(self, other: "Conditions") -> "Conditions":
-        return Conditions(
-            memory=max(self.memory, other.memory),
-            clustered=self.clustered or other.clustered,
-            warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
-            unpredicted=tuple(sorted({*self.unpredicted, *other.unpredicted})),
-            ramping=self.ramping or other.ramping,
-            most_slots=min(self.most_slots, other.most_slots),
-        )
 
 
 @dataclass(frozen=True)
@@ -97,36 +68,43 @@ class Tally:
         offset = start - span.start
         width = span.bin_width(offset + len(records))
         active = records["active"] > 0
-        interference, limit = records["interference"], records["limit"]
-        load = np.divide(interference, limit, out=interference * active, where=limit > 0)
+        interference = records["interference"]
+        limit = records["limit"]
+        share_of_limit = np.divide(interference, limit, out=interference * active, where=limit > 0)
+        histograms = (
+            Histogram.of(interference[active[:, m], m], (edge or 1.0) * COLLISION_SLACK)
+            for m, edge in enumerate(span.limits)
+        )
         return cls(
-            width,
-            offset // width,
-            _regroup(records, offset, width),
-            tuple(
-                Histogram.of(interference[active[:, m], m], (edge or 1.0) * COLLISION_SLACK)
-                for m, edge in enumerate(span.limits)
-            ),
-            tuple(Runs.of(collided > 0) for collided in records["collision"].T),
-            tuple(_rank(values, start) for values in (whole_link(records, "errors"), *load.T)),
-            conditions,
+            width=width,
+            first=offset // width,
+            bins=_regroup(records, offset, width),
+            histograms=tuple(histograms),
+            runs=tuple(Runs.of(collided > 0) for collided in records["collision"].T),
+            worst=tuple(_rank(values, start) for values in (records["errors"], *share_of_limit.T)),
+            conditions=conditions,
         )
 
     def __add__(self, later: "Tally") -> "Tally":
         """Append the slots that follow. A later tally's bins are never the narrower."""
         earlier = self.widened(later.width)
         numbers = np.concatenate([tally.first + np.arange(len(tally.bins)) for tally in (earlier, later)])
+        # The last bin of the one and the first of the other may be two parts of the same bin.
+        _, starts = np.unique(numbers, return_index=True)
         return Tally(
-            later.width,
-            earlier.first,
-            sum_runs(concatenate((earlier.bins, later.bins)), np.unique(numbers, return_index=True)[1]),
-            tuple(a + b for a, b in zip(self.histograms, later.histograms, strict=True)),
-            tuple(a + b for a, b in zip(self.runs, later.runs, strict=True)),
-            tuple(_best(a + b) for a, b in zip(self.worst, later.worst, strict=True)),
-            self.conditions + later.conditions,
+            width=later.width,
+            first=earlier.first,
+            bins=sum_runs(concatenate((earlier.bins, later.bins)), starts),
+            histograms=tuple(map(add, self.histograms, later.histograms)),
+            runs=tuple(map(add, self.runs, later.runs)),
+            worst=tuple(map(_worst_of, map(add, self.worst, later.worst))),
+            conditions=self.conditions + later.conditions,
         )
 
     def widened(self, width: int) -> "Tally":
+        """The same sums in bins of ``width`` slots, a multiple of its own."""
+        if width == self.width:
+            return self
         factor = width // self.width
         return replace(
             self, width=width, first=self.first // factor, bins=_regroup(self.bins, self.first, factor)
@@ -168,10 +146,13 @@ def _regroup(rows: Records, first: int, factor: int) -> Records:
 
 
 def _rank(values: Floats, start: int) -> Ranking:
+    """The slots with the largest values above 0. Of equal ones, the earliest are kept."""
     least = np.partition(values, -WORST_KEPT)[-WORST_KEPT] if len(values) > WORST_KEPT else 0.0
-    above, level = np.flatnonzero(values > least), np.flatnonzero(values == least)[:WORST_KEPT]
-    return _best(tuple((float(values[i]), start + int(i)) for i in (*above, *level) if values[i] > 0))
+    above = np.flatnonzero(values > least)
+    level = np.flatnonzero(values == least)[:WORST_KEPT]
+    rows = [int(row) for row in (*above, *level) if values[row] > 0]
+    return _worst_of(tuple((float(values[row]), start + row) for row in rows))
 
 
-def _best(entries: Ranking) -> Ranking:
+def _worst_of(entries: Ranking) -> Ranking:
     return tuple(sorted(entries, key=lambda entry: (-entry[0], entry[1]))[:WORST_KEPT])

@@ -12,10 +12,12 @@ from linksim.core.constants import SLACK
 
 CORRELATION_TIMES_PER_BATCH = 20
 FEWEST_BATCHES = 10
+FEWEST_BATCHES_OF_A_LOOP = 8
 # Fewer, longer batches also forgive a memory that is longer than stated.
 MOST_CORRELATED_BATCHES = 32
 # Gaussian batches pass both of these in under 1 run of 1,000.
-LONE_SHARE, LONE_DEVIATIONS = 0.2, 4.5
+LONE_SHARE = 0.2
+LONE_DEVIATIONS = 4.5
 NORMAL_QUANTILE = float(special.ndtri(0.975))
 
 Interval = tuple[float | None, float | None, float | None]
@@ -26,12 +28,23 @@ def slots_for_memory(memory: float) -> float:
     return FEWEST_BATCHES * CORRELATION_TIMES_PER_BATCH * memory
 
 
-def batch_starts(bins: int, slots: int, memory: float) -> Ints:
-    """Where to cut consecutive bins into batches that are long enough to count as independent."""
+def batch_starts(bins: int, slots: int, memory: float, loop_memory: float = 0.0) -> Ints:
+    """Where to cut consecutive bins into batches that are long enough to count as independent.
+
+    Args:
+        bins: How many bins there are.
+        slots: How many slots they hold.
+        memory: The correlation time of the slots, in slots.
+        loop_memory: The time constant of a control loop, in slots. It lengthens the batches too, but leaves
+            enough of them for a variance: a loop moves the means far less than the channels do.
+    """
     batches = bins
     if memory > 0:
         fitting = min(slots / (CORRELATION_TIMES_PER_BATCH * memory), MOST_CORRELATED_BATCHES)
         batches = min(bins, max(int(fitting), 2))
+    if loop_memory > 0:
+        fitting = min(slots / (CORRELATION_TIMES_PER_BATCH * loop_memory), MOST_CORRELATED_BATCHES)
+        batches = min(batches, max(int(fitting), FEWEST_BATCHES_OF_A_LOOP))
     return np.arange(batches) * bins // batches
 
 
@@ -56,14 +69,14 @@ class Ratio:
     Attributes:
         residuals: Each batch's share of the error in the ratio, to first order.
         batches: The samples behind the variance.
-        telling: The batches that hold an event or, if they are fewer, those that hold a trial without one.
+        eventful: The batches that hold an event or, if they are fewer, those that hold a trial without one.
     """
 
     amount: float
     exposure: float
     residuals: Floats
     batches: int
-    telling: int
+    eventful: int
 
     @classmethod
     def of(cls, amounts: Floats, exposures: Floats) -> "Ratio":
@@ -77,7 +90,8 @@ class Ratio:
 
 def ratios(amounts: Floats, exposures: Floats, strata: Strata | None = None) -> list[Ratio]:
     """Many at once, from ``[ratio, batch]``. With ``strata``, what events and ramps change is not noise."""
-    amount, exposure = amounts.sum(axis=1), exposures.sum(axis=1)
+    amount = amounts.sum(axis=1)
+    exposure = exposures.sum(axis=1)
     divisor = np.where(exposure > 0, exposure, 1.0)[:, None]
     residuals = (amounts - exposures * (amount[:, None] / divisor)) / divisor
     batches = (exposures != 0).sum(axis=1)
@@ -94,8 +108,10 @@ def ratios(amounts: Floats, exposures: Floats, strata: Strata | None = None) -> 
                 lengths[phase] //= 2  # Neighbours share their noise, which halves the degrees of freedom.
         # One phase may outweigh the rest, so the least of them counts.
         batches = np.minimum(batches, lengths.min())
-    telling = np.minimum((amounts != 0).sum(axis=1), (amounts != exposures).sum(axis=1))
-    return list(map(Ratio, amount.tolist(), exposure.tolist(), residuals, batches.tolist(), telling.tolist()))
+    eventful = np.minimum((amounts != 0).sum(axis=1), (amounts != exposures).sum(axis=1))
+    return list(
+        map(Ratio, amount.tolist(), exposure.tolist(), residuals, batches.tolist(), eventful.tolist())
+    )
 
 
 def _without_trend(residuals: Floats, slots: Floats) -> Floats:
@@ -103,7 +119,8 @@ def _without_trend(residuals: Floats, slots: Floats) -> Floats:
 
     This is the estimator of Gasser, Sroka and Jennen-Steinmetz (1986). The ends copy their neighbours.
     """
-    rate, middle = residuals / slots, np.cumsum(slots) - slots / 2
+    rate = residuals / slots
+    middle = np.cumsum(slots) - slots / 2
     before = (middle[2:] - middle[1:-1]) / (middle[2:] - middle[:-2])
     miss = rate[:, 1:-1] - before * rate[:, :-2] - (1 - before) * rate[:, 2:]
     variance = 1 / slots[1:-1] + before**2 / slots[:-2] + (1 - before) ** 2 / slots[2:]
@@ -112,25 +129,27 @@ def _without_trend(residuals: Floats, slots: Floats) -> Floats:
 
 
 def half_width(residuals: Floats, batches: int) -> float:
+    """Half the 95% interval of a sum whose independent parts missed their means by ``residuals``."""
     return student_quantile(batches) * math.sqrt(batches / (batches - 1)) * math.hypot(*residuals.tolist())
 
 
 def has_long_tail(ratio: Ratio) -> bool:
     """Whether one batch, far above the rest, holds much of the variance: a sign of larger ones unseen."""
-    largest, spread = float(ratio.residuals.max()), math.hypot(*ratio.residuals.tolist())
+    largest = float(ratio.residuals.max())
+    spread = math.hypot(*ratio.residuals.tolist())
     # A ramp's step leaves one residual above and one as far below.
     if spread <= SLACK * (ratio.value or 0.0) or largest < -1.5 * ratio.residuals.min():
         return False
     return (largest / spread) ** 2 > max(LONE_SHARE, LONE_DEVIATIONS**2 / ratio.batches)
 
 
-def mean_interval(ratio: Ratio) -> Interval:
-    """Batch means, for a quantity that is never negative. One batch gives no interval."""
+def mean_interval(ratio: Ratio, least: float = 0.0) -> Interval:
+    """Batch means with Student's t, for a quantity that is never below ``least``. One batch gives none."""
     value = ratio.value
     if value is None or ratio.batches < 2:
         return value, None, None
     half = half_width(ratio.residuals, ratio.batches)
-    return value, max(value - half, 0.0), value + half
+    return value, max(value - half, least), value + half
 
 
 def clopper_pearson(count: float, trials: float, confidence: float = 0.95) -> tuple[float, float]:
@@ -155,16 +174,26 @@ def clustered_interval(count: float, trials: float, design_effect: float) -> Int
     return value, min(low, value), max(high, value)
 
 
-def rate_interval(ratio: Ratio, largest_cluster: float) -> Interval:
+def rate_interval(ratio: Ratio, largest_cluster: float, unseen_cluster: float | None = None) -> Interval:
     """An interval for a rate of events, widened by the clustering that its batches show.
 
     Args:
+        ratio: The events over the trials.
         largest_cluster: How many events may come together. It is assumed while too few batches
             hold an event to show the clustering, and fades as more do.
+        unseen_cluster: The mean size of a burst of rare events; by default ``largest_cluster``. A run may
+            have missed all such bursts, whatever else it counted. So the upper end is never below that of
+            a run with no event, and fewer events cannot give a worse verdict.
     """
-    count, trials, telling = ratio.amount, ratio.exposure, ratio.telling
-    design_effect = largest_cluster / (1 + telling) ** 2
-    if telling and ratio.batches > 1:
+    count = ratio.amount
+    trials = ratio.exposure
+    unseen_cluster = largest_cluster if unseen_cluster is None else unseen_cluster
+    design_effect = min(largest_cluster / (1 + ratio.eventful) ** 2, unseen_cluster)
+    if ratio.eventful and ratio.batches > 1:
         binomial = NORMAL_QUANTILE**2 * count * (trials - count) / trials**3
         design_effect = max(design_effect, half_width(ratio.residuals, ratio.batches) ** 2 / binomial)
-    return clustered_interval(count, trials, design_effect)
+    value, low, high = clustered_interval(count, trials, design_effect)
+    _, _, high_without_events = clustered_interval(0, trials, unseen_cluster)
+    if high is None or high_without_events is None:
+        return value, low, high
+    return value, low, max(high, high_without_events)

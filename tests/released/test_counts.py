@@ -1,6 +1,6 @@
 """A seed keeps its counts: a spread of scenarios gives what commit 44b89b0 gave.
 
-counts.json was written by running this file as a script on that commit. Never write it again from later code.
+counts.json holds what `measure` returned on that commit. Never write it again from later code.
 """
 
 import json
@@ -86,12 +86,13 @@ AS_RELEASED = {
     "trace": {"estimation.posterior": "subcarrier"},
     "line-of-sight": cross(los_doppler=0) | direct(los_doppler=0),
 }
+# Where errors come in bursts, that commit could give fewer errors a higher upper end than more errors.
+CORRECTED_INTERVALS = ("short-prefix", "late-direct", "qam-interferer")
 
 
 def measure(name):
     base, changes = CASES[name]
-    if "posterior" in linksim.load(base).to_dict()["estimation"]:
-        changes = changes | AS_RELEASED.get(name, {})
+    changes = changes | AS_RELEASED.get(name, {})
     result = linksim.run(linksim.load(base, {"slots": 1000} | changes), workers=1)
     counts = {"bits": result.ber.bits, "errors": result.ber.errors}
     means = {
@@ -117,11 +118,9 @@ def measure(name):
 def test_a_scenario_gives_its_released_counts(name):
     released = json.loads(RECORD.read_text())[name]
     found = measure(name)
+    if name in CORRECTED_INTERVALS:
+        del released["means"]["ber_high"]
     assert found["counts"] == released["counts"]
     assert {key: found["means"][key] for key in released["means"]} == pytest.approx(
         released["means"], rel=1e-6
     )
-
-
-if __name__ == "__main__":
-    RECORD.write_text(json.dumps({name: measure(name) for name in CASES}, indent=1) + "\n")

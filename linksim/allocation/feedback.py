@@ -1,0 +1,120 @@
+"""The outer loops, which keep both targets even where the transmitter's model is wrong.
+
+Each loop adds up how far its count has run ahead of its target, and backs off in proportion. This is the
+outer-loop link adaptation of cellular systems, applied to collisions as well as to errors.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.core.arrays import Bools, Floats
+
+# Errors come in bursts, so a margin moves by at most this many dB at one report.
+LARGEST_MOVE = 1.0
+# The most, in dB, that a margin gets back of what it lost while its user was sent nothing.
+LARGEST_RESTORE = 3.0
+# An allocator that ignores the margin would otherwise drive it to overflow.
+LARGEST_MARGIN = 100.0
+# The usual size of a user's report is the mean over about this many of them.
+REPORTS_AVERAGED = 256
+
+
+@dataclass
+class CollisionLoop:
+    """Backs each PRx's limit off by θ dB, with ``θ ← max(floor, θ + step·(count − ε·n)/(1 − ε))``.
+
+    Summing the updates gives ``count − ε·slots ≤ (1 − ε)·θ/step`` at every report. So on any channel the
+    long-run collision rate is at most ε, as long as some finite back-off stops the collisions.
+
+    Attributes:
+        backoff: ``[prx]``, θ in dB.
+        collisions: ``[prx]``, the count since the last report.
+        slots: ``[prx]``, n, the slots since then in which the PRx was on.
+    """
+
+    backoff: Floats
+    collisions: Floats
+    slots: Floats
+
+    @classmethod
+    def start(cls, reporting: Bools, floor: float) -> "CollisionLoop":
+        """A loop at 0 dB, or at its floor if that is higher. ``reporting`` marks the PRx that report."""
+        return cls(reporting * max(floor, 0.0), np.zeros(len(reporting)), np.zeros(len(reporting)))
+
+    def report(self, target: Floats, reporting: Bools, step: float, floor: float) -> None:
+        """Move each back-off by what was counted since the last report. ``target`` is ε, ``[prx]``."""
+        excess = (self.collisions - target * self.slots) / (1 - target)
+        self.backoff = np.maximum(self.backoff + step * excess, floor) * reporting
+        self.collisions = np.zeros(len(excess))
+        self.slots = np.zeros(len(excess))
+
+
+@dataclass
+class ErrorLoop:
+    """Moves each user's SINR margin by ``step·(errors − allowed)/max(1, usual allowed)`` dB.
+
+    ``allowed`` is the target times the trials, which are bits, or blocks with a code. Its usual value is its
+    running mean. Without that divisor the loop would be unstable on a wide band.
+
+    A user who is sent nothing reports nothing, so its margin falls by ``step`` until it is served again. But
+    the cause may have been a fade, and not the margin. So the fall is undone if errors then come too fast.
+
+    Attributes:
+        margin: ``[user]``, in dB. All the others are ``[user]`` too.
+        carried: The part of the earlier moves that `LARGEST_MOVE` has put off, in dB.
+        fallen: What the margin has lost in silence, in dB.
+        usual_allowed: The mean of the errors allowed in a report.
+        reports: How many reports that mean is over.
+        errors: The count since the last report.
+        trials: The bits or blocks since then.
+    """
+
+    margin: Floats
+    carried: Floats
+    fallen: Floats
+    usual_allowed: Floats
+    reports: Floats
+    errors: Floats
+    trials: Floats
+
+    @classmethod
+    def start(cls, users: int, floor: float) -> "ErrorLoop":
+        """A loop at 0 dB, or at its floor if that is higher."""
+        return cls(np.full(users, max(floor, 0.0)), *np.zeros((6, users)))
+
+    def report(self, target: float, active: Bools, step: float, floor: float) -> None:
+        """Move each margin by what was counted since the last report. A user who is off keeps its own."""
+        # The state of a few users moves faster in plain numbers than in arrays.
+        margins = self.margin.tolist()
+        for user, trials in enumerate(self.trials.tolist()):
+            if trials:
+                margins[user] = self._after_errors(user, margins[user], target * trials, step, floor)
+            elif active[user]:
+                margins[user] = self._after_silence(user, margins[user], step, floor)
+        self.margin = np.array(margins)
+        self.errors = np.zeros(len(margins))
+        self.trials = np.zeros(len(margins))
+
+    def _after_errors(self, user: int, margin: float, allowed: float, step: float, floor: float) -> float:
+        self.reports[user] = reports = min(self.reports.item(user) + 1, REPORTS_AVERAGED)
+        usual = self.usual_allowed.item(user)
+        self.usual_allowed[user] = usual = usual + (allowed - usual) / reports
+
+        excess = self.errors.item(user) - allowed
+        wanted = margin + self.carried.item(user) + step * excess / max(1.0, usual)
+        if excess > 0:
+            wanted += self.fallen.item(user)
+            self.fallen[user] = 0.0
+        wanted = min(max(wanted, floor), LARGEST_MARGIN)
+
+        moved = min(max(wanted, margin - LARGEST_MOVE), margin + LARGEST_MOVE)
+        self.carried[user] = wanted - moved
+        return moved
+
+    def _after_silence(self, user: int, margin: float, step: float, floor: float) -> float:
+        moved = max(margin - min(step, LARGEST_MOVE), floor)
+        lost = margin - moved + self.carried.item(user)
+        self.fallen[user] = min(max(self.fallen.item(user) + lost, 0.0), LARGEST_RESTORE)
+        self.carried[user] = 0.0
+        return moved

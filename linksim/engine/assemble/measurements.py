@@ -1,0 +1,68 @@
+"""Says what a scenario measures, and what against."""
+
+import math
+
+import numpy as np
+
+from linksim.allocation.interface import Prices
+from linksim.estimation.estimator import Estimator
+from linksim.plugins.loading import load_function
+from linksim.results.batch import Yardstick
+from linksim.results.catalogue import BUILT_IN
+from linksim.results.measurement import Layout
+from linksim.results.metrics import metric_measurements
+from linksim.results.summary import Summariser
+from linksim.scenario.model import Scenario
+
+
+def assemble_layout(scenario: Scenario) -> Layout:
+    """The built-in measurements that apply, and then the user's metrics, whose code is loaded here."""
+    has = {
+        None: True,
+        "coding": scenario.coding.code != "none",
+        "backoff": scenario.feedback.collisions,
+        "margin": scenario.feedback.errors,
+    }
+    measurements = [measurement for measurement in BUILT_IN if has[measurement.needs]]
+    users = scenario.secondary.users
+    built_in = Layout(measurements, users, len(scenario.primary))
+    for name, code in scenario.metrics.items():
+        measurements += metric_measurements(name, load_function(code, key=f"metrics.{name}"), built_in)
+    return Layout(measurements, users, len(scenario.primary)) if scenario.metrics else built_in
+
+
+def assemble_yardstick(settings: Scenario, prices: Prices, estimator: Estimator) -> Yardstick:
+    """What slots are measured against under these settings."""
+    primaries = settings.primary
+    active = np.array([primary.active for primary in primaries], float)
+    cap = settings.secondary.power_cap
+    return Yardstick(
+        noise=settings.noise_power,
+        thermal_noise=settings.thermal_noise,
+        data_symbols=settings.data_symbols,
+        slot_duration=settings.slot_duration,
+        ber_target=settings.allocator.ber_target,
+        bler_target=settings.coding.bler_target,
+        power_budget=settings.secondary.power,
+        power_cap=math.inf if cap is None else cap,
+        power_price=prices.power,
+        price_on_floor=getattr(prices, "on_floor", prices.power * settings.secondary.power < 0.02),
+        active=active,
+        limit=active * [primary.limit for primary in primaries],
+        allowed_collision=active * [primary.collision for primary in primaries],
+        estimation_error=active * estimator.errors,
+        true_laws=estimator.true_laws,
+    )
+
+
+def assemble_summariser(scenario: Scenario, layout: Layout | None = None) -> Summariser:
+    """What turns this scenario's tallies into results. A ``layout`` spares loading its metrics again."""
+    return Summariser(
+        layout=layout or assemble_layout(scenario),
+        transmitted=scenario.ofdm.waveform != "none",
+        constellations=scenario.allocator.bits,
+        ber_target=scenario.allocator.ber_target,
+        bler_target=scenario.coding.bler_target,
+        steady_price=not (scenario.events or scenario.switching or scenario.allocator.power_price),
+        notes=tuple(getattr(scenario, "notes", ())),
+    )

@@ -1,0 +1,120 @@
+"""A run's blocks, added up in order. Scripts and campaigns share it, so both give the same result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from linksim.engine.assemble.measurements import assemble_summariser
+from linksim.results.fields import Estimate, Phase, WorstSlot
+from linksim.results.measurement import Layout
+from linksim.results.result import FORMAT, Change, Detail, Result
+from linksim.results.series import Series, series_of
+from linksim.results.tally import Ledger, Tally, add_to, phase_spans, run_span
+from linksim.scenario.model import Scenario
+from linksim.stats.intervals import slots_for_memory
+from linksim.version import __version__
+
+
+class RunTotal:
+    """The sum of a run's blocks so far.
+
+    Attributes:
+        slots: The slots that have been added.
+        finished: Whether the run is over: all its slots are in, or every width in ``[stop]`` is reached.
+    """
+
+    def __init__(self, scenario: Scenario, layout: Layout | None = None) -> None:
+        self.slots = 0
+        self.finished = False
+        self._scenario = scenario
+        self._summariser = assemble_summariser(scenario, layout)
+        self._ledger: Ledger = {}
+        self._openings: list[Series] = []
+
+    def add(self, block: Ledger) -> None:
+        """Add the block that follows. Blocks' boundaries never move, so neither does the stopping slot."""
+        add_to(self._ledger, block)
+        self.slots = self._ledger[run_span(self._ledger)].slots
+        stop = self._scenario.stop
+        may_stop = bool(stop.ber or stop.collision)
+        if may_stop and self.slots.bit_count() == 1:
+            # Another point may stop near here, and is then paired with the run as it stands now.
+            self._openings.append(series_of(self._summariser.layout, self._ledger, coarse=True))
+        self.finished = self.slots == self._scenario.slots or (may_stop and self._precise_enough())
+
+    def result(
+        self,
+        *,
+        point: dict[str, Any],
+        identity: str,
+        prices: dict[str, float],
+        changes: Sequence[Change] = (),
+        unfinished: Ledger | None = None,
+    ) -> Result:
+        """The result of the blocks so far, and of an ``unfinished`` one that follows them."""
+        scenario = self._scenario
+        layout = self._summariser.layout
+        ledger = dict(self._ledger)
+        add_to(ledger, unfinished or {})
+        run = run_span(ledger)
+        spans = phase_spans(ledger)
+
+        total = self._summariser.summarise(ledger, run)
+        phases = []
+        for span in spans:
+            measured = self._summariser.summarise(ledger, span) if len(spans) > 1 else total
+            phases.append(Phase(**dict(measured), start=span.start, name=span.name))
+        warnings = list(total.warnings)
+        overspent = [phase.start for phase in phases if phase.power_overspent]
+        if overspent and not total.power_overspent:
+            warnings.append(f"power is overspent in the phase from slot {overspent[0]:,}")
+
+        moves = len(spans) > 1 or scenario.events or scenario.switching or scenario.feedback.on or changes
+        detail = Detail(
+            series=series_of(layout, ledger, coarse=not moves),
+            histograms=list(ledger[run].histograms),
+            identity=identity,
+            prices=prices,
+            changes=list(changes),
+            openings=list(self._openings),
+            spellings=getattr(scenario, "spellings", {}),
+        )
+        return Result(
+            **(dict(total) | {"warnings": warnings}),
+            format=FORMAT,
+            version=__version__,
+            scenario=scenario.to_dict(),
+            point=point,
+            phases=phases,
+            worst_slots=_worst_slots(ledger[run]),
+            detail=detail,
+        )
+
+    def _precise_enough(self) -> bool:
+        scenario = self._scenario
+        run = run_span(self._ledger)
+        conditions = self._ledger[run].conditions
+        last_event = max((event.at + event.over for event in scenario.events), default=0)
+        if self.slots <= last_event or self.slots < slots_for_memory(conditions.memory):
+            return False
+        measured = self._summariser.summarise(self._ledger, run)
+        if not _within(measured.ber, scenario.stop.ber):
+            return False
+        return all(_within(primary.collision, scenario.stop.collision) for primary in measured.primary)
+
+
+def _within(estimate: Estimate, relative_half_width: float | None) -> bool:
+    if relative_half_width is None:
+        return True
+    if not estimate.value or estimate.low is None or estimate.high is None:
+        return False
+    return estimate.high - estimate.low <= 2 * relative_half_width * estimate.value
+
+
+def _worst_slots(tally: Tally) -> list[WorstSlot]:
+    most_errors, *most_interference = tally.worst
+    worst = [WorstSlot(slot=slot, reason="errors", primary=None, value=value) for value, slot in most_errors]
+    for m, ranking in enumerate(most_interference):
+        worst += [
+            WorstSlot(slot=slot, reason="interference", primary=m, value=value) for value, slot in ranking
+        ]
+    return worst

@@ -1,0 +1,183 @@
+"""Every built-in measurement, declared once. Records, results, differences, CSV files and tables follow."""
+
+from linksim.core.constants import COLLISION_SLACK
+from linksim.results import count
+from linksim.results.measurement import Measurement, Per
+from linksim.results.prediction import expected_collisions, unpredicted
+
+# A slot this near the power cap was held back by it.
+_AT_THE_CAP = 1 - 1e-6
+
+_RATE_AND_POWER = (
+    Measurement("slots", lambda batch: 1, over=None),
+    Measurement(
+        "allocated",
+        lambda batch: count.allocated_rate(batch.snr, batch.decision.observation.gap),
+        label="ASE allocated",
+        field="ase.allocated",
+        scripts_see=float,
+    ),
+    Measurement("sent", lambda batch: batch.totals.sent, label="ASE sent", field="ase.sent", scripts_see=int),
+    Measurement(
+        "throughput",
+        lambda batch: batch.bits / batch.yardstick.slot_duration,
+        label="throughput",
+        unit="bit/s",
+        field="throughput",
+    ),
+    Measurement(
+        "goodput",
+        lambda batch: batch.coded.good_bits.sum(axis=1) / batch.yardstick.slot_duration,
+        label="goodput",
+        unit="bit/s",
+        field="coded.goodput",
+        needs="coding",
+    ),
+    Measurement(
+        "power", lambda batch: batch.totals.power, label="power", unit="W", field="power", scripts_see=float
+    ),
+    Measurement("padding_power", lambda batch: batch.totals.padding_power, over=None),
+    Measurement("power_budget", lambda batch: batch.yardstick.power_budget, over=None),
+    Measurement("power_price", lambda batch: batch.yardstick.power_price, over=None, scripts_see=float),
+    Measurement("price_on_floor", lambda batch: batch.yardstick.price_on_floor, over=None),
+    Measurement(
+        "at_cap", lambda batch: batch.totals.power >= batch.yardstick.power_cap * _AT_THE_CAP, over=None
+    ),
+    Measurement(
+        "over_cap", lambda batch: batch.totals.power > batch.yardstick.power_cap * COLLISION_SLACK, over=None
+    ),
+)
+
+_BIT_ERRORS = (
+    Measurement("bits", lambda batch: batch.bits, over=None, scripts_see=int),
+    Measurement("errors", lambda batch: batch.by_user.errors.sum(axis=1), over="bits", scripts_see=int),
+    Measurement("expected_errors", lambda batch: batch.by_user.expected_errors.sum(axis=1), over="bits"),
+    Measurement("allowed_errors", lambda batch: batch.bits * batch.yardstick.ber_target, over=None),
+    Measurement("user_bits", lambda batch: batch.by_user.bits, Per.USER, over=None, scripts_see=int),
+    Measurement("user_errors", lambda batch: batch.by_user.errors, Per.USER, "user_bits", scripts_see=int),
+    Measurement("user_expected_errors", lambda batch: batch.by_user.expected_errors, Per.USER, "user_bits"),
+    Measurement(
+        "user_allowed_errors", lambda batch: batch.by_user.bits * batch.yardstick.ber_target, Per.USER, None
+    ),
+    Measurement("constellation_bits", lambda batch: batch.by_constellation.bits, Per.CONSTELLATION, None),
+    Measurement(
+        "constellation_errors",
+        lambda batch: batch.by_constellation.errors,
+        Per.CONSTELLATION,
+        over="constellation_bits",
+    ),
+    Measurement(
+        "constellation_expected_errors",
+        lambda batch: batch.by_constellation.expected_errors,
+        Per.CONSTELLATION,
+        over="constellation_bits",
+    ),
+    Measurement(
+        "constellation_allowed_errors",
+        lambda batch: batch.by_constellation.bits * batch.yardstick.ber_target,
+        Per.CONSTELLATION,
+        over=None,
+    ),
+)
+
+_USERS = (
+    Measurement(
+        "user_sent",
+        lambda batch: batch.by_user.bits / batch.yardstick.data_symbols,
+        Per.USER,
+        label="ASE sent",
+        field="sent",
+    ),
+    Measurement(
+        "user_throughput",
+        lambda batch: batch.by_user.bits / batch.yardstick.slot_duration,
+        Per.USER,
+        label="throughput",
+        unit="bit/s",
+        field="throughput",
+    ),
+    Measurement(
+        "user_goodput",
+        lambda batch: batch.coded.good_bits / batch.yardstick.slot_duration,
+        Per.USER,
+        label="goodput",
+        unit="bit/s",
+        field="coded.goodput",
+        needs="coding",
+    ),
+)
+
+_PRIMARIES = (
+    Measurement("active", lambda batch: batch.yardstick.active, Per.PRX, over=None, scripts_see=bool),
+    Measurement("interference", lambda batch: batch.interference, Per.PRX, "active", scripts_see=float),
+    Measurement(
+        "waveform_interference", lambda batch: batch.waveform_interference, Per.PRX, None, scripts_see=float
+    ),
+    Measurement("limit", lambda batch: batch.yardstick.limit, Per.PRX, over=None, scripts_see=float),
+    Measurement("collision", lambda batch: batch.collision, Per.PRX, over="active", scripts_see=bool),
+    Measurement(
+        "waveform_collision",
+        lambda batch: batch.waveform_interference > batch.yardstick.limit * COLLISION_SLACK,
+        Per.PRX,
+        over="active",
+    ),
+    Measurement(
+        "binding",
+        lambda batch: batch.decision.binding * batch.yardstick.active,
+        Per.PRX,
+        over=None,
+        scripts_see=bool,
+    ),
+    Measurement("expected_collision", expected_collisions, Per.PRX, over=None),
+    Measurement("unpredicted", unpredicted, Per.PRX, over=None),
+    Measurement("allowed_collision", lambda batch: batch.yardstick.allowed_collision, Per.PRX, over=None),
+    Measurement("estimation_error", lambda batch: batch.yardstick.estimation_error, Per.PRX, over=None),
+)
+
+_FEEDBACK = (
+    Measurement("backoff", lambda batch: batch.backoff, Per.PRX, None, scripts_see=float, needs="backoff"),
+    Measurement("margin", lambda batch: batch.margin, Per.USER, None, scripts_see=float, needs="margin"),
+)
+
+
+def _decoded(name: str, over: str | None) -> tuple[Measurement, Measurement]:
+    """One of the decoders' counts, in total and for each user."""
+    total = Measurement(
+        name,
+        lambda batch: getattr(batch.coded, name).sum(axis=1),
+        over=over,
+        scripts_see=int,
+        needs="coding",
+    )
+    by_user = Measurement(
+        f"user_{name}",
+        lambda batch: getattr(batch.coded, name),
+        Per.USER,
+        over=over and f"user_{over}",
+        scripts_see=int,
+        needs="coding",
+    )
+    return total, by_user
+
+
+_CODING = (
+    *_decoded("blocks", over=None),
+    *_decoded("block_errors", over="blocks"),
+    *_decoded("data_bits", over=None),
+    *_decoded("data_errors", over="data_bits"),
+    Measurement(
+        "allowed_block_errors",
+        lambda batch: batch.coded.blocks.sum(axis=1) * batch.yardstick.bler_target,
+        over=None,
+        needs="coding",
+    ),
+    Measurement(
+        "user_allowed_block_errors",
+        lambda batch: batch.coded.blocks * batch.yardstick.bler_target,
+        Per.USER,
+        over=None,
+        needs="coding",
+    ),
+)
+
+BUILT_IN = (*_RATE_AND_POWER, *_BIT_ERRORS, *_USERS, *_PRIMARIES, *_FEEDBACK, *_CODING)

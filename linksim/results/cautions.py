@@ -1,0 +1,120 @@
+"""The warnings that follow from what was measured."""
+
+import math
+from collections.abc import Iterator
+
+from linksim.results.evidence import Evidence
+from linksim.results.fields import Judged, Measurements
+from linksim.stats.intervals import has_long_tail, slots_for_memory
+from linksim.stats.verdicts import TOLERANCE
+
+UNDERSPENT = 0.95
+SLOTS_TO_SHOW_A_TAIL = 500
+# A loop's start from 0 dB weighs on a run that is shorter than this many of its time constants.
+TIME_CONSTANTS_TO_SETTLE = 10
+# A limit that binds in this share of the slots is named as a cause of unused power.
+OFTEN = 0.5
+
+
+def cautions(measured: Measurements, evidence: Evidence, *, steady_price: bool) -> list[str]:
+    """All the warnings of the whole run or of a phase. See `Summariser` for ``steady_price``."""
+    return [
+        *evidence.conditions.warnings,
+        *_on_length(evidence),
+        *_on_power(measured, evidence, steady_price),
+        *_on_errors(measured),
+    ]
+
+
+def _on_length(evidence: Evidence) -> Iterator[str]:
+    memory = evidence.conditions.memory
+    slots = evidence.fresh_slots
+    if slots < evidence.slots:
+        yield f"the trace repeats, so intervals rest on the first {slots:,} slots"
+    if math.isinf(memory):
+        yield "a channel never changes, so no run gives its long-run mean or a verdict"
+    elif evidence.too_short:
+        yield (
+            f"{slots:,} slots are too few for a memory of about {memory:,.3g} slots: "
+            f"intervals are rough, and verdicts need {math.ceil(slots_for_memory(memory)):,} slots"
+        )
+    settled = math.ceil(TIME_CONSTANTS_TO_SETTLE * evidence.conditions.loop_memory)
+    if evidence.slots < settled:
+        yield (
+            f"feedback takes about {settled:,} slots to settle, so its start weighs on the means and "
+            "intervals are rough; run more slots, or raise feedback.step"
+        )
+
+
+def _on_power(measured: Measurements, evidence: Evidence, steady_price: bool) -> Iterator[str]:
+    power = measured.power
+    budget = measured.power_budget or math.inf
+    spent = f"a mean of {power.value:.4g} W for a budget of {budget:.4g} W"
+    if measured.power_overspent:
+        lifted = any(level < 0 for level in _feedback_levels(measured))
+        cause = ", since feedback.floor lets feedback ask for more than the power price allowed for"
+        yield f"power is overspent: {spent}{cause if lifted else ''}"
+
+    # On its floor, the price says that something else holds the power back, which is no surprise.
+    calibrated = steady_price and evidence.phases == 1 and not evidence.sum("price_on_floor")
+    underspent = power.high is not None and power.high < UNDERSPENT * budget < math.inf
+    if evidence.slots >= SLOTS_TO_SHOW_A_TAIL and has_long_tail(evidence.ratios["power"][0]):
+        yield (
+            "a few slots hold much of the power, so its long-run mean may lie well above the interval, "
+            "and a calibrated price may miss the budget; secondary.power_cap bounds such slots"
+        )
+    elif calibrated and underspent and not evidence.too_short:
+        yield f"power is left unused though it has a price: {spent}. {_why_unused(measured, evidence)}"
+
+    if over_cap := int(evidence.sum("over_cap")):
+        yield f"power is overspent: {over_cap:,} slots are above secondary.power_cap"
+
+
+def _feedback_levels(measured: Measurements) -> list[float]:
+    """Every mean back-off and margin, in dB."""
+    levels = [each.backoff for each in measured.primary] + [user.margin for user in measured.users]
+    return [level for level in levels if level is not None]
+
+
+def _why_unused(measured: Measurements, evidence: Evidence) -> str:
+    """The cause, from what bound in the slots that were run."""
+    if any(level > 0 for level in _feedback_levels(measured)):
+        return "Feedback holds the transmitter back, and the price is that of a run without feedback"
+    at_cap = evidence.sum("at_cap") / evidence.slots
+    if at_cap >= OFTEN:
+        return f"secondary.power_cap binds in {at_cap:.0%} of the slots"
+    for m, primary in enumerate(measured.primary):
+        if (primary.binding_share or 0.0) >= OFTEN:
+            return (
+                f"primary.{m}.limit binds in {primary.binding_share:.0%} of the slots, so the price was set "
+                "by the few in which it does not"
+            )
+    return (
+        "No limit is in the way: the mean power jumps with the price, as it does where channels hardly fade, "
+        "and the price on the side below the budget is taken"
+    )
+
+
+def _on_errors(measured: Measurements) -> Iterator[str]:
+    ber = measured.ber
+    if ber.value is None and ber.expected and ber.target:
+        if ber.verdict == "violated" or ber.expected > (1 + TOLERANCE) * ber.target:
+            yield (
+                f"no errors are counted without a waveform, but the expected BER of {ber.expected:.3g} is "
+                f"above the target of {ber.target:.3g}"
+            )
+        return
+    rates: list[Judged] = [
+        user.coded.bler if user.coded else bit_errors
+        for user, bit_errors in zip(measured.users, ber.by_user, strict=True)
+    ]
+    missed = [
+        str(n)
+        for n, user in enumerate(measured.users)
+        if user.margin is not None and rates[n].verdict == "violated"
+    ]
+    if missed:
+        yield (
+            f"feedback.errors found no margin that keeps the error target for user {', '.join(missed)}: "
+            "either the link has an error floor that no margin removes, or the run is too short to find one"
+        )

@@ -1,0 +1,50 @@
+"""What the statistics must know of the settings that some slots ran under."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The conditions of two stretches of slots add up to those of both.
+
+    Attributes:
+        memory: The longest correlation time, in slots; 0 where slots are independent.
+        burst: How many slots a burst of rare events may last, on average.
+        loop_memory: The longest time constant of a feedback loop, in slots; 0 without one.
+        clustered: Whether one slot can lose many bits at once, as when the rate does not match the channel.
+        warnings: What a reader of the results should know.
+        unpredicted: The PRx for which feedback makes the predicted collisions wrong.
+        may_collide: The PRx that were on and that the policy could collide with.
+        averaged: The PRx whose limit is on the mean interference.
+        ber_unproven: Whether the run leaves out a known cause of errors, so its BER cannot be called met.
+        ramping: Whether a ramp moves the settings, and the means with them.
+        most_slots: The longest run that plays no trace twice.
+    """
+
+    memory: float = 0.0
+    burst: float = 1.0
+    loop_memory: float = 0.0
+    clustered: bool = False
+    warnings: tuple[str, ...] = ()
+    unpredicted: tuple[int, ...] = ()
+    may_collide: tuple[int, ...] = ()
+    averaged: tuple[int, ...] = ()
+    ber_unproven: bool = False
+    ramping: bool = False
+    most_slots: float = math.inf
+
+    def __add__(self, other: "Conditions") -> "Conditions":
+        return Conditions(
+            memory=max(self.memory, other.memory),
+            burst=max(self.burst, other.burst),
+            loop_memory=max(self.loop_memory, other.loop_memory),
+            clustered=self.clustered or other.clustered,
+            warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
+            unpredicted=tuple(sorted({*self.unpredicted, *other.unpredicted})),
+            may_collide=tuple(sorted({*self.may_collide, *other.may_collide})),
+            averaged=tuple(sorted({*self.averaged, *other.averaged})),
+            ber_unproven=self.ber_unproven or other.ber_unproven,
+            ramping=self.ramping or other.ramping,
+            most_slots=min(self.most_slots, other.most_slots),
+        )

@@ -1,0 +1,147 @@
+"""What a tally shows: sums, and long-run means and rates with their intervals and verdicts."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from linksim.results.measurement import Layout
+from linksim.results.ratios import Ratios, ratios_of
+from linksim.results.records import as_matrix
+from linksim.results.tally import Ledger, Span, first_pass, phase_spans
+from linksim.stats.intervals import (
+    Interval,
+    Ratio,
+    clustered_interval,
+    mean_interval,
+    rate_interval,
+    slots_for_memory,
+)
+from linksim.stats.verdicts import judge, slots_to_settle
+
+SHORTEST_STRATUM = 20
+SHOWN_DIGITS = 10
+NOT_MEASURED: Interval = (None, None, None)
+
+
+def tidy(value: float) -> float:
+    """Remove the rounding that a setting picks up when it is averaged over slots."""
+    return float(f"{value:.{SHOWN_DIGITS}g}")
+
+
+def ends(interval: Interval) -> dict[str, Any]:
+    """An interval as the fields of an estimate."""
+    return dict(zip(("value", "low", "high"), interval, strict=True))
+
+
+class Evidence:
+    """The slots of the whole run, or of one phase. ``index`` picks a user, a PRx or a constellation.
+
+    Attributes:
+        fresh_slots: The slots before a trace began to repeat; all of them, if none did.
+        too_short: Whether the fresh slots are too few for their memory to give a verdict.
+        phases: How many phases the slots hold.
+    """
+
+    def __init__(self, layout: Layout, ledger: Ledger, span: Span) -> None:
+        self.layout = layout
+        self.tally = tally = ledger[span]
+        self.conditions = conditions = tally.conditions
+        self.slots = tally.slots
+        # Plain numbers, which are far quicker to take one at a time.
+        self._sums: list[float] = np.add.reduce(as_matrix(tally.bins)).tolist()
+
+        fresh = first_pass(ledger, span) or tally
+        self.fresh_slots = fresh.slots
+        self.too_short = fresh.slots < slots_for_memory(conditions.memory)
+        self._fresh_ratios: Ratios | None = None
+        if fresh.slots < self.slots:
+            self._fresh_ratios = ratios_of(layout, [fresh], conditions)
+
+        phases = [tally] if span.is_phase else [ledger[phase] for phase in phase_spans(ledger)]
+        self.phases = len(phases)
+        # Centring a short phase on its own mean would also remove the channel's slow variation.
+        long_enough = max(slots_for_memory(conditions.memory), SHORTEST_STRATUM)
+        apart = len(phases) > 1 and all(phase.slots >= long_enough for phase in phases)
+        self.ratios = ratios_of(layout, phases if apart else [tally], conditions)
+
+    def sum(self, name: str, index: int = 0) -> float:
+        """A measurement, summed over the slots."""
+        return self._sums[self.layout.columns_of(name)[index]]
+
+    def share(self, name: str, over: str, index: int = 0) -> float | None:
+        """One sum over another; None where the other is 0."""
+        whole = self.sum(over, index if self.layout[over].per is self.layout[name].per else 0)
+        return self.sum(name, index) / whole if whole else None
+
+    def setting(self, name: str, over: str, index: int = 0) -> float | None:
+        """The mean of a setting that events may have changed."""
+        mean = self.share(name, over, index)
+        return None if mean is None else tidy(mean)
+
+    def mean(self, name: str, index: int = 0) -> Interval:
+        """A long-run mean, by batch means."""
+        least = -math.inf if self.layout[name].signed else 0.0
+        return self._interval(partial(mean_interval, least=least), name, index, least)
+
+    def slot_rate(self, name: str, index: int = 0) -> Interval:
+        """The rate of an event that a slot either has or has not, such as a collision."""
+        if self.conditions.memory == 0:
+            return self._rate(
+                lambda ratio: clustered_interval(ratio.amount, ratio.exposure, 1.0), name, index
+            )
+        return self.clustered_rate(name, index, per_slot=1.0, lost_share=1.0)
+
+    def clustered_rate(self, name: str, index: int, per_slot: float, lost_share: float) -> Interval:
+        """The rate of events that can come many to a slot, and in several slots running.
+
+        Args:
+            name: The events' measurement.
+            index: Whose events.
+            per_slot: The trials in a slot.
+            lost_share: The share of a slot's trials that a rare burst turns into events.
+        """
+        largest = per_slot * min(1 + 2 * self.conditions.memory, self.slots)
+        unseen = per_slot * lost_share * min(self.conditions.burst, self.slots)
+        return self._rate(partial(rate_interval, largest_cluster=largest, unseen_cluster=unseen), name, index)
+
+    def independent_rate(self, name: str, index: int) -> Interval:
+        """The rate of events that come one at a time, unless the batches show otherwise."""
+        return self._rate(partial(rate_interval, largest_cluster=1.0), name, index)
+
+    def judged(self, interval: Interval, expected: float | None, target: float | None) -> dict[str, Any]:
+        """An interval against its target, as the fields of a judged estimate."""
+        verdict = "inconclusive" if self.too_short else judge(interval, target)
+        needed = None
+        if verdict == "inconclusive":
+            fewest = slots_for_memory(self.conditions.memory)
+            needed = slots_to_settle(interval, target, self.fresh_slots, fewest)
+        # Repeats of a trace would settle nothing.
+        if needed and needed > self.conditions.most_slots:
+            needed = None
+        return ends(interval) | {
+            "expected": expected,
+            "target": target,
+            "verdict": verdict,
+            "slots_needed": needed,
+        }
+
+    def _rate(self, compute: Callable[[Ratio], Interval], name: str, index: int) -> Interval:
+        value, low, high = self._interval(compute, name, index, least=0.0)
+        return value, low, None if high is None else min(high, 1.0)
+
+    def _interval(
+        self, compute: Callable[[Ratio], Interval], name: str, index: int, least: float
+    ) -> Interval:
+        value, low, high = compute(self.ratios[name][index])
+        if self._fresh_ratios is None or value is None:
+            return value, low, high
+        # Repeats of a trace show no new channel, so the interval keeps the width of the first pass.
+        centre, fresh_low, fresh_high = compute(self._fresh_ratios[name][index])
+        if centre is None or fresh_low is None or fresh_high is None:
+            return value, None, None
+        low = min(value - (centre - fresh_low), fresh_low)
+        high = max(value + (fresh_high - centre), fresh_high)
+        return value, max(low, least), high

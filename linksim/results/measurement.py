@@ -1,0 +1,118 @@
+"""What it takes to declare a measurement, and the records that follow from some declarations."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from linksim.core.constants import CONSTELLATIONS
+from linksim.results.batch import Batch
+from linksim.results.records import Records
+
+
+class Per(Enum):
+    """What a measurement has one number for, in each slot."""
+
+    SLOT = "slot"
+    USER = "user"
+    PRX = "prx"
+    CONSTELLATION = "constellation"
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A quantity that is taken in every slot, and summed over slots.
+
+    Attributes:
+        name: Its column in the records.
+        compute: Gives its values in a batch, as ``[slot]`` or ``[slot, per]``, or what broadcasts to that.
+        per: Whether there is one number in a slot, or one for each user, PRx or constellation.
+        over: The column that its sum is divided by, to give a long-run mean or rate with an interval.
+        label: With a label, the mean is reported: in results, phases, differences, CSV files and tables.
+        unit: The unit of the mean.
+        field: Where the result has the mean. The default is ``metrics.NAME``. A measurement per user or
+            per PRx must name a field of ``users[n]`` or of ``primary[m]``.
+        signed: Whether it can be negative.
+        scripts_see: The type that scripts, metrics and allocators see it in. With None, they do not see it.
+        needs: The feature without which it is not taken: ``"coding"``, ``"backoff"`` or ``"margin"``.
+    """
+
+    name: str
+    compute: Callable[[Batch], Any]
+    per: Per = Per.SLOT
+    over: str | None = "slots"
+    label: str | None = None
+    unit: str = ""
+    field: str | None = None
+    signed: bool = False
+    scripts_see: type | None = None
+    needs: str | None = None
+
+    @property
+    def path(self) -> tuple[str, ...]:
+        """The names that lead to its mean in a result."""
+        return tuple(self.field.split(".")) if self.field else ("metrics", self.name.removeprefix("metrics."))
+
+
+class Layout(Mapping[str, Measurement]):
+    """The measurements of one run, by name. A slot's record has a float64 for each of their numbers."""
+
+    def __init__(self, measurements: Sequence[Measurement], users: int, primaries: int) -> None:
+        self._measurements = {measurement.name: measurement for measurement in measurements}
+        self.users = users
+        self.primaries = primaries
+        shapes = {
+            Per.SLOT: (),
+            Per.USER: (users,),
+            Per.PRX: (primaries,),
+            Per.CONSTELLATION: (len(CONSTELLATIONS),),
+        }
+        # Float64 holds counts exactly up to 2⁵³.
+        self.dtype = np.dtype([(each.name, np.float64, shapes[each.per]) for each in measurements])
+        self._columns: dict[str, range] = {}
+        first = 0
+        for name in self._measurements:
+            width = math.prod(self.dtype[name].shape)
+            self._columns[name] = range(first, first + width)
+            first += width
+
+    def __getitem__(self, name: str) -> Measurement:
+        return self._measurements[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._measurements)
+
+    def __len__(self) -> int:
+        return len(self._measurements)
+
+    def columns_of(self, name: str) -> range:
+        """Where a measurement's numbers are in a record that is seen as a row of a matrix."""
+        return self._columns[name]
+
+    @cached_property
+    def ratio_columns(self) -> tuple[list[int], list[int]]:
+        """The columns of all that is taken ``over`` something, and for each the column that it is over."""
+        amounts: list[int] = []
+        exposures: list[int] = []
+        for name, measurement in self._measurements.items():
+            if measurement.over:
+                columns = self.columns_of(name)
+                amounts += columns
+                exposures += np.resize(self.columns_of(measurement.over), len(columns)).tolist()
+        return amounts, exposures
+
+    @property
+    def reported(self) -> list[Measurement]:
+        """The measurements whose means a result holds."""
+        return [measurement for measurement in self._measurements.values() if measurement.label]
+
+    def measure(self, batch: Batch) -> Records:
+        """One record for each slot of a batch."""
+        records = np.empty(len(batch), self.dtype)
+        for name, measurement in self._measurements.items():
+            records[name] = measurement.compute(batch)
+        return records

@@ -1,0 +1,29 @@
+"""What the analysis predicts of each slot's collisions, to stand beside what was counted."""
+
+import numpy as np
+
+from linksim.core.arrays import Floats
+from linksim.results.batch import Batch
+from linksim.theory.collision import collision_probability, joint_collision_probability
+
+
+def expected_collisions(batch: Batch) -> Floats:
+    """``[slot, prx]``, the probability of a collision under the cross-link's true law; 0 if it is unknown."""
+    power = batch.decision.power
+    limits = batch.yardstick.limit
+    probability = np.zeros((len(batch), len(limits)))
+    for m, law in enumerate(batch.laws):
+        if law is None or not batch.yardstick.active[m]:
+            continue
+        mean = np.ascontiguousarray(law.mean)
+        if law.root is None:
+            probability[:, m] = collision_probability(power, mean, float(law.variance), float(limits[m]))
+        else:
+            probability[:, m] = joint_collision_probability(power, mean, law.root, float(limits[m]))
+    return probability
+
+
+def unpredicted(batch: Batch) -> Floats:
+    """``[prx]``, 1 for a PRx that is on and whose cross-link has no known law."""
+    unknown = np.array([law is None for law in batch.laws], float)
+    return unknown * batch.yardstick.active
