@@ -1,16 +1,18 @@
 """The progress of one point: which blocks to compute next, and their sum so far."""
 
-import uuid
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from linksim.campaign.block import Block
+from linksim.campaign.job import Job, doubts
 from linksim.campaign.store import Store
-from linksim.campaign.tasks import Block, Job, Task
-from linksim.engine.blocks import block_end
-from linksim.engine.identity import identity, provenance
-from linksim.engine.stopping import keep_opening, precise_enough
-from linksim.results.result import Result, Series, build_result
-from linksim.results.tally import Ledger, add_to
+from linksim.campaign.tasks import SimulateBlock, Simulated
+from linksim.campaign.work import InOrder
+from linksim.engine.blocks import block_end, is_sequential
+from linksim.engine.closed_loop import Checkpoint
+from linksim.engine.run_total import RunTotal
+from linksim.results.result import Result
 from linksim.scenario.model import Scenario
 
 
@@ -18,86 +20,74 @@ class Point:
     """Blocks may finish in any order, but are added in slot order, so workers cannot change the result.
 
     Attributes:
-        added: The slots summed so far.
         reused: How many slots came from the store.
         outcome: The result or the exception, once the point is over.
     """
 
     def __init__(self, values: dict[str, Any], scenario: Scenario, out: Path | None) -> None:
-        origin = provenance(scenario)
-        self.values, self.scenario = values, scenario
-        self.added = self.reused = 0
+        self.job, origin = Job.described(values, scenario)
+        self.size = scenario.slots
+        self.sequence = self.job.token if is_sequential(scenario) else None
+        self.reused = 0
         self.outcome: Result | BaseException | None = None
-        self._job = Job(scenario, origin, identity(origin), uuid.uuid4().hex)
-        self._store = Store(out, self._job) if out else None
+        self._store = Store(out, origin) if out and not doubts(scenario) else None
         self._claimed = 0
-        self._waiting: dict[int, Block | BaseException] = {}
-        self._ledger: Ledger = {}
+        self._answers: InOrder[Block | Result | BaseException] = InOrder()
         self._prices: dict[str, float] = {}
-        self._openings: list[Series] = []
-
-    @property
-    def settled(self) -> int:
-        """The slots that need no more work."""
-        return self.added if self.outcome is None else self.scenario.slots
-
-    @property
-    def size(self) -> int:
-        return self.scenario.slots
+        self._checkpoint: Checkpoint | None = None
 
     @property
     def finished(self) -> bool:
         return self.outcome is not None
 
     @property
-    def sequence(self) -> str | None:
-        return self._job.token if self.scenario.allocator.stateful else None
+    def settled(self) -> int:
+        """The slots that need no more work."""
+        return self.size if self.finished else self._answers.reached
 
-    def next_task(self) -> Task | None:
+    def next_task(self) -> SimulateBlock | None:
         """The next block that is not stored. None if there is none, or if it must wait for an earlier one."""
-        scenario = self.scenario
-        stateful = scenario.allocator.stateful
-        while self.outcome is None and self._claimed < scenario.slots:
-            # The first block brings the prices, and a stateful allocator needs every slot in turn.
-            if self._claimed > self.added and (self.added == 0 or stateful):
+        while not self.finished and self._claimed < self.size:
+            if (self.sequence or not self._answers.reached) and self._claimed > self._answers.reached:
                 return None
-            start, self._claimed = self._claimed, block_end(scenario, self._claimed)
-            if self._store and (block := self._store.read(start, self._claimed)):
-                self.reused += block.stop - block.start
-                self._add(block.start, block)
-                continue
-            return Task(self._job, (start, self._claimed), dict(self._prices), self.sequence)
+            slots = range(self._claimed, block_end(self.job.scenario, self._claimed))
+            self._claimed = slots.stop
+            block = self._store.read_block(slots) if self._store else None
+            if block is None:
+                is_stored = self._store is not None
+                return SimulateBlock(self.job, slots, dict(self._prices), self._checkpoint, is_stored)
+            self.reused += len(slots)
+            self._add(slots, block)
         return None
 
-    def accept(self, task: Task, blocks: list[Block]) -> None:
-        for block in blocks:
-            if self._store:
-                self._store.write(block)
-            self._add(block.start, block)
+    def accept(self, task: SimulateBlock, answer: Simulated) -> None:
+        if self._store and answer.stored_form:
+            self._store.write_block(task.slots, answer.stored_form)
+        self._add(task.slots, answer.outcome)
 
-    def fail(self, task: Task, error: BaseException) -> None:
+    def fail(self, task: SimulateBlock, error: BaseException) -> None:
         """It counts only once the slots before it are in: the point may yet stop among those."""
-        self._claimed = self.scenario.slots
-        self._add(task.boundaries[0], error)
+        self._claimed = self.size
+        self._add(task.slots, error)
 
-    def _add(self, start: int, finished: Block | BaseException) -> None:
-        self._waiting[start] = finished
-        while self.outcome is None and self.added in self._waiting:
-            block = self._waiting.pop(self.added)
-            if isinstance(block, BaseException):
-                self.outcome = block
-                break
-            add_to(self._ledger, block.ledger)
-            keep_opening(self.scenario, self._ledger, self._openings)
-            self._prices |= block.prices
-            self.added = block.stop
-            if self.added == self.scenario.slots or precise_enough(self.scenario, self._ledger):
-                self.outcome = build_result(
-                    self.scenario,
-                    self._ledger,
-                    point=self.values,
-                    identity=self._job.identity,
-                    prices=self._prices,
-                    openings=self._openings,
-                )
-                self._ledger = {}
+    @cached_property
+    def _total(self) -> RunTotal:
+        return RunTotal(self.job.scenario)
+
+    def _add(self, slots: range, answer: Block | Result | BaseException) -> None:
+        for ready in self._answers.put(slots, answer):
+            if self.finished:
+                return
+            if isinstance(ready, Block):
+                self._add_next(ready)
+            else:
+                self.outcome = ready
+
+    def _add_next(self, block: Block) -> None:
+        self._total.add(block.ledger)
+        self._prices |= block.prices
+        self._checkpoint = block.checkpoint
+        if self._total.finished:
+            job = self.job
+            self.outcome = self._total.result(point=job.values, identity=job.identity, prices=self._prices)
+            del self._total

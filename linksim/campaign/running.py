@@ -5,22 +5,26 @@ import traceback
 import warnings
 from collections import defaultdict
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 
-from linksim.allocation.allocator import allocator_for
-from linksim.campaign.cluster import ClusterWorkers
+from linksim.campaign.cluster import Cluster, ClusterWorkers
 from linksim.campaign.files import check_folder
 from linksim.campaign.folder import write_results
+from linksim.campaign.job import doubts
 from linksim.campaign.point import Point
 from linksim.campaign.processes import LocalWorkers
 from linksim.campaign.scheduler import Progress, complete
-from linksim.core.errors import AllocatorError, InputError, ResultWarning, own_traceback
-from linksim.engine.identity import policies
+from linksim.core.errors import AllocatorError, InputError, MetricError, ResultWarning, own_traceback
+from linksim.engine.assemble.measurements import assemble_layout
+from linksim.plugins.code import is_users, label_of, labelled
+from linksim.plugins.loading import check_parameters, load_function
 from linksim.results.collection import Failure, Results
 from linksim.results.result import Result
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.scenario.sweep import points as sweep_points
+from linksim.scenario.timeline import phases
 
 NAMED_POINTS = 8
 
@@ -30,7 +34,7 @@ def run(
     *,
     out: str | Path | None = None,
     workers: int | None = None,
-    cluster: str | None = None,
+    cluster: Cluster = None,
     progress: Progress | None = None,
 ) -> Result:
     """Simulate one point. The arguments are those of ``sweep``; a failure raises its exception."""
@@ -49,7 +53,7 @@ def sweep(
     *,
     out: str | Path | None = None,
     workers: int | None = None,
-    cluster: str | None = None,
+    cluster: Cluster = None,
     progress: Progress | None = None,
     name: str | None = None,
 ) -> Results:
@@ -59,7 +63,7 @@ def sweep(
         scenario: A loaded scenario, or anything that ``load`` takes.
         out: A folder for the results. Work is stored there as it finishes, and is never done twice.
         workers: How many processes to use. Default: every core, once the work is worth starting them.
-        cluster: The address of a Dask scheduler, to use in place of local workers.
+        cluster: The address of a Dask scheduler or a Dask ``Client``, to use in place of local workers.
         progress: Called with the slots that are done and the slots in all.
         name: The title of the report.
     """
@@ -79,7 +83,7 @@ def campaign(
     name: str,
     out: str | Path | None,
     workers: int | None,
-    cluster: str | None,
+    cluster: Cluster,
     progress: Progress | None,
 ) -> tuple[Results, list[BaseException]]:
     """The results, and the exception of each point that failed."""
@@ -88,31 +92,52 @@ def campaign(
     folder = None if out is None else Path(out)
     if folder:
         check_folder(folder)
-    settings = sweep_points(scenario)
-    for policy in {policy for _, point in settings for policy in policies(point)}:
-        allocator_for(policy)
-    points = [Point(values, point, folder) for values, point in settings]
-    with closing(ClusterWorkers(cluster) if cluster else LocalWorkers(workers)) as pool:
+    grid = sweep_points(scenario)
+    _check_users_code([settings for _, settings in grid], is_stored=folder is not None)
+
+    points = [Point(labelled(values), settings, folder) for values, settings in grid]
+    pool = ClusterWorkers(cluster) if cluster else LocalWorkers(workers, only_sequence=len(points) == 1)
+    with closing(pool):
         complete(points, pool, progress)
     if reused := sum(point.reused for point in points):
         logging.getLogger("linksim").info(f"{reused:,} slots were already in the store")
-    failed = [(point, point.outcome) for point in points if isinstance(point.outcome, BaseException)]
-    results = Results(
-        name,
-        scenario.to_dict(),
-        tuple(point.outcome for point in points if isinstance(point.outcome, Result)),
-        tuple(Failure(point=p.values, scenario=p.scenario.to_dict(), error=describe(e)) for p, e in failed),
-    )
+
+    errors = {point: point.outcome for point in points if isinstance(point.outcome, BaseException)}
+    failures = [
+        Failure(point=point.job.values, scenario=point.job.scenario.to_dict(), error=describe(error))
+        for point, error in errors.items()
+    ]
+    finished = [point.outcome for point in points if isinstance(point.outcome, Result)]
+    results = Results(name, scenario.to_dict(), tuple(finished), tuple(failures))
     # A run with nothing to show leaves the folder's earlier results in place.
     if folder and results:
         write_results(results, folder)
-    return results, [error for _, error in failed]
+    return results, list(errors.values())
+
+
+def _check_users_code(points: list[Scenario], *, is_stored: bool) -> None:
+    """Refuse now what a later point or phase would fail on: missing code, or parameters that do not fit."""
+    load_once = cache(load_function)
+    for point in points:
+        for phase in phases(point):
+            allocator = phase.settings.allocator
+            if is_users(allocator.policy):
+                check_parameters(
+                    load_once(allocator.policy), allocator.parameters, label_of(allocator.policy)
+                )
+    for point in {tuple(point.metrics.items()): point for point in points}.values():
+        assemble_layout(point)
+    if is_stored:
+        for doubt in dict.fromkeys(doubt for point in points for doubt in doubts(point)):
+            logging.getLogger("linksim").warning(doubt)
 
 
 def describe(error: BaseException) -> str:
     """linksim's own refusals in a line; anything else with its traceback, from the user's code on."""
     if isinstance(error, InputError | AllocatorError):
         return str(error)
+    if isinstance(error, MetricError):
+        return "\n".join(filter(None, (str(error), own_traceback(error))))
     return own_traceback(error) or "".join(traceback.format_exception(error)).rstrip()
 
 

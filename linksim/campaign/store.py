@@ -1,63 +1,73 @@
-"""Finished blocks on disk, under the hash of what determines them."""
+"""Finished blocks and calibrations on disk, under the hash of what determines them."""
 
-import base64
 import hashlib
 import json
 import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from linksim.campaign.block import Block
 from linksim.campaign.files import write_atomically
-from linksim.campaign.tasks import Block, Job
 from linksim.core.errors import ResultWarning
-from linksim.results.records import record_type
-from linksim.results.tally import Conditions, Span, Tally
-from linksim.stats.bursts import Runs
-from linksim.stats.histogram import Histogram
+from linksim.engine.identity import identity
 
-STORE_FORMAT = 1
+STORE_FORMAT = 2
+PRICES = "prices.log"
 
 
 class Store:
-    """The blocks of one point. Two runs that write the same block write the same bytes.
+    """The work of one point. Two runs that write the same block write the same bytes.
 
-    A block's file is a line with a SHA-256 checksum, then a line of JSON.
+    An entry is a SHA-256 checksum, a space and a line of JSON. A block's file holds one entry, and
+    the file of prices gains one with each calibration.
+
+    Args:
+        origin: All that the work depends on. It is kept beside the blocks, for a person to read.
     """
 
-    def __init__(self, out: Path, job: Job) -> None:
-        self._job = job
-        self._folder = out / "store" / f"v{STORE_FORMAT}" / job.identity
-        self._dtype = record_type(job.scenario.secondary.users, len(job.scenario.primary)).newbyteorder("<")
+    def __init__(self, out: Path, origin: dict[str, Any]) -> None:
+        self._origin = origin
+        self._folder = out / "store" / f"v{STORE_FORMAT}" / identity(origin)
         self._described = False
 
-    def read(self, start: int, stop: int) -> Block | None:
-        path = self._path(start, stop)
+    def read_block(self, slots: range) -> Block | None:
+        path = self._block_path(slots)
         try:
-            checksum, _, body = path.read_bytes().partition(b"\n")
+            body = self._body(path, path.read_bytes())
         except FileNotFoundError:
             return None
-        if checksum != self._checksum(path, body):
+        if body is None:
             warnings.warn(f"{path} is damaged, and is computed again", ResultWarning, stacklevel=2)
             return None
-        stored = json.loads(body)
         self._describe()
-        return Block(start, stop, dict(map(self._decode, stored["tallies"])), stored["prices"])
+        return Block.from_bytes(body)
 
-    def write(self, block: Block) -> None:
+    def write_block(self, slots: range, stored_form: bytes) -> None:
         self._describe()
-        tallies = [self._encode(span, tally) for span, tally in block.ledger.items()]
-        body = json.dumps({"prices": block.prices, "tallies": tallies}).encode()
-        path = self._path(block.start, block.stop)
-        write_atomically(path, self._checksum(path, body) + b"\n" + body)
+        path = self._block_path(slots)
+        write_atomically(path, self._entry(path, stored_form))
+
+    def read_calibrations(self) -> dict[str, dict[str, float]]:
+        """The prices that each calibration gave, by its key. An entry that was cut short is passed over."""
+        path = self._folder / PRICES
+        try:
+            bodies = [self._body(path, line) for line in path.read_bytes().splitlines()]
+        except FileNotFoundError:
+            return {}
+        return dict(json.loads(body) for body in bodies if body is not None)
+
+    def write_calibration(self, key: str, prices: dict[str, float]) -> None:
+        self._describe()
+        path = self._folder / PRICES
+        with path.open("ab") as file:
+            # The line break comes first, so that an entry that was cut short cannot spoil this one.
+            file.write(b"\n" + self._entry(path, json.dumps([key, prices]).encode()))
 
     def _describe(self) -> None:
-        """Record the versions and the resolved scenario beside the blocks."""
         if self._described:
             return
         path = self._folder / "point.json"
-        content = json.dumps({"format": STORE_FORMAT, **self._job.provenance}, indent=1).encode()
+        content = json.dumps({"format": STORE_FORMAT, **self._origin}).encode()
         if not path.exists():
             write_atomically(path, content)
         elif path.read_bytes() != content:
@@ -65,36 +75,14 @@ class Store:
             write_atomically(path, content)
         self._described = True
 
-    def _path(self, start: int, stop: int) -> Path:
-        return self._folder / f"{start}-{stop}.block"
+    def _block_path(self, slots: range) -> Path:
+        return self._folder / f"{slots.start}-{slots.stop}.block"
 
-    def _checksum(self, path: Path, body: bytes) -> bytes:
-        """It covers the file's place too, so that a block copied to another place does not pass."""
-        return hashlib.sha256(f"{self._job.identity}/{path.name}".encode() + body).hexdigest().encode()
+    def _entry(self, path: Path, body: bytes) -> bytes:
+        """The checksum covers the file's place too, so that a file copied to another place does not pass."""
+        place = f"{self._folder.name}/{path.name}".encode()
+        return hashlib.sha256(place + body).hexdigest().encode() + b" " + body
 
-    def _encode(self, span: Span, tally: Tally) -> dict[str, Any]:
-        return {
-            **vars(tally),
-            "span": vars(span),
-            "bins": base64.b64encode(tally.bins.astype(self._dtype).tobytes()).decode(),
-            "histograms": [vars(histogram) for histogram in tally.histograms],
-            "runs": [(runs.ends, list(runs.inner.items())) for runs in tally.runs],
-            "conditions": vars(tally.conditions),
-        }
-
-    def _decode(self, stored: dict[str, Any]) -> tuple[Span, Tally]:
-        return Span(**_with_tuples(stored["span"])), Tally(
-            stored["width"],
-            stored["first"],
-            np.frombuffer(base64.b64decode(stored["bins"]), self._dtype).astype(
-                self._dtype.newbyteorder("=")
-            ),
-            tuple(Histogram(**_with_tuples(histogram)) for histogram in stored["histograms"]),
-            tuple(Runs(tuple(ends), dict(inner)) for ends, inner in stored["runs"]),
-            tuple(tuple((value, slot) for value, slot in ranking) for ranking in stored["worst"]),
-            Conditions(**_with_tuples(stored["conditions"])),
-        )
-
-
-def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+    def _body(self, path: Path, entry: bytes) -> bytes | None:
+        body = entry.partition(b" ")[2]
+        return body if entry == self._entry(path, body) else None

@@ -1,94 +1,97 @@
-"""The work that is handed to a worker: blocks of one point."""
+"""The task of simulating one block of a point."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-from linksim.core.errors import OWN_TRACEBACK, InputError, own_traceback
-from linksim.engine.identity import identity, provenance
+from linksim.campaign.block import Block
+from linksim.campaign.job import Job
+from linksim.core.errors import OWN_TRACEBACK, own_traceback
+from linksim.engine.blocks import is_sequential
+from linksim.engine.closed_loop import Checkpoint
 from linksim.engine.prices import PriceBook
+from linksim.engine.run_total import RunTotal
 from linksim.engine.stepper import Stepper
-from linksim.results.tally import Ledger
-from linksim.scenario.model import Scenario
+from linksim.results.result import Result
 
-STEPPERS_KEPT = 4
-
-
-@dataclass(frozen=True)
-class Job:
-    """One point. ``token`` is unique to this call, so that no worker goes on from another call's state."""
-
-    scenario: Scenario
-    provenance: dict[str, Any]
-    identity: str
-    token: str
-
-
-@dataclass(frozen=True)
-class Block:
-    """The tallies of slots ``start`` to ``stop − 1``, and the prices that were calibrated for them."""
-
-    start: int
-    stop: int
-    ledger: Ledger
-    prices: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Task:
-    """Consecutive blocks, by their boundaries, with the prices known so far."""
-
-    job: Job
-    boundaries: tuple[int, ...]
-    prices: dict[str, float]
-    sequence: str | None
-
-    @property
-    def size(self) -> int:
-        return self.boundaries[-1] - self.boundaries[0]
-
-    def perform(self) -> list[Block]:
-        return perform(self)
-
+STEPPERS_KEPT_PER_THREAD = 3
 
 # A worker goes on from where it last was in a point, so events and slow channels are not walked from slot 0.
 _steppers: dict[str, Stepper] = {}
 
 
-def perform(task: Task) -> list[Block]:
-    job = task.job
-    stepper = _steppers.pop(job.token, None)
-    if stepper is None or stepper.slot > task.boundaries[0]:
-        stepper = _start(task)
-    known = stepper.control.book.known
-    blocks = []
-    for start, stop in zip(task.boundaries, task.boundaries[1:], strict=False):
-        try:
-            ledger = stepper.run(start, stop)
-        except Exception as error:
-            # An exception that leaves a worker loses its cause.
-            vars(error)[OWN_TRACEBACK] = own_traceback(error)
-            raise
-        blocks.append(Block(start, stop, ledger, {k: v for k, v in known.items() if k not in task.prices}))
-    if stepper.slot < job.scenario.slots:
-        _steppers[job.token] = stepper
-    for token in list(_steppers)[:-STEPPERS_KEPT]:
-        _steppers.pop(token, None)
-    return blocks
+class Simulated(NamedTuple):
+    """A worker's answer. It does all that it can, since the main process serves every worker in turn.
+
+    Attributes:
+        outcome: The block, or the point's result where the block is the whole point.
+        stored_form: The block for the store; None where nothing is stored.
+    """
+
+    outcome: Block | Result
+    stored_form: bytes | None
 
 
-def _start(task: Task) -> Stepper:
-    job = task.job
-    found = provenance(job.scenario)
-    if identity(found) != job.identity:
-        changed = [
-            name
-            for part in ("versions",)
-            for name in {**found[part], **job.provenance[part]}
-            if found[part].get(name) != job.provenance[part].get(name)
-        ]
-        raise InputError(
-            f"a worker does not see what the run started with; these differ: {', '.join(changed)}"
-        )
-    book = PriceBook(task.prices)
-    book.calibrate_listed(job.scenario)
-    return Stepper(job.scenario, book)
+@dataclass(frozen=True)
+class SimulateBlock:
+    """Some slots of a point, with the prices known so far and the checkpoint of the block before."""
+
+    job: Job
+    slots: range
+    prices: dict[str, float]
+    checkpoint: Checkpoint | None
+    is_stored: bool
+
+    @property
+    def size(self) -> int:
+        return len(self.slots)
+
+    @property
+    def sequence(self) -> str | None:
+        return self.job.token if is_sequential(self.job.scenario) else None
+
+    def perform(self) -> Simulated:
+        with traceback_kept():
+            stepper = self._stepper()
+            checkpoint = self.checkpoint if stepper.slot < self.slots.start else None
+            ledger = stepper.run(self.slots.start, self.slots.stop, checkpoint)
+        known = stepper.control.book.known
+        new_prices = {key: price for key, price in known.items() if key not in self.prices}
+        block = Block(ledger, new_prices, stepper.checkpoint())
+        stored_form = block.to_bytes() if self.is_stored else None
+
+        job = self.job
+        if self.size == job.scenario.slots:
+            total = RunTotal(job.scenario, stepper.layout)
+            total.add(ledger)
+            return Simulated(total.result(point=job.values, identity=job.identity, prices=known), stored_form)
+        if stepper.slot < job.scenario.slots:
+            _keep(job.token, stepper)
+        return Simulated(block, stored_form)
+
+    def _stepper(self) -> Stepper:
+        stepper = _steppers.pop(self.job.token, None)
+        if stepper is not None and stepper.slot <= self.slots.start:
+            return stepper
+        self.job.check_surroundings()
+        book = PriceBook(self.prices)
+        book.calibrate_listed(self.job.scenario)
+        return Stepper(self.job.scenario, book)
+
+
+@contextmanager
+def traceback_kept() -> Iterator[None]:
+    """An exception that leaves a worker loses its cause, and with it the traceback of the user's code."""
+    try:
+        yield
+    except Exception as error:
+        vars(error)[OWN_TRACEBACK] = own_traceback(error)
+        raise
+
+
+def _keep(token: str, stepper: Stepper) -> None:
+    _steppers[token] = stepper
+    for oldest in list(_steppers)[: -STEPPERS_KEPT_PER_THREAD * threading.active_count()]:
+        _steppers.pop(oldest, None)

@@ -52,7 +52,6 @@ def run(
 
         from linksim.campaign.folder import json_line
         from linksim.campaign.running import campaign, warn_of
-        from linksim.report.judged import violates
 
         name = Path(scenario).stem
         out = out or Path("results", "runs", name)
@@ -79,5 +78,5 @@ def run(
             saved(out)
     if results.failures:
         raise typer.Exit(FAILED)
-    if check and any(violates(part) for result in results for part in (result, *result.phases)):
+    if check and any("violated" in part.verdicts() for result in results for part in (result, *result.phases)):
         raise typer.Exit(VIOLATED)

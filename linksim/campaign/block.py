@@ -1,0 +1,31 @@
+"""A block of slots: what a worker computes, the store keeps and a point adds up."""
+
+import json
+from dataclasses import dataclass
+
+from linksim.engine.closed_loop import Checkpoint
+from linksim.results.ledger_json import ledger_from_json, ledger_to_json
+from linksim.results.tally import Ledger
+
+
+@dataclass(frozen=True)
+class Block:
+    """The tallies of some slots.
+
+    Attributes:
+        prices: Those that these slots needed, and that were not calibrated beforehand.
+        checkpoint: Under feedback, the state from which any worker can go on after the last slot.
+    """
+
+    ledger: Ledger
+    prices: dict[str, float]
+    checkpoint: Checkpoint | None
+
+    def to_bytes(self) -> bytes:
+        stored = {"ledger": ledger_to_json(self.ledger), "prices": self.prices, "checkpoint": self.checkpoint}
+        return json.dumps(stored, separators=(",", ":")).encode()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Block":
+        stored = json.loads(content)
+        return cls(ledger_from_json(stored["ledger"]), stored["prices"], stored["checkpoint"])

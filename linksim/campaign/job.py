@@ -1,0 +1,62 @@
+"""One point as the workers and the store know it."""
+
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+from linksim.core.errors import InputError
+from linksim.engine.identity import identity, policies, provenance, sources, versions
+from linksim.plugins.code import PythonCode
+from linksim.plugins.loading import fingerprint
+from linksim.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class Job:
+    """A point's settings, and what the run saw when it started.
+
+    Attributes:
+        values: The swept keys and their values.
+        identity: The hash of what determines the slots.
+        surroundings: The versions, and the hashes of the user's traces and code, by name.
+        token: Unique to this call, so that no worker goes on from another call's state.
+    """
+
+    values: dict[str, Any]
+    scenario: Scenario
+    identity: str
+    surroundings: dict[str, str]
+    token: str
+
+    @classmethod
+    def described(cls, values: dict[str, Any], scenario: Scenario) -> tuple["Job", dict[str, Any]]:
+        """The job, and all that its stored blocks depend on."""
+        origin = provenance(scenario)
+        job = cls(values, scenario, identity(origin), _surroundings(scenario), uuid.uuid4().hex)
+        return job, origin | {"metrics": [*_metric_hashes(scenario).items()]}
+
+    def check_surroundings(self) -> None:
+        """A worker may have another version or another file, and a file may be edited in mid-run."""
+        found = _surroundings(self.scenario)
+        if changed := [name for name, value in self.surroundings.items() if found.get(name) != value]:
+            raise InputError(
+                f"a worker does not see what the run started with; these differ: {', '.join(changed)}"
+            )
+
+
+def doubts(scenario: Scenario) -> list[str]:
+    """A sentence for each callable that may read what no hash covers. Its work is never stored."""
+    return [
+        f"{code} uses {code.doubt}, so linksim cannot tell when it changes, and computes it again each time"
+        for code in (*policies(scenario), *scenario.metrics.values())
+        if isinstance(code, PythonCode) and code.doubt
+    ]
+
+
+def _surroundings(scenario: Scenario) -> dict[str, str]:
+    return versions() | sources(scenario) | _metric_hashes(scenario)
+
+
+def _metric_hashes(scenario: Scenario) -> dict[str, str]:
+    metrics = {f"metrics.{name}": code for name, code in scenario.metrics.items()}
+    return {key: fingerprint(code, key) for key, code in metrics.items()}
