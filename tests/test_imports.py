@@ -1,6 +1,10 @@
-"""Imports follow a slot's data, and the code that transmits and counts never sees the analysis."""
+"""Imports follow a slot's data, and the code that transmits and counts never sees the analysis.
+
+Every import counts, wherever it stands: in a function, or under TYPE_CHECKING.
+"""
 
 import ast
+import configparser
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -10,46 +14,71 @@ import linksim
 
 ROOT = Path(linksim.__file__).parent
 MAY_IMPORT = {
-    "scenario": set(),
+    "core": set(),
+    "plugins": set(),
     "theory": set(),
-    "phy": {"scenario"},
-    "allocation": {"theory"},
-    "stats": {"scenario"},
-    "engine": {"scenario", "theory", "phy", "allocation", "stats"},
+    "stats": set(),
+    "channel": set(),
+    "estimation": {"channel"},
+    "scenario": {"plugins", "estimation"},
+    "link": {"channel"},
+    "allocation": {"theory", "estimation", "plugins"},
+    "results": {"stats", "theory", "channel", "estimation", "allocation", "link", "plugins"},
 }
-MAY_IMPORT["campaign"] = MAY_IMPORT["engine"] | {"engine"}
-MAY_IMPORT["report"] = MAY_IMPORT["campaign"] | {"campaign"}
-MAY_IMPORT["studies"] = MAY_IMPORT["report"] | {"report"}
-MAY_IMPORT["cli"] = MAY_IMPORT["studies"] | {"studies"}
-# A result draws itself in a notebook by calling on the report, when it is asked to.
-DRAWS_ITSELF = {"linksim.results.result", "linksim.results.collection"}
+for upper in ("engine", "campaign", "report", "studies", "cli"):
+    MAY_IMPORT[upper] = set(MAY_IMPORT)
 
-FILES = {".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path for path in ROOT.glob("*/*.py")}
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+FILES = {module_of(path): path for path in ROOT.rglob("*.py") if path.parent != ROOT}
 
 
 def imports(module):
     names = set()
-    tree = ast.parse(FILES[module].read_text(encoding="utf-8"))
-    tree.body = [
-        n for n in tree.body if not (isinstance(n, ast.If) and ast.unparse(n.test) == "TYPE_CHECKING")
-    ]
-    for node in ast.walk(tree):
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-    return {name for name in names if not (module in DRAWS_ITSELF and name.startswith("linksim.report"))}
+            assert node.level == 0, f"{module} has a relative import, which this test cannot follow"
+            for alias in node.names:
+                submodule = f"{node.module}.{alias.name}"
+                names.add(submodule if submodule in FILES else node.module)
+    return names
 
 
 GRAPH = {module: imports(module) & FILES.keys() for module in FILES}
 
 
+def package_of(module):
+    return module.split(".")[1]
+
+
+def reached_from(module):
+    reached = set()
+    pending = [module]
+    while pending:
+        for name in GRAPH[pending.pop()] - reached:
+            reached.add(name)
+            pending.append(name)
+    return reached
+
+
+def test_every_package_has_its_place():
+    assert set(map(package_of, FILES)) == MAY_IMPORT.keys()
+
+
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_layers(package):
-    used = {
-        name.split(".")[1] for module in FILES if module.split(".")[1] == package for name in GRAPH[module]
-    }
-    assert used - {package} <= MAY_IMPORT[package]
+    allowed = {"core", package, *MAY_IMPORT[package]}
+    imported = [(module, name) for module in FILES if package_of(module) == package for name in GRAPH[module]]
+    assert [(module, name) for module, name in imported if package_of(name) not in allowed] == []
+
+
+def test_only_the_top_layers_use_the_public_api():
+    assert {package_of(module) for module in FILES if "linksim" in imports(module)} <= {"studies", "cli"}
 
 
 def test_there_is_no_cycle():
@@ -57,12 +86,20 @@ def test_there_is_no_cycle():
 
 
 def test_only_the_engine_knows_simpy():
-    assert {module.split(".")[1] for module in FILES if "simpy" in imports(module)} == {"engine"}
+    assert {package_of(module) for module in FILES if "simpy" in imports(module)} == {"engine"}
 
 
-def test_counting_never_imports_the_analysis():
-    assert {name.split(".")[1] for name in GRAPH["linksim.results.count"]} == {"stats"}
+def test_transmitting_and_counting_never_reach_the_analysis():
+    counting = ["linksim.results.count", *(module for module in FILES if package_of(module) == "link")]
+    assert [module for module in counting if "theory" in map(package_of, reached_from(module))] == []
 
 
 def test_every_public_name_loads():
     assert all(getattr(linksim, name) is not None for name in linksim.__all__)
+
+
+def test_every_package_is_installed():
+    setup = configparser.ConfigParser()
+    setup.read(Path(__file__).parents[1] / "setup.cfg")
+    packages = {module_of(path) for path in ROOT.rglob("__init__.py")}
+    assert set(setup["options"]["packages"].split()) == packages | {"linksim.bundled"}

@@ -22,7 +22,10 @@ _GRAVITY = {"met": 0, "on-target": 1, "inconclusive": 2, "violated": 3}
 
 
 def verdict(judged: Judged | None) -> Cell:
-    return Cell("") if judged is None or judged.value is None else Cell(judged.verdict, judged.verdict)
+    """Without a measured value there is no verdict to show, unless the analysis finds the target violated."""
+    if judged is None or judged.verdict is None or (judged.value is None and judged.verdict != "violated"):
+        return Cell("")
+    return Cell(judged.verdict, judged.verdict)
 
 
 def advice(needs: Mapping[str, int | None]) -> str:
@@ -32,8 +35,8 @@ def advice(needs: Mapping[str, int | None]) -> str:
 
 
 def judgements(part: Measurements) -> list[Judged]:
-    """The BER, then the collisions at each PRx."""
-    return [part.ber, *(primary.collision for primary in part.primary)]
+    """The BER, or the block error rate with a code, and then the collisions at each PRx."""
+    return [part.coded.bler if part.coded else part.ber, *(primary.collision for primary in part.primary)]
 
 
 def slots_needed(part: Measurements) -> int:
@@ -41,7 +44,7 @@ def slots_needed(part: Measurements) -> int:
 
 
 def violates(part: Measurements) -> bool:
-    return any(judged.verdict == "violated" for judged in judgements(part))
+    return "violated" in part.verdicts()
 
 
 def primaries_by_concern(part: Measurements) -> list[int]:
@@ -49,7 +52,8 @@ def primaries_by_concern(part: Measurements) -> list[int]:
 
     def gravity(m: int) -> tuple[int, float]:
         collision = part.primary[m].collision
-        return -_GRAVITY[collision.verdict], -(collision.value or 0.0) / (collision.target or 1.0)
+        judged = part.primary[m].interference.verdict or collision.verdict or "inconclusive"
+        return -_GRAVITY[judged], -(collision.value or 0.0) / (collision.target or 1.0)
 
     return sorted((m for m, primary in enumerate(part.primary) if primary.active_slots), key=gravity)
 

@@ -1,5 +1,6 @@
 """The tables of one point."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from linksim.report.judged import (
 )
 from linksim.report.table import Cell, Column, Table, aside, column, elided, table
 from linksim.results.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
+from linksim.results.means import Mean, means_of
 from linksim.results.result import Result
 from linksim.results.summary import POWER_TOLERANCE
 from linksim.scenario.messages import escaped, printable
@@ -55,7 +57,7 @@ def line_columns(header: str, lines: Sequence[Line]) -> list[Column]:
 def judged_lines(result: Result) -> list[Line]:
     """The BER, then the collisions at each PRx."""
     ber = judged_line("BER", result.ber, RATE)
-    if result.ber.value is None:
+    if result.ber.value is None and result.ber.verdict != "violated":
         reason = "no waveform" if result.scenario["ofdm"]["waveform"] == "none" else "no bit sent"
         ber = ber._replace(verdict=Cell(reason, "faint"))
     lines = [ber]
@@ -81,8 +83,19 @@ def headline(result: Result) -> str:
 def _spending(result: Result) -> Cell:
     if result.power_overspent:
         return Cell("overspent", "violated")
-    within = (result.power.value or 0.0) <= POWER_TOLERANCE * result.power_budget
+    within = (result.power.value or 0.0) <= POWER_TOLERANCE * (result.power_budget or math.inf)
     return Cell("in budget", "met") if within else Cell("inconclusive", "inconclusive")
+
+
+def _mean_line(mean: Mean, result: Result) -> Line:
+    if not mean.unit:
+        return Line(printable(mean.label), mean.estimate)
+    is_power = mean.name == "power"
+    unit = si_unit(mean.unit, mean.estimate.value or (result.power_budget if is_power else None))
+    line = Line(f"{mean.label}, {unit.name}", mean.estimate, unit.bare)
+    if is_power and result.power_budget is not None:
+        return line._replace(target=number(result.power_budget, unit.bare), verdict=_spending(result))
+    return line
 
 
 def summary_table(result: Result, title: str = "") -> Table:
@@ -92,21 +105,7 @@ def summary_table(result: Result, title: str = "") -> Table:
         lines.append(line)
         if primary.waveform_collision and primary.active_slots:
             lines.append(Line("  by the waveform", primary.waveform_collision, PERCENT))
-    power = si_unit("W", result.power.value or result.power_budget)
-    rate = si_unit("bit/s", result.throughput.value)
-    lines += [
-        Line("ASE allocated", result.ase.allocated),
-        Line("ASE sent", result.ase.sent),
-        Line(f"throughput, {rate.name}", result.throughput, rate.bare),
-        Line(
-            f"power, {power.name}",
-            result.power,
-            power.bare,
-            "",
-            number(result.power_budget, power.bare),
-            _spending(result),
-        ),
-    ]
+    lines += [_mean_line(mean, result) for mean in means_of(result)]
     needs = {line.name: line.estimate.slots_needed for line in lines if isinstance(line.estimate, Judged)}
     return table(title, line_columns("", lines), [advice(needs), ASE_NOTE, counts_note(result)])
 

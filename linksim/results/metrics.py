@@ -88,7 +88,8 @@ class _TakenMetric:
             raise self._failure(batch, error) from error
         values = _numbers(returned)
         if values is None or values.shape != (len(batch),):
-            found = type(returned).__name__ if values is None else f"the shape {values.shape}"
+            kind = getattr(returned, "dtype", type(returned).__name__)
+            found = kind if values is None else f"the shape {values.shape}"
             raise MetricError(
                 f"metrics.{self._name} returned {found} for the slots from slot {start} on; "
                 f"it must return one real number for each, in the shape {(len(batch),)}"

@@ -1,3 +1,4 @@
+import json
 from functools import reduce
 from itertools import groupby, pairwise
 from operator import add
@@ -8,23 +9,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import linksim
-from linksim.results.records import as_matrix, record_type
-from linksim.results.summary import summarise
-from linksim.results.tally import Conditions, Span, Tally
+from linksim.engine.assemble.measurements import assemble_summariser
+from linksim.results.conditions import Conditions
+from linksim.results.ledger_json import ledger_from_json, ledger_to_json
+from linksim.results.records import as_matrix
+from linksim.results.tally import Span, Tally
 from linksim.stats.bursts import Runs
 from linksim.stats.histogram import Histogram
 
 SPAN = Span(False, 0, (2.0,))
+SUMMARISER = assemble_summariser(linksim.load({"secondary": {"users": 1}}))
 
 
 def records(slots):
     rng = np.random.default_rng(slots)
-    rows = np.zeros(slots, record_type(1, 1))
+    rows = np.zeros(slots, SUMMARISER.layout.dtype)
     rows["slots"] = rows["active"] = rows["power_budget"] = 1
     rows["limit"] = 2
     rows["interference"][:, 0] = rng.exponential(size=slots)
     rows["collision"] = rows["interference"] > 2
-    rows["errors"][:, 0] = rng.poisson(2, slots)
+    rows["errors"] = rng.poisson(2, slots)
     return rows
 
 
@@ -66,7 +70,17 @@ def test_interference_at_the_limit_is_not_put_above_it():
 
 def test_counts_past_32_bits_are_exact():
     rows = records(1000)
-    rows["bits"][:, 0], rows["errors"][:, 0] = 2**33 + 1, 2**23 + 1
+    rows["bits"] = 2**33 + 1
+    rows["errors"] = 2**23 + 1
     ledger = {SPAN: Tally.of(SPAN, 0, rows, Conditions())}
-    ber = summarise(linksim.load({"secondary": {"users": 1}}), ledger, SPAN)["ber"]
+    ber = SUMMARISER.summarise(ledger, SPAN).ber
     assert (ber.bits, ber.errors) == (1000 * (2**33 + 1), 1000 * (2**23 + 1))
+
+
+def test_a_ledger_survives_json_exactly():
+    tally = Tally.of(SPAN, 0, records(700), Conditions(memory=np.inf, warnings=("mind",), averaged=(0,)))
+    ((span, found),) = ledger_from_json(json.loads(json.dumps(ledger_to_json({SPAN: tally})))).items()
+    assert span == SPAN
+    assert found.bins.dtype == tally.bins.dtype
+    assert found.bins.tobytes() == tally.bins.tobytes()
+    assert vars(found) | {"bins": None} == vars(tally) | {"bins": None}

@@ -1,0 +1,65 @@
+"""Verdicts and warnings say what the run showed, and no more."""
+
+import numpy as np
+import pytest
+
+import linksim
+from linksim.stats.intervals import Ratio, rate_interval
+
+SLOW = {
+    "slots": 21_000,
+    "ofdm.waveform": "none",
+    "primary.collision": 0.01,
+    "primary.channel.correlation": 0.99,
+}
+
+
+def run(changes):
+    return linksim.run(
+        linksim.load("noisy", {"ofdm.subcarriers": 16, "primary.limit": 2.5} | changes), workers=1
+    )
+
+
+def test_without_a_waveform_an_expected_ber_above_the_target_is_violated():
+    changes = {"slots": 2000, "ofdm.waveform": "none", "allocator.thresholds": "exact"}
+    assert run(changes).ber.verdict == "inconclusive"
+    assert run(changes | {"allocator.loading": "optimal"}).verdicts()[0] == "inconclusive"
+    bold = run(changes | {"allocator.margin": -3})
+    assert bold.ber.value is None
+    assert bold.verdicts()[0] == "violated"
+    assert any("expected BER" in warning for warning in bold.warnings)
+
+
+def test_no_collision_at_all_on_a_slow_channel_is_met():
+    collision = run(SLOW | {"allocator.policy": "worst"}).primary[0].collision
+    assert (collision.count, collision.verdict) == (0, "met")
+
+
+@pytest.mark.parametrize("policy", ["perfect", "chance"])
+def test_a_policy_that_cannot_collide_meets_any_target_in_any_run(policy):
+    changes = {"allocator.policy": policy, "slots": 100, "primary.collision": 1e-9}
+    if policy == "chance":
+        assert run(SLOW | changes).primary[0].collision.verdict == "inconclusive"
+        changes["estimation.rho"] = 0
+    assert run(SLOW | changes).primary[0].collision.verdict == "met"
+
+
+def test_no_count_has_a_lower_upper_end_than_no_event():
+    def high(events):
+        return rate_interval(Ratio.of(events, np.full(32, 1000.0)), largest_cluster=200, unseen_cluster=50)[2]
+
+    rng = np.random.default_rng(1)
+    none = high(np.zeros(32))
+    assert all(high(rng.poisson(mean, 32).astype(float)) >= none for mean in np.geomspace(0.02, 20, 200))
+
+
+def test_the_note_on_unused_power_names_what_bound():
+    def careless(seen):
+        return np.full((seen.slots, 16), 0.1 if seen.power_price > 1 else 10)
+
+    still = {"slots": 600, "secondary.channel.profile": "awgn", "primary.limit": 1e6}
+    notes = run(still | {"allocator.policy": lambda seen: linksim.Allocation(careless(seen))}).warnings
+    assert any("No limit is in the way" in note for note in notes)
+    backed_off = {"slots": 4000, "allocator.policy": "average", "feedback.collisions": True}
+    notes = run(backed_off | {"secondary.power": 1.5}).warnings
+    assert any("Feedback holds the transmitter back" in note for note in notes)
