@@ -4,50 +4,48 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from linksim.scenario.checks import check_scenario, check_sizes, check_taps
+from linksim.scenario.checks.sizes import check_taps
+from linksim.scenario.checks.traces import subcarriers_of_traces, transposition_notes
+from linksim.scenario.checks.whole import check_scenario
 from linksim.scenario.edits import Document, edited
-from linksim.scenario.messages import refusal, within
-from linksim.scenario.model import Scenario
+from linksim.scenario.messages import refusal
+from linksim.scenario.model import Origin, Scenario
 from linksim.scenario.rules import seconds_in
 from linksim.scenario.schema import validated
-from linksim.scenario.traces.reading import read_trace
 
 _TIMED = {"events": ("at", "over"), "switching": ("on", "off")}
 
 
-def build(document: Document) -> Scenario:
+def build(document: Document, origin: Origin) -> Scenario:
     """The scenario of a document. One with a sweep is not checked as a whole, since only its points run."""
     timed = {name: document[name] for name in _TIMED if document.get(name, ()) != ()}
     scenario = validated(Scenario, {key: value for key, value in document.items() if key not in timed})
     check_taps(scenario)
-    as_written: dict[str, str | None] = {}
-    filled = {}
-    if "subcarriers" not in scenario.ofdm.model_fields_set:
-        as_written["ofdm.subcarriers"] = None
-        filled["subcarriers"] = _subcarriers_of_traces(scenario)
-        scenario = scenario.model_copy(update={"ofdm": scenario.ofdm.model_copy(update=filled)})
+    worked_out: dict[str, str | None] = {}
+    asked_subcarriers = scenario.ofdm.subcarriers if "subcarriers" in scenario.ofdm.model_fields_set else None
+    if asked_subcarriers is None:
+        worked_out["ofdm.subcarriers"] = None
+        # A sweep may set the count that a raw file needs, and each point is built by itself anyway.
+        found = None if "ofdm.subcarriers" in scenario.sweep else subcarriers_of_traces(scenario)
+        scenario = _with_ofdm(scenario, subcarriers=found or scenario.ofdm.subcarriers)
     if scenario.ofdm.cyclic_prefix is None:
-        as_written["ofdm.cyclic_prefix"] = None
-        filled["cyclic_prefix"] = scenario.prefix
-        scenario = scenario.model_copy(update={"ofdm": scenario.ofdm.model_copy(update=filled)})
+        worked_out["ofdm.cyclic_prefix"] = None
+        scenario = _with_ofdm(scenario, cyclic_prefix=scenario.prefix)
     if timed:
         times = _times(timed)
-        as_written |= times
+        worked_out |= times
         slots = {key: _in_slots(key, text, scenario.slot_duration) for key, text in times.items()}
         scenario = validated(Scenario, edited(Scenario, scenario.written() | timed, slots))
-    scenario._as_written = as_written
+    notes = origin.notes
     if not scenario.sweep:
-        check_sizes(scenario)
-        check_scenario(scenario)
-    return scenario
+        check_scenario(scenario, asked_subcarriers)
+        if asked_subcarriers is None:
+            notes += tuple(transposition_notes(scenario))
+    return scenario.with_origin(Origin(worked_out, origin.spellings, notes))
 
 
-def _subcarriers_of_traces(scenario: Scenario) -> int:
-    for key, channel in scenario.channels().items():
-        if channel.profile == "trace" and channel.trace is not None:
-            with within(f"{key}.trace"):
-                return len(read_trace(channel.trace).subcarriers)
-    return scenario.ofdm.subcarriers
+def _with_ofdm(scenario: Scenario, **keys: int) -> Scenario:
+    return scenario.model_copy(update={"ofdm": scenario.ofdm.model_copy(update=keys)})
 
 
 def _times(timed: Mapping[str, Any]) -> dict[str, str]:

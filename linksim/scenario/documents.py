@@ -15,6 +15,7 @@ from linksim.scenario import limits
 from linksim.scenario.messages import printable, shown
 from linksim.scenario.rules import AMBIGUOUS_THOUSANDS, NumberAsText, is_unset
 from linksim.scenario.text import is_file, read_text
+from linksim.scenario.traces.arrays import is_array
 
 _TOO_DEEP = f"tables and lists are nested deeper than the limit of {limits.NESTING}"
 _LONG_DOTTED_KEY = re.compile(
@@ -23,6 +24,8 @@ _LONG_DOTTED_KEY = re.compile(
 _STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*)""")
 # What a word processor or a web page makes of quotes, the minus sign and spaces.
 _PASTED = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "})
+_TRACE_KEY = re.compile(r"\. *channel *\. *trace *$")
+_CODE_KEY = re.compile(r"\. *(allocator *\. *policy *|metrics *\.[^.]*)$")
 _HINTS = (
     (r"=\s*[+-]?\d+,\d", "write numbers with a decimal point, and without commas"),
     (r'=\s*"[^"]*\\', "write a path with / or in single quotes"),
@@ -90,25 +93,29 @@ def _float(text: str) -> Any:
     return NumberAsText(text) if AMBIGUOUS_THOUSANDS.fullmatch(text) else float(text)
 
 
-def anchored(value: Any, folders: Sequence[Path], name: str = "", depth: int = 0) -> Any:
-    """A plain copy of a document, with traces and plug-ins found in the first folder that has them."""
+def anchored(value: Any, folders: Sequence[Path], key: str = "", depth: int = 0) -> Any:
+    """A plain copy of a document, with traces and users' code found in the first folder that has them.
+
+    ``key`` is the dotted key of ``value`` in the document, without positions in lists.
+    """
     if depth > limits.NESTING:
         raise InputError(_TOO_DEEP)
     if isinstance(value, Mapping):
-        for key in value:
-            if not isinstance(key, str) and key not in range(limits.EVENTS):
-                raise InputError(f"{shown(key)}: unknown key")
+        for name in value:
+            if not isinstance(name, str) and name not in range(limits.EVENTS):
+                raise InputError(f"{shown(name)}: unknown key")
         return {
-            str(key): anchored(item, folders, str(key).rpartition(".")[2].strip(), depth + 1)
-            for key, item in value.items()
+            str(name): anchored(item, folders, f"{key}.{name}", depth + 1) for name, item in value.items()
         }
     if isinstance(value, list | tuple):
-        return [anchored(item, folders, name, depth + 1) for item in value]
+        return [anchored(item, folders, key, depth + 1) for item in value]
     if isinstance(value, np.generic):
         return value.item()
-    if name == "trace" and isinstance(value, str | os.PathLike):
-        return _found(str(value), folders) if str(value).strip() and not is_unset(value) else value
-    if name == "policy" and isinstance(value, str):
+    if not isinstance(value, str | os.PathLike):
+        return value
+    if _TRACE_KEY.search(key) and str(value).strip() and not is_unset(value) and not is_array(str(value)):
+        return _found(str(value), folders)
+    if _CODE_KEY.search(key) and isinstance(value, str):
         place, _, function = value.rpartition(":")
         if place.strip().endswith(".py"):
             return f"{_found(place.strip(), folders)}:{function}"

@@ -7,17 +7,23 @@ from pathlib import Path
 from typing import Any
 
 from linksim.core.errors import InputError
+from linksim.plugins.code import with_snapshots
 from linksim.scenario.building import build
 from linksim.scenario.documents import anchored, parse_value, read_document
 from linksim.scenario.edits import Document, edited
 from linksim.scenario.messages import nearest, printable, shown, within
-from linksim.scenario.model import Scenario
+from linksim.scenario.model import Origin, Scenario
 from linksim.scenario.overrides import overridden
 from linksim.scenario.schema import flatten
+from linksim.scenario.sections import POLICIES
+from linksim.scenario.sections.base import plain
+from linksim.scenario.spellings import spellings_in
 from linksim.scenario.sweep import points
 from linksim.scenario.text import is_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_RUNS_THE_DEFAULTS = "has its default: this runs the defaults."
 
 
 def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -34,14 +40,24 @@ def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = No
     0.5
     """
     path = None if isinstance(source, Mapping | Scenario) else _locate(source)
-    with within(path and (source if path.parent == _bundled_folder() else path)):
-        document = _document(source, path)
+    with within(source if path and path.parent == _bundled_folder() else path):
+        folder = path.absolute().parent if path else Path.cwd()
+        if isinstance(source, Scenario):
+            document = _opened(source)
+            spellings = source.spellings
+        else:
+            written = anchored(read_document(path) if path else source, [folder])
+            document = _with_dotted_keys_set(written)
+            spellings = spellings_in(written, {})
+        notes = _notes_on_empty_file(path, overrides) if path and not document else ()
         if overrides is not None:
-            folders = [Path.cwd(), *([path.absolute().parent] if path else [])]
             with within("" if isinstance(overrides, Mapping) else "overrides"):
-                changes = flatten(Scenario, anchored(overrides, folders))
+                changes = flatten(Scenario, anchored(overrides, [Path.cwd(), folder]))
             document = overridden(document, changes)
-        scenario = build(document)
+            spellings = spellings_in(changes, spellings)
+        if isinstance(source, Scenario) and not overrides:
+            notes = tuple(note for note in source.notes if note.endswith(_RUNS_THE_DEFAULTS))
+        scenario = build(_with_snapshots(document), Origin(spellings=spellings, notes=notes))
         points(scenario)
         return scenario
 
@@ -105,10 +121,25 @@ def _nearest_scenario(path: Path, names: Iterable[str]) -> str:
     return f'. Did you mean "{known[close]}"?' if close else ""
 
 
-def _document(source: Source, path: Path | None) -> Document:
-    if isinstance(source, Scenario):
-        return source.document()
-    folder = path.absolute().parent if path else Path.cwd()
-    document = anchored(read_document(path) if path else source, [folder])
-    dotted = {key: document.pop(key) for key in list(document) if "." in str(key)}
-    return edited(Scenario, document, flatten(Scenario, dotted))
+def _opened(scenario: Scenario) -> Document:
+    """Its document, with the tables that can hold callables as dictionaries, where a snapshot finds them."""
+    document = scenario.document()
+    return document | {name: plain(document[name]) for name in ("allocator", "metrics", "events")}
+
+
+def _with_snapshots(document: Document) -> Document:
+    """Metrics have names of their own, so their labels need not differ from those of the policies."""
+    others = dict(document)
+    metrics = {"metrics": others.pop("metrics")} if "metrics" in others else {}
+    return dict(with_snapshots(metrics) | with_snapshots(others, POLICIES))
+
+
+def _with_dotted_keys_set(written: Document) -> Document:
+    tables = {key: value for key, value in written.items() if "." not in key}
+    dotted = {key: value for key, value in written.items() if "." in key}
+    return edited(Scenario, tables, flatten(Scenario, dotted))
+
+
+def _notes_on_empty_file(path: Path, overrides: object) -> tuple[str, ...]:
+    others = "every key that is not overridden" if overrides else "every key"
+    return (f"The scenario file {printable(path.name)} is empty, so {others} {_RUNS_THE_DEFAULTS}",)

@@ -5,6 +5,8 @@ import reprlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from linksim.core.errors import InputError
 
 _LONGEST_TEXT = 200
@@ -38,6 +40,8 @@ def shown(value: object, depth: int = 2) -> str:
         return f"[{', '.join(items + ['…'] * (len(value) > len(items)))}]"
     if isinstance(value, int) and value.bit_length() > 128:
         return "a huge number"
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        return f"an array of shape {value.shape}"
     if isinstance(value, dict):
         return "{…}"
     return printable(value if isinstance(value, int | float) else reprlib.repr(value))
@@ -66,4 +70,4 @@ def within(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{printable(place)}: {error}" if place else str(error)) from None
+        raise type(error)(f"{printable(place)}: {error}" if place else str(error)) from None

@@ -1,13 +1,15 @@
 """The scenario: the settings of a run, and the events and sweeps that change them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator
 
 from linksim.core.errors import InputError
+from linksim.plugins.code import PythonCode, map_leaves
 from linksim.scenario import limits
-from linksim.scenario.consistency import check_change, check_settings
+from linksim.scenario.checks.consistency import check_change, check_settings
 from linksim.scenario.edits import ABSENT, Document, edited
 from linksim.scenario.messages import refusal
 from linksim.scenario.ranges import read_sweep
@@ -27,6 +29,7 @@ from linksim.scenario.sections import (
 )
 from linksim.scenario.sections.base import Section, plain
 from linksim.scenario.settings import Settings
+from linksim.scenario.spellings import Spellings
 
 __all__ = [
     "Allocator",
@@ -42,6 +45,21 @@ __all__ = [
     "Stop",
     "Switching",
 ]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What loading knows of a scenario beyond its values. None of it changes a result.
+
+    Attributes:
+        worked_out: The keys that loading worked out from others, as they were written; None if they were not.
+        spellings: How the user wrote the values that have units.
+        notes: Sentences for the user.
+    """
+
+    worked_out: dict[str, str | None] = field(default_factory=dict)
+    spellings: Spellings = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 class Event(Section):
@@ -67,8 +85,7 @@ class Scenario(Settings):
     stop: Stop = Stop()
     sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
-    # The keys that loading worked out from others, as they were written: None if they were not.
-    _as_written: dict[str, str | None] = PrivateAttr(default_factory=dict)
+    _origin: Origin = PrivateAttr(default_factory=Origin)
 
     @field_validator("primary", "events", "switching", mode="before")
     @classmethod
@@ -93,6 +110,22 @@ class Scenario(Settings):
     def __hash__(self) -> int:
         return hash((self.seed, self.ofdm, self.secondary, self.primary, self.estimation, self.allocator))
 
+    @property
+    def spellings(self) -> Spellings:
+        """For each dotted key without its indices, the texts with units that the user wrote for it."""
+        return self._origin.spellings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What loading has to tell the user, as sentences."""
+        return self._origin.notes
+
+    def with_origin(self, origin: Origin) -> "Scenario":
+        """The same scenario, with what loading knows of it."""
+        copy = self.model_copy()
+        copy._origin = origin
+        return copy
+
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """These settings after a change in mid-run, without events, switching or sweep.
 
@@ -112,15 +145,21 @@ class Scenario(Settings):
 
     def document(self) -> Document:
         """The scenario as if read from its file again, to be edited: what loading worked out is undone."""
-        undone = {key: ABSENT if text is None else text for key, text in self._as_written.items()}
+        undone = {key: ABSENT if text is None else text for key, text in self._origin.worked_out.items()}
         return edited(Scenario, self.written(), undone)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON with the defaults filled in, which `linksim.load` takes back unchanged.
 
         With a sweep, what may differ from point to point (the prefix, times in slots) stays as written.
+        A callable is stored by its name alone.
         """
-        return dict(plain(self.document() if self.sweep else self))
+        document = plain(self.document() if self.sweep else self)
+        return dict(map_leaves(document, _stored))
+
+
+def _stored(value: Any) -> Any:
+    return value.stored if isinstance(value, PythonCode) else value
 
 
 def _mid_run_changes(changes: Any) -> dict[str, Any]:

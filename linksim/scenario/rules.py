@@ -15,8 +15,10 @@ from pydantic_core import CoreSchema, core_schema
 
 from linksim.core.constants import CONSTELLATIONS
 from linksim.core.errors import InputError
+from linksim.plugins.code import Code, read_code
 from linksim.scenario import limits
 from linksim.scenario.messages import shown, suggestion
+from linksim.scenario.traces.arrays import ArrayTrace, is_array
 from linksim.scenario.units import PLAIN, SHARE, TIME, Units, read_quantity
 
 # Ten, or ten thousand as much of Europe writes it.
@@ -198,21 +200,41 @@ class File(Rule):
 
 
 @dataclass(frozen=True)
-class Policy(Choice):
-    """A built-in policy, ``"file.py:function"`` or ``"module:function"``."""
+class TraceSource(File):
+    """The path of a trace, or a complex array."""
 
     def read(self, value: Any) -> str:
+        if isinstance(value, str) and is_array(value):
+            return value
+        if hasattr(value, "__array__") and not isinstance(value, str):
+            return ArrayTrace(value)
+        try:
+            return super().read(value)
+        except InputError as error:
+            raise InputError(f"{error}, or a complex NumPy array") from None
+
+
+@dataclass(frozen=True)
+class UsersCode(Rule):
+    """A callable, ``"file.py:function"``, ``"module:function"``, or one of the ``built_in`` names."""
+
+    built_in: tuple[str, ...] = ()
+
+    def read(self, value: Any) -> Code:
+        if (code := read_code(value)) is not None:
+            return code
         if isinstance(value, str):
             place, _, function = (part.strip() for part in value.rpartition(":"))
             if function.isidentifier() and place.endswith(".py"):
                 return f"{File().read(place)}:{function}"
             if function.isidentifier() and all(part.isidentifier() for part in place.split(".")):
                 return f"{place}:{function}"
-        return super().read(value)
-
-    @property
-    def allowed(self) -> str:
-        return f'{super().allowed}, or "file.py:function" or "module:function"'
+        names = Choice(self.built_in)
+        with suppress(InputError):
+            return names.read(value)
+        others = f"{names.allowed}, or " if self.built_in else ""
+        hint = suggestion(value, self.built_in) if isinstance(value, str) else ""
+        raise InputError(f'must be {others}"file.py:function", "module:function" or a Python callable{hint}')
 
 
 @dataclass(frozen=True)

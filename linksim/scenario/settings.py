@@ -7,7 +7,7 @@ from linksim.scenario import limits
 from linksim.scenario.messages import refusal
 from linksim.scenario.named import Named, NamedValues
 from linksim.scenario.profiles import paths
-from linksim.scenario.rules import Number, Policy
+from linksim.scenario.rules import Number, UsersCode
 from linksim.scenario.sections import (
     Allocator,
     Channel,
@@ -41,7 +41,7 @@ class Settings(Section):
     transmitter: Transmitter = Transmitter()
     receiver: Receiver = Receiver()
     coding: Coding = Coding()
-    metrics: Annotated[NamedValues, Named(Policy(()))] = NamedValues()
+    metrics: Annotated[NamedValues, Named(UsersCode())] = NamedValues()
 
     @property
     def sample_rate(self) -> float:

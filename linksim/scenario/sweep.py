@@ -9,7 +9,7 @@ from linksim.scenario import limits
 from linksim.scenario.building import build
 from linksim.scenario.edits import edited
 from linksim.scenario.messages import printable, shown
-from linksim.scenario.model import Scenario
+from linksim.scenario.model import Origin, Scenario
 from linksim.scenario.schema import find, flatten
 from linksim.scenario.timeline import settings_reached
 
@@ -24,6 +24,7 @@ def points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
     _check_grid(scenario)
     document = scenario.document()
     del document["sweep"]
+    origin = Origin(spellings=scenario.spellings, notes=scenario.notes)
     result = []
     for values in product(*scenario.sweep.values()):
         point = dict(zip(scenario.sweep, values, strict=True))
@@ -31,7 +32,9 @@ def points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
             changes = flatten(Scenario, point)
             # Profiles go last, so that each drops the keys that are there for another.
             profiles = {key: changes.pop(key) for key in list(changes) if key.endswith(".profile")}
-            result.append((point, build(edited(Scenario, edited(Scenario, document, changes), profiles))))
+            result.append(
+                (point, build(edited(Scenario, edited(Scenario, document, changes), profiles), origin))
+            )
         except InputError as error:
             place = ", ".join(f"{printable(key)} = {shown(value)}" for key, value in point.items())
             raise InputError(f"at the sweep's point {place}: {error}") from None

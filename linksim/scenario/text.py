@@ -1,6 +1,7 @@
 """Reading a text file in whichever encoding an editor or a spreadsheet saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from linksim.core.errors import InputError
@@ -13,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL_CODE = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def is_file(path: Path) -> bool:
@@ -21,6 +23,16 @@ def is_file(path: Path) -> bool:
         return path.is_file()
     except OSError:
         return False
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Whether the first bytes of a file are free of the control codes that binary numbers are full of."""
+    if head.startswith(tuple(mark for mark, _ in _MARKS)):
+        return True
+    for high, low in ((head[0::2], head[1::2]), (head[1::2], head[0::2])):
+        if high.count(0) > 0.9 * len(high):
+            return not _CONTROL_CODE.search(low)
+    return not _CONTROL_CODE.search(head)
 
 
 def read_text(path: Path, largest: int) -> str:

@@ -8,13 +8,13 @@ from linksim.scenario import limits, units
 from linksim.scenario.rules import (
     Axes,
     Choice,
-    File,
     Flag,
     ListOf,
     Maybe,
     Number,
     OneOrList,
     Text,
+    TraceSource,
     per_user,
 )
 from linksim.scenario.sections.base import Section
@@ -30,7 +30,7 @@ APPLIES_TO = {
     **dict.fromkeys(("correlation", "doppler", "speed", "k_factor", "los_doppler"), _FADING),
     "nakagami": ("iid", "flat"),
     **dict.fromkeys(("trace", "link", "repeat", "normalise"), ("trace",)),
-    **dict.fromkeys(("variable", "axes", "skip", "repair"), ("trace",)),
+    **dict.fromkeys(("variable", "axes", "amplitude_unit", "phase_unit", "skip", "repair"), ("trace",)),
 }
 
 _TAPS = OneOrList(Number(1, limits.TAPS, whole=True), Number(-300, 300, units.DECIBELS), limits.TAPS)
@@ -61,12 +61,14 @@ class Channel(Section):
     k_factor: Annotated[float | None, Maybe(Number(0, 1e12, units.GAIN))] = None
     nakagami: Annotated[float | None, Maybe(Number(0.5, 1000))] = None
     los_doppler: Annotated[float, Number(-1, 1)] = 0.7
-    trace: Annotated[str | None, Maybe(File())] = None
+    trace: Annotated[str | None, Maybe(TraceSource())] = None
     link: Annotated[int | None, Maybe(_NUMBER_IN_FILE)] = None
     repeat: Annotated[bool, Flag()] = False
     normalise: Annotated[bool, Flag()] = True
     variable: Annotated[str | None, Maybe(Text())] = None
     axes: Annotated[tuple[str | int, ...] | None, Maybe(Axes())] = None
+    amplitude_unit: Annotated[str | None, Maybe(Choice(("linear", "dB")))] = None
+    phase_unit: Annotated[str | None, Maybe(Choice(("rad", "deg")))] = None
     skip: Annotated[tuple[int, ...], ListOf(_NUMBER_IN_FILE, limits.SUBCARRIERS, may_be_empty=True)] = ()
     repair: Annotated[bool, Flag()] = True
 
@@ -77,6 +79,11 @@ class Channel(Section):
             with suppress(InputError):
                 return bool(_CORRELATION.read(value))
         return super()._asks_for_something(key, value)
+
+    @property
+    def tap_count(self) -> int:
+        """The taps of the profile ``multipath``."""
+        return self.taps if isinstance(self.taps, int) else len(self.taps)
 
     @property
     def follows_jakes(self) -> bool:

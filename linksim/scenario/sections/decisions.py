@@ -3,9 +3,10 @@
 from typing import Annotated, NamedTuple
 
 from linksim.core.constants import DEFAULT_CONSTELLATIONS
+from linksim.plugins.code import Code
 from linksim.scenario import limits, units
 from linksim.scenario.named import Named, NamedValues, Parameter
-from linksim.scenario.rules import PROBABILITY, Choice, Constellations, Flag, Maybe, Number, Policy
+from linksim.scenario.rules import PROBABILITY, Choice, Constellations, Flag, Maybe, Number, UsersCode
 from linksim.scenario.sections.base import Section
 
 POLICIES = (
@@ -71,7 +72,7 @@ class Allocator(Section):
         *("power_price", "margin", "gap", "parameters"),
     )
 
-    policy: Annotated[str, Policy(POLICIES)] = "probabilistic"
+    policy: Annotated[Code, UsersCode(POLICIES)] = "probabilistic"
     ber_target: Annotated[float, Number(1e-20, 0.3, units.SHARE, below=True)] = 1e-3
     confidence: Annotated[float, PROBABILITY] = 0.95
     loading: Annotated[str, Choice(("truncated", "optimal"))] = "truncated"

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from linksim.core.errors import InputError
+from linksim.plugins.code import Code
 from linksim.scenario.limits import LARGEST, SMALLEST
 from linksim.scenario.messages import printable, refusal, within
 from linksim.scenario.sections.channel import APPLIES_TO, Channel
@@ -21,9 +22,9 @@ def check_settings(settings: Settings) -> None:
     for key, channel in settings.channels().items():
         _check_channel(settings, key, channel)
     _check_magnitudes(settings)
-    place = settings.allocator.policy.rpartition(":")[0]
-    if place.endswith(".py") and not is_file(Path(place)):
-        raise refusal("allocator.policy", settings.allocator.policy, f"there is no file {printable(place)}")
+    _check_file("allocator.policy", settings.allocator.policy)
+    for name, metric in settings.metrics.items():
+        _check_file(f"metrics.{name}", metric)
 
 
 def check_change(before: Settings, after: Settings) -> None:
@@ -36,6 +37,12 @@ def check_change(before: Settings, after: Settings) -> None:
                 f"{key}: a link cannot switch between correlation (Gauss-Markov) and doppler or speed "
                 "(Jakes) in mid-run; start it with the key that will change"
             )
+
+
+def _check_file(key: str, code: Code) -> None:
+    place = code.rpartition(":")[0] if isinstance(code, str) else ""
+    if place.endswith(".py") and not is_file(Path(place)):
+        raise refusal(key, code, f"there is no file {printable(place)}")
 
 
 def _check_per_user(settings: Settings) -> None:

@@ -1,0 +1,51 @@
+"""Sizes that would not fit in memory, or that do not fit one another."""
+
+from linksim.core.errors import InputError
+from linksim.scenario import limits
+from linksim.scenario.messages import refusal
+from linksim.scenario.settings import Settings
+
+
+def check_taps(settings: Settings) -> None:
+    """Refuse a profile of the user's own whose delays and powers do not pair up."""
+    for key, channel in settings.channels().items():
+        taps = channel.tap_count
+        if channel.profile == "multipath" and channel.delays is not None and len(channel.delays) != taps:
+            reason = f"there are {taps} taps; give {key}.taps a list of powers in dB, one for each delay"
+            raise refusal(f"{key}.delays", channel.delays, reason)
+
+
+def check_sizes(settings: Settings) -> None:
+    """Refuse products of sizes that would not fit in memory."""
+    subcarriers = settings.ofdm.subcarriers
+    most_taps = max(4 * subcarriers, 64)
+    for key, channel in settings.channels().items():
+        if channel.tap_count > most_taps:
+            reason = f"{subcarriers} subcarriers allow at most {most_taps} taps"
+            raise refusal(f"{key}.taps", channel.taps, reason)
+    users = settings.secondary.users
+    primaries = len(settings.primary)
+    links = users * (2 if settings.secondary.interferer.signal == "qam" else 1) + primaries
+    _at_most(limits.SUBCARRIERS, subcarriers, "ofdm.subcarriers, from the trace,")
+    _at_most(limits.PREFIX, settings.prefix, "the prefix that secondary.channel needs, in samples,")
+    _at_most(
+        limits.LINK_VALUES, subcarriers * links, "ofdm.subcarriers × links (secondary.users and primary)"
+    )
+
+    estimation = settings.estimation
+    past = estimation.delay * primaries + estimation.direct_delay * users
+    name = "estimation.delay × primaries + estimation.direct_delay × secondary.users"
+    if estimation.history > 1:
+        past += (estimation.history - 1) * (primaries + users)
+        name += " + (estimation.history − 1) × links"
+    _at_most(limits.HISTORY_VALUES, subcarriers * past, f"ofdm.subcarriers × ({name})")
+
+    if settings.ofdm.waveform != "none":
+        samples = users * settings.ofdm.symbols_per_slot * (subcarriers + settings.prefix)
+        name = "secondary.users × ofdm.symbols_per_slot × (ofdm.subcarriers + ofdm.cyclic_prefix)"
+        _at_most(limits.SLOT_SAMPLES, samples, name)
+
+
+def _at_most(limit: int, size: int, name: str) -> None:
+    if size > limit:
+        raise InputError(f"{name} is {size:,}, and the limit is {limit:,}")

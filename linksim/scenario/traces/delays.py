@@ -1,0 +1,140 @@
+"""The power-delay profile of a trace, and how much of it a cyclic prefix fails to cover.
+
+The inverse DFT of a slot's K values is its impulse response, in samples of 1/(K·spacing). Where all delays
+are whole samples, as in many simulated traces, that is exact. Otherwise each path leaks into every sample,
+so the band is tapered with a Hann window first. This confines a path to about two samples on either side.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from linksim.core.arrays import Complexes, Floats, Ints
+from linksim.scenario.traces.trace import Trace
+
+_MOST_VALUES = 2**18  # slots × subcarriers looked at, spread evenly over the trace
+_OVERSAMPLING = 4
+_HANN_REACH = 1.5  # bins on either side that hold 99.9% of a path's power
+_HANN_DOUBT = 2e-3  # twice what is left beyond those
+_ROUNDING = 1e-9
+_HANN_VARIANCE = 1 / 3  # bins², of a single path
+_EMPTY = 1e-6  # of the strongest sample
+# A level below this share of the peak, which the whole profile keeps, is the noise of the measurement.
+_HIGHEST_NOISE = 0.01
+
+
+@dataclass(frozen=True)
+class DelayProfile:
+    """The mean power of a link against delay, without the measurement's noise floor.
+
+    Attributes:
+        delays: ``[point]``, in samples from the strongest one. They span one period of the DFT.
+        powers: ``[point]``, of sum 1.
+        resolution: The samples in one bin of the taper; 0 for an exact profile.
+        doubt: The share of the power that the taper or the noise may have put in the wrong place.
+    """
+
+    delays: Floats
+    powers: Floats
+    resolution: float = 0.0
+    doubt: float = _ROUNDING
+
+    @property
+    def spread(self) -> float:
+        """The RMS delay spread in samples, of the points within 25 dB of the strongest."""
+        powers = np.where(self.powers > 10**-2.5 * self.powers.max(), self.powers, 0)
+        mean = np.average(self.delays, weights=powers)
+        variance = np.average((self.delays - mean) ** 2, weights=powers)
+        return float(np.sqrt(max(variance - _HANN_VARIANCE * self.resolution**2, 0)))
+
+    def leakage(self, prefix: int) -> float:
+        """The share of the power outside a prefix, where the receiver times its symbols at best."""
+        if len(self.delays) == 1:
+            return 0.0
+        step = self.delays[1] - self.delays[0]
+        covered = int((prefix + 2 * _HANN_REACH * self.resolution) / step + 1e-9) + 1
+        if covered >= len(self.powers):
+            return 0.0
+        running = np.cumsum(np.concatenate([[0], self.powers, self.powers[:covered]]))
+        return float(max(1 - (running[covered:] - running[:-covered]).max(), 0))
+
+
+def prefix_leakage(trace: Trace, links: Sequence[int], prefix: int) -> float:
+    """The largest share of a link's power that comes later than a prefix of so many samples allows.
+
+    It is 0 where the trace cannot tell that share from the noise of its measurement.
+    """
+    profiles = [delay_profile(trace, link) for link in set(links)]
+    leakages = [(profile.leakage(prefix), profile.doubt) for profile in profiles]
+    return max((leakage for leakage, doubt in leakages if leakage > doubt), default=0.0)
+
+
+@lru_cache(maxsize=256)
+def delay_profile(trace: Trace, link: int) -> DelayProfile:
+    """The profile of the link at a position of the trace."""
+    slots, _, width = trace.values.shape
+    stride = -(-slots * width // _MOST_VALUES)
+    live = trace.subcarrier_power[link] > 0
+    values = trace.values[::stride, link][:, live]
+    if np.count_nonzero(live) < 2 or not values.any():
+        return DelayProfile(np.zeros(1), np.ones(1))
+    positions = _positions(trace.subcarriers)
+    if live.all() and positions[-1] == width - 1:
+        powers = np.mean(np.abs(np.fft.ifft(values)) ** 2, axis=0)
+        if powers.min() < _EMPTY * powers.max():
+            return DelayProfile(*_centred(np.where(powers < _EMPTY * powers.max(), 0, powers), width))
+    period = int(positions[-1]) + 1
+    # A file in the FFT's own order has the edges of its band in the middle.
+    orders = [positions[live], (positions[live] + period // 2) % period]
+    return min(
+        (_tapered(values, order, width) for order in orders), key=lambda each: each.leakage(width // 8)
+    )
+
+
+def _positions(numbers: Ints) -> Ints:
+    """Where the subcarriers lie in the band, in units of their usual distance."""
+    usual = np.quantile(np.diff(numbers), 0.5, method="lower")
+    positions: Ints = np.round((numbers - numbers[0]) / usual).astype(np.int64)
+    if positions[-1] > 2 * len(numbers) or not np.diff(positions).all():
+        return np.arange(len(numbers))
+    return positions
+
+
+def _tapered(values: Complexes, positions: Ints, samples: int) -> DelayProfile:
+    band = _without_holes(values[:, np.argsort(positions)], np.sort(positions) - positions.min())
+    bins = band.shape[1]
+    taper = np.hanning(bins + 2)[1:-1]
+    powers = np.mean(np.abs(np.fft.ifft(band * taper, _OVERSAMPLING * bins)) ** 2, axis=0)
+    noise = np.quantile(powers, 0.25)
+    doubt = _HANN_DOUBT
+    if noise < _HIGHEST_NOISE * powers.max():
+        doubt += float(noise / powers.mean())
+        # Twice the level, since noise that is averaged over few slots is not flat.
+        powers = np.where(powers > 2 * noise, powers - noise, 0)
+    return DelayProfile(*_centred(powers, samples), samples / bins, doubt)
+
+
+def _without_holes(values: Complexes, positions: Ints) -> Complexes:
+    """``[slot, position]`` for every position, with the holes interpolated.
+
+    Each slot's mean delay turns its phase across the band. That is taken out first, which keeps neighbours
+    alike, and also removes the timing error that differs from packet to packet.
+    """
+    adjacent = np.flatnonzero(np.diff(positions) == 1)
+    turn = np.angle(np.sum(values[:, adjacent + 1] * values[:, adjacent].conj(), axis=1, keepdims=True))
+    level = values * np.exp(-1j * turn * positions)
+    every = np.arange(positions[-1] + 1)
+    return np.array([np.interp(every, positions, slot) for slot in level])
+
+
+def _centred(powers: Floats, samples: int) -> tuple[Floats, Floats]:
+    """Delays and powers. Delays are known modulo a symbol, which is cut inside its emptiest eighth."""
+    points = len(powers)
+    stretch = max(points // 8, 1)
+    running = np.cumsum(np.concatenate([[0], powers, powers[:stretch]]))
+    cut = int(np.argmin(running[stretch:] - running[:-stretch])) + stretch // 2
+    powers = np.roll(powers, -cut)
+    delays = (np.arange(points) - np.argmax(powers)) * samples / points
+    return delays, powers / powers.sum()

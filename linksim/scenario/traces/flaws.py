@@ -1,0 +1,78 @@
+"""The flaws of measured data, in words."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Floats, Ints
+
+# Fading alone seldom lifts a subcarrier's mean power this far above the median, or sinks it this far below.
+SPIKE = 20.0
+FAINT = 1e-3
+# In fewer slots, a faint subcarrier may be a fade.
+_SLOTS_TO_JUDGE = 10
+_MOST_LISTED = 32
+
+
+def describe_flaws(
+    power: Floats,
+    null: NDArray[np.bool_],
+    lost: NDArray[np.bool_],
+    numbers: Ints,
+    skipped: tuple[int, ...],
+    skip_key: str,
+) -> list[str]:
+    """One sentence or two for each flaw.
+
+    Args:
+        power: ``[link, subcarrier]``, the mean over the slots.
+        null: ``[link, subcarrier]``.
+        lost: ``[slot, link]``.
+        numbers: ``[subcarrier]``, as in the file.
+        skipped: The numbers that the user skips already.
+        skip_key: The key by which to skip more.
+    """
+    sentences = []
+    if lost.any():
+        slots = np.flatnonzero(lost.any(axis=1))
+        sentences.append(
+            f"Lost packets (zeros, NaN or gaps in the counter) take {len(slots):,} of its {len(lost):,} slots, "
+            f"first in slot {slots[0]:,}. The last good slot is held in their place."
+        )
+    unmeasured = null.any(axis=0) & ~np.isin(numbers, skipped)
+    if unmeasured.any():
+        sentences.append(
+            f"Null subcarriers, {np.count_nonzero(unmeasured):,} of {len(numbers):,}, carry nothing and do not "
+            f"enter the scale: {_listed(numbers[unmeasured])}."
+        )
+    spikes, faint = _outliers(power, null)
+    if spikes.any():
+        share = power[:, spikes].sum() / power.sum()
+        sentences.append(
+            f"A spike, as at DC, puts {share:.1%} of its power on the subcarriers {_listed(numbers[spikes])}, "
+            "and scaling the trace then makes the others too weak. "
+            f"Set {skip_key} = {_listed(np.union1d(numbers[spikes], skipped))}."
+        )
+    if faint.any() and len(lost) >= _SLOTS_TO_JUDGE:
+        sentences.append(
+            f"The subcarriers {_listed(numbers[faint])} are over {-10 * np.log10(FAINT):.0f} dB weaker than the "
+            "rest. If they are guards that hold only noise, they look like a free path to a primary; "
+            f"set {skip_key} = {_listed(np.union1d(numbers[faint], skipped))}."
+        )
+    return sentences
+
+
+def _outliers(power: Floats, null: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """``[subcarrier]`` twice: those far above their link's median, and those far below it."""
+    spikes = np.zeros(power.shape[1], bool)
+    faint = np.zeros(power.shape[1], bool)
+    for link_power, live in zip(power, ~null, strict=True):
+        if np.count_nonzero(live) > 2:
+            median = np.median(link_power[live])
+            spikes |= link_power > SPIKE * median
+            faint |= live & (link_power < FAINT * median)
+    return spikes, faint
+
+
+def _listed(numbers: Ints) -> str:
+    items = [str(int(number)) for number in numbers[:_MOST_LISTED]]
+    return f"[{', '.join(items + ['…'] * (len(numbers) > _MOST_LISTED))}]"

@@ -1,0 +1,1 @@
+"""Traces saved as text: a table with named columns, or a matrix of complex numbers."""

@@ -1,0 +1,102 @@
+"""A matrix of complex numbers, as MATLAB's ``writematrix``, NumPy's ``savetxt`` and pandas write it."""
+
+import cmath
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from linksim.core.arrays import Complexes
+from linksim.core.errors import InputError
+from linksim.scenario import limits
+from linksim.scenario.messages import shown
+from linksim.scenario.traces.axes import arranged
+from linksim.scenario.traces.recording import Layout, Recording
+from linksim.scenario.traces.text.cells import (
+    HEADER_WITHIN,
+    cells_of,
+    complex_in,
+    is_written_complex,
+    lines_of,
+    rows_of,
+)
+from linksim.scenario.traces.text.header import NEEDS
+
+_KIND = "a matrix of complex numbers"
+# The comma comes late, since beside another delimiter it is a decimal mark.
+_DELIMITERS = ";\t|, "
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.])")
+
+
+def matrix_delimiter(text: str) -> str | None:
+    """What separates the cells, if the first lines hold a row of complex numbers; None if they do not."""
+    for line in islice(_lines(text), HEADER_WITHIN):
+        rows = {delimiter: cells_of(line, delimiter) for delimiter in _DELIMITERS}
+        fitting = [delimiter for delimiter, cells in rows.items() if _is_complex_row(cells)]
+        if fitting:
+            return next((delimiter for delimiter in fitting if len(rows[delimiter]) > 1), fitting[0])
+    return None
+
+
+def read_matrix(text: str, delimiter: str, layout: Layout) -> Recording:
+    """The recording in a matrix. A first column that counts the rows, or times them, is left out."""
+    layout.allow_only("axes", kind=_KIND)
+    matrix = _read_rows(text, delimiter)
+    known = np.nan_to_num(matrix)
+    real_columns = ~known.imag.any(axis=0) & known.real.any(axis=0)
+    counted = (
+        real_columns[0] and known.imag.any() and len(matrix) > 1 and (np.diff(known[:, 0].real) > 0).all()
+    )
+    if counted and not real_columns[1:].any():
+        recording = arranged(matrix[:, 1:], layout.axes, _KIND)
+        remark = "Its first column is real and rising, so it is left out as a count of the rows."
+        return replace(recording, remarks=(remark,))
+    if (
+        len(real_columns) > 2
+        and real_columns[:2].all()
+        and known.imag.any()
+        and not (known[:, :2].real % 1).any()
+    ):
+        raise InputError(f"the first columns hold whole numbers, as in a table without its header; {NEEDS}")
+    return arranged(matrix, layout.axes, _KIND)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """MATLAB shows ``1 + 2i``, which spaces would split into three cells."""
+    return (_SPACED_SIGN.sub(r"\1", line) for line in lines_of(text))
+
+
+def _is_complex_row(cells: list[str]) -> bool:
+    return any(map(is_written_complex, cells)) and all(complex_in(cell) is not None for cell in cells if cell)
+
+
+def _read_rows(text: str, delimiter: str) -> Complexes:
+    numbers = array("d")
+    width = 0
+    for line, cells in rows_of(_lines(text), delimiter, above=0):
+        while not cells[-1].strip():
+            cells.pop()
+        values = [complex_in(cell) for cell in cells]
+        if not width and _is_title(cells, values):
+            continue
+        width = width or len(cells)
+        if len(cells) != width:
+            raise InputError(f"line {line}: {len(cells):,} cells, where the first row has {width:,}")
+        for cell, value in zip(cells, values, strict=True):
+            if value is None:
+                raise InputError(f"line {line}: {shown(cell)} must be a complex number, such as 0.5-1.2i")
+            numbers.extend((value.real, value.imag))
+        if len(numbers) > 2 * limits.TRACE_VALUES:
+            raise InputError(f"the matrix has more than the limit of {limits.TRACE_VALUES:,} values")
+    if not width:
+        raise InputError("the matrix has no rows")
+    return np.frombuffer(numbers, np.complex128).reshape(-1, width)
+
+
+def _is_title(cells: list[str], values: list[complex | None]) -> bool:
+    """A title has no complex number. Nor has a lost packet, but that is all 0 or NaN."""
+    lost = all(value is not None and (value == 0 or cmath.isnan(value)) for value in values)
+    return not lost and not any(map(is_written_complex, cells))
