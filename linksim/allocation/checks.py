@@ -1,75 +1,125 @@
 """The fence around a user's allocator: it works on copies, and what it returns is checked."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.allocation.interface import Allocation, Allocator, Observation
-from linksim.core.arrays import Bools
+from linksim.allocation.interface import Allocation, Observation, updated
+from linksim.core.arrays import Floats
 from linksim.core.errors import AllocatorError
+from linksim.core.kernel import kernel
 
 
-def guarded(function: Callable[[Observation], object], name: str) -> Allocator:
-    """Wrap a user's function, so that anything it returns that cannot be sent raises `AllocatorError`."""
-
-    def allocate(observation: Observation) -> Allocation:
-        return _checked(function(_read_only_copy(observation)), observation, name)
-
-    return allocate
-
-
-def _read_only_copy(observation: Observation) -> Observation:
+def read_only_copy(observation: Observation) -> Observation:
     """Copies, because a view can be made writeable again, and its base may hold the true cross-links."""
-    copies: dict[str, Any] = {
-        field: value.copy() for field, value in vars(observation).items() if isinstance(value, np.ndarray)
-    }
-    for array in copies.values():
-        array.flags.writeable = False
-    return replace(observation, **copies)
+    copies: dict[str, Any] = {}
+    for field, value in vars(observation).items():
+        if type(value) is np.ndarray:
+            copies[field] = _locked(value.copy())
+    # The roots are large and say nothing of the truth, so views will do.
+    roots = [None if root is None else _locked(root.view()) for root in observation.posterior_root]
+    return updated(observation, posterior_root=tuple(roots), **copies)
 
 
-def _checked(answer: object, seen: Observation, name: str) -> Allocation:
-    def refusal(what: str, slot: int = 0) -> AllocatorError:
-        return AllocatorError(f"allocator {name}, in slot {seen.start + slot}, returned {what}")
+def _locked(array: NDArray[Any]) -> NDArray[Any]:
+    array.setflags(False)
+    return array
 
-    def numbers(field: str, value: object, axis: str = "subcarrier") -> NDArray[Any]:
-        shape = (seen.slots, seen.subcarriers if axis == "subcarrier" else len(seen.limit))
-        wanted = f"it must be an array of real numbers with shape {shape}: [slot, {axis}]"
-        if np.ma.is_masked(value):
-            raise refusal(f"{field} with masked values; {wanted}")
-        try:
-            array = np.array(value, order="C")  # A copy: the user may write to theirs again.
-        except (TypeError, ValueError):
-            raise refusal(f"{field} as a {type(value).__name__} that is no array; {wanted}") from None
-        if array.dtype.kind not in "biuf":
-            kind = f"{array.dtype} values" if array.ndim else type(value).__name__
-            raise refusal(f"{field} as {kind}; {wanted}")
-        if array.shape != shape:
-            raise refusal(f"{field} with shape {array.shape}; {wanted}")
-        return array
 
-    def require(good: Bools, field: str, values: NDArray[Any], rule: str, axis: str = "subcarrier") -> None:
-        if not good.all():
-            slot, place = np.argwhere(~good)[0].tolist()
-            raise refusal(f"{field} = {values[slot, place]} for {axis} {place}; {rule}", slot)
-
+def checked(answer: object, seen: Observation, name: str) -> Allocation:
+    """A copy of what an allocator returned. Anything that cannot be sent raises `AllocatorError`."""
+    slots, users, subcarriers = seen.gain.shape
     given = answer if isinstance(answer, Allocation) else None
-    power = numbers("power", answer if given is None else given.power).astype(float, copy=False)
-    require((power >= 0) & (power < np.inf), "power", power, "it must be finite and not negative")
+
+    field = _Field(name, seen.start, "power", (slots, subcarriers))
+    power = field.numbers(answer if given is None else given.power).astype(float, copy=False)
+    field.refuse_at(_first_unsendable(power.ravel()), power, "it must be finite and not negative")
+    if given is None:
+        return Allocation(power)
+
     user = bits = binding = None
-    if given is not None and given.user is not None:
-        user = numbers("user", given.user)
-        rule = f"it must be a whole number from 0 to {seen.users - 1}"
-        require(np.isin(user, range(seen.users)), "user", user, rule)
-    if given is not None and given.bits is not None:
-        bits = numbers("bits", given.bits)
-        require(np.isin(bits, (0, *seen.bits)), "bits", bits, f"it must be 0 or one of {list(seen.bits)}")
-        require((bits == 0) | (power > 0), "bits", bits, "that subcarrier has no power")
-    if given is not None and given.binding is not None:
-        flags = numbers("binding", given.binding, "prx")
-        require((flags == 0) | (flags == 1), "binding", flags, "it must be true or false", "prx")
+    if given.user is not None:
+        field = _Field(name, seen.start, "user", power.shape)
+        user = field.numbers(given.user)
+        place = _first_outside(user, range(users))
+        field.refuse_at(place, user, f"it must be a whole number from 0 to {users - 1}")
+    if given.bits is not None:
+        field = _Field(name, seen.start, "bits", power.shape)
+        bits = field.numbers(given.bits)
+        field.refuse_at(
+            _first_outside(bits, (0, *seen.bits)), bits, f"it must be 0 or one of {list(seen.bits)}"
+        )
+        unpowered = (bits != 0) & (power == 0)
+        if np.count_nonzero(unpowered):
+            field.refuse_at(int(unpowered.argmax()), bits, "that subcarrier has no power")
+    if given.binding is not None:
+        field = _Field(name, seen.start, "binding", (slots, len(seen.limit)), "prx")
+        flags = field.numbers(given.binding)
+        field.refuse_at(_first_outside(flags, (0, 1)), flags, "it must be true or false")
         binding = flags.astype(bool)
     return Allocation(power, user, bits, binding)
+
+
+class _Field(NamedTuple):
+    """One field of an answer, and all that a message about it names."""
+
+    allocator: str
+    start: int
+    name: str
+    shape: tuple[int, ...]
+    axis: str = "subcarrier"
+
+    def numbers(self, value: object) -> NDArray[Any]:
+        """The value as a new array of real numbers: the user may write to theirs again."""
+        if type(value) is not np.ndarray and np.ma.is_masked(value):
+            raise self._wrong_form("with masked values")
+        try:
+            array = np.array(value, order="C")
+        except (TypeError, ValueError):
+            raise self._wrong_form(f"as a {type(value).__name__} that is no array") from None
+        if array.dtype.kind not in "biuf":
+            raise self._wrong_form(f"as {array.dtype} values" if array.ndim else f"as {type(value).__name__}")
+        if array.shape != self.shape:
+            raise self._wrong_form(f"with shape {array.shape}")
+        return array
+
+    def refuse_at(self, place: int, values: NDArray[Any], rule: str) -> None:
+        """Refuse the value at this flat index, unless the index is negative."""
+        if place >= 0:
+            slot, column = divmod(place, self.shape[1])
+            raise self._refusal(f"= {values[slot, column]} for {self.axis} {column}; {rule}", slot)
+
+    def _wrong_form(self, form: str) -> AllocatorError:
+        wanted = f"it must be an array of real numbers with shape {self.shape}: [slot, {self.axis}]"
+        return self._refusal(f"{form}; {wanted}", 0)
+
+    def _refusal(self, what: str, slot: int) -> AllocatorError:
+        where = f"allocator {self.allocator}, in slot {self.start + slot}"
+        return AllocatorError(f"{where}, returned {self.name} {what}")
+
+
+def _first_outside(values: NDArray[Any], allowed: range | tuple[int, ...]) -> int:
+    """The flat index of the first value that is none of these small whole numbers, or −1."""
+    is_allowed = np.zeros(max(allowed) + 1, bool)
+    for number in allowed:
+        is_allowed[number] = True
+    return _first_not_allowed(values.astype(float, copy=False).ravel(), is_allowed)
+
+
+@kernel()
+def _first_not_allowed(values: Floats, is_allowed: NDArray[np.bool_]) -> int:
+    for i in range(len(values)):
+        value = values[i]
+        if not (0.0 <= value < len(is_allowed) and value == int(value) and is_allowed[int(value)]):
+            return i
+    return -1
+
+
+@kernel()
+def _first_unsendable(power: Floats) -> int:
+    for i in range(len(power)):
+        if not 0.0 <= power[i] < math.inf:
+            return i
+    return -1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
 from linksim.theory import ber
@@ -134,6 +135,11 @@ def updated(observation: Observation, **changes: Any) -> Observation:
     return twin
 
 
+def for_kernel(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:
+    """The array, or a copy, in the one form for which a kernel is compiled: contiguous and writeable."""
+    return array if array.flags.carray and array.dtype == dtype else np.array(array, dtype, order="C")
+
+
 @dataclass(frozen=True)
 class Allocation:
     """An allocator's decision for a batch of slots.
@@ -161,10 +167,12 @@ class Prices(NamedTuple):
     Attributes:
         power: μP, in bits per watt sent.
         interference: η for each primary receiver, in bits per watt received. Empty if none limits the mean.
+        on_floor: Whether calibration left μP on its floor: something other than Pt holds the power back.
     """
 
     power: float
     interference: tuple[float, ...] = ()
+    on_floor: bool = False
 
 
 class Feedback(NamedTuple):

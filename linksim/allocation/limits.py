@@ -1,4 +1,7 @@
-"""The paper's protection policies. Each turns what is known of the cross-links into linear limits."""
+"""The paper's protection policies. Each turns what is known of the cross-links into linear limits.
+
+They use each subcarrier's own posterior ``CN(m, v)``, whether or not the subcarriers' errors are independent.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -6,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linksim.allocation.interface import Observation
+from linksim.allocation.interface import Observation, for_kernel
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
 from linksim.theory.bounds import probabilistic_budget
@@ -16,7 +19,7 @@ Limits: TypeAlias = tuple[Floats, Floats]
 
 
 def _average(seen: Observation) -> Limits:
-    """``w = |m|²``. It is `perfect` too, when the observation holds the truth."""
+    """``w = |m|²``. It is `perfect` too, when the estimate is exact."""
     return _squared_mean(seen), seen.limit
 
 
@@ -24,7 +27,7 @@ def _worst(seen: Observation) -> Limits:
     """``w = (|m| + r)²``, the largest gain within the radius r of the posterior mean."""
     weight = _squared_mean(seen)
     np.sqrt(weight, out=weight)
-    weight += _radius(seen)[:, None]
+    weight += _radius(seen)
     return np.square(weight, out=weight), seen.limit
 
 
@@ -35,12 +38,12 @@ def _worst_printed(seen: Observation) -> Limits:
 
 def _probabilistic(seen: Observation) -> Limits:
     """``w = v + |m|²``, within Proposition 4's budget."""
-    return _squared_mean(seen, plus=seen.posterior_variance), _reduced_limit(seen)
+    return _squared_mean(seen, plus=seen.cross_variance), _reduced_limit(seen)
 
 
 def _probabilistic_printed(seen: Observation) -> Limits:
     """``w = 2v + |m|²``, as printed."""
-    return _squared_mean(seen, plus=2 * seen.posterior_variance), _reduced_limit(seen)
+    return _squared_mean(seen, plus=2 * seen.cross_variance), _reduced_limit(seen)
 
 
 LINEAR_POLICIES: dict[str, Callable[[Observation], Limits]] = {
@@ -57,14 +60,15 @@ def linear_limits(policy: str, observation: Observation) -> Limits:
     """A policy's limits: one for each primary receiver, then one for the power cap if there is a cap."""
     weight, budget = LINEAR_POLICIES[policy](observation)
     if observation.power_cap < np.inf or not len(budget):
-        weight = np.concatenate([weight, np.ones((observation.slots, 1, observation.subcarriers))], axis=1)
+        total_power = np.ones((observation.slots, 1, observation.subcarriers))
+        weight = np.concatenate([weight, total_power], axis=1)
         budget = np.append(budget, observation.power_cap)
     return weight, np.array(budget, float)
 
 
 def _radius(seen: Observation) -> Floats:
     """``r = √(v/(1 − pr))``: by Chebyshev's inequality, the error is within it with probability pr."""
-    return np.sqrt(seen.posterior_variance / (1 - seen.confidence))
+    return np.sqrt(seen.cross_variance / (1 - seen.confidence))
 
 
 def _reduced_limit(seen: Observation) -> Floats:
@@ -77,23 +81,23 @@ def _reduction(collision: tuple[float, ...], subcarriers: int) -> Floats:
     return probabilistic_budget(1.0, collision, subcarriers)
 
 
-def _squared_mean(seen: Observation, shift: Floats | None = None, plus: Floats | None = None) -> Floats:
-    """``|m + shift|² + plus``, with a shift and an addend for each primary receiver."""
-    mean = np.require(seen.posterior_mean, complex, ("C", "W"))
+def _squared_mean(seen: Observation, shift: Floats | float = 0.0, plus: Floats | float = 0.0) -> Floats:
+    """``|m + shift|² + plus``. The shift and the addend broadcast to ``[prx, subcarrier]``."""
+    mean = for_kernel(seen.posterior_mean, complex)
+    terms = np.empty((2, *mean.shape[1:]))
+    terms[0] = shift
+    terms[1] = plus
     weight = np.empty(mean.shape)
-    terms = np.zeros((2, mean.shape[1]))
-    terms[0] = 0 if shift is None else shift
-    terms[1] = 0 if plus is None else plus
-    _square(mean.view(float), terms[0], terms[1], weight)
+    _square(mean.view(float), terms, weight)
     return weight
 
 
 @kernel()
-def _square(parts: Floats, shift: Floats, plus: Floats, weight: Floats) -> None:
+def _square(parts: Floats, terms: Floats, weight: Floats) -> None:
     slots, primaries, subcarriers = weight.shape
     for slot in range(slots):
         for m in range(primaries):
-            offset, addend = shift[m], plus[m]
             for k in range(subcarriers):
-                real, imaginary = parts[slot, m, 2 * k] + offset, parts[slot, m, 2 * k + 1]
-                weight[slot, m, k] = real * real + imaginary * imaginary + addend
+                real = parts[slot, m, 2 * k] + terms[0, m, k]
+                imaginary = parts[slot, m, 2 * k + 1]
+                weight[slot, m, k] = real * real + imaginary * imaginary + terms[1, m, k]

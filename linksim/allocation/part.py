@@ -1,14 +1,12 @@
 """The allocator as a step of the slot: from the transmitter's belief to its decision."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
+from linksim.allocation.allocator import Decide, Loaded
 from linksim.allocation.interface import NO_FEEDBACK, Decision, Feedback, Observation, updated
+from linksim.allocation.loading.thresholds import discounted_gain
 from linksim.core.arrays import Floats
-
-if TYPE_CHECKING:
-    from linksim.estimation.belief import Belief
+from linksim.estimation.belief import Belief
 
 
 @dataclass(frozen=True)
@@ -19,35 +17,41 @@ class AllocatorPart:
         decide: The policy.
         settings: An observation of no slots, which holds all that is the same in every slot.
         gain_scale: ``[user]``, 1 over the SINR margin, and 0 for a user who is off. None where all are 1.
-        own_allocators: The users' own allocators that the run has loaded, with what they have learnt.
+        loaded: The users' own allocators that the run has loaded, for the next part to go on with.
     """
 
-    decide: Callable[[Observation], Any]
+    decide: Decide
     settings: Observation
     gain_scale: Floats | None
-    own_allocators: dict[Any, Any]
+    loaded: Loaded
 
-    def allocate(self, belief: "Belief", feedback: Feedback = NO_FEEDBACK) -> Decision:
+    def allocate(self, belief: Belief, feedback: Feedback = NO_FEEDBACK) -> Decision:
         """Users, powers and bits for the slots of a belief."""
-        observation = self.observe(belief, feedback)
-        decided = self.decide(observation)
-        return Decision(observation, decided.user, decided.power, decided.bits, decided.binding)
+        return self.decide(self.observe(belief, feedback))
 
-    def observe(self, belief: "Belief", feedback: Feedback = NO_FEEDBACK) -> Observation:
+    def observe(self, belief: Belief, feedback: Feedback = NO_FEEDBACK) -> Observation:
         """What the policy is told: the belief and the settings, with the margins and back-offs applied."""
+        gain = belief.gain
+        rice_factor = None
+        if belief.direct_variance is not None and belief.direct_variance.any():
+            gain, rice_factor = discounted_gain(self.settings, gain, belief.direct_variance)
         gain_scale = self.gain_scale
         if feedback.margin is not None:
-            held_back = 10 ** (feedback.margin / -10)
-            gain_scale = held_back if gain_scale is None else gain_scale * held_back
+            learnt_scale = 10.0 ** (feedback.margin / -10)
+            gain_scale = learnt_scale if gain_scale is None else gain_scale * learnt_scale
         limit = self.settings.limit
         if feedback.backoff is not None:
-            limit = limit * 10 ** (feedback.backoff / -10)
+            limit = limit * 10.0 ** (feedback.backoff / -10)
+        is_joint = any(root is not None for root in belief.posterior_root)
         return updated(
             self.settings,
             start=belief.start,
-            gain=belief.gain if gain_scale is None else belief.gain * gain_scale[:, None],
+            gain=gain if gain_scale is None else gain * gain_scale[:, None],
             posterior_mean=belief.posterior_mean,
             posterior_variance=belief.posterior_variance,
             limit=limit,
+            posterior_root=belief.posterior_root,
+            subcarrier_variance=belief.subcarrier_variance if is_joint else None,
             outcome=feedback.outcome,
+            rice_factor=rice_factor,
         )

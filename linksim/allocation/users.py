@@ -1,10 +1,11 @@
 """Who may be given each subcarrier: of the users with one weight, only the one with the largest gain."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from linksim.allocation.interface import Observation
+from linksim.allocation.interface import Observation, for_kernel
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
 
@@ -15,45 +16,61 @@ class Candidates:
 
     Attributes:
         floor: ``[slot, candidate, subcarrier]``, ``σ²/(ζ·gain)`` in watts; infinite at zero gain.
-        worth: ``[candidate]``, the weights, scaled so that the least positive one is 1.
+            It is the bottom of water-filling's vessel: P watts carry ``log2(1 + P/floor)`` bits.
+        rate_weight: ``[candidate]``, the users' weights, ascending, with the least positive one scaled to 1.
         user: ``[slot, candidate, subcarrier]``, int32.
     """
 
     floor: Floats
-    worth: Floats
+    rate_weight: Floats
     user: Ints
+
+    @property
+    def worth(self) -> Floats:
+        return self.rate_weight
 
     def served(self, choice: Ints) -> Ints:
         """The users, ``[slot, subcarrier]``, behind a choice of candidates of that shape."""
-        if len(self.worth) == 1:
+        if len(self.rate_weight) == 1:
             return self.user[:, 0]
         return np.take_along_axis(self.user, choice[:, None], axis=1)[:, 0]
 
 
 def candidates(observation: Observation) -> Candidates:
     """The candidates for each subcarrier. Users with equal gains take turns, by slot and subcarrier."""
-    return _candidates(observation, observation.weights.tolist())
+    group, rate_weight = _groups(tuple(observation.weights.tolist()))
+    floor, user = _best_of_groups(observation, group, len(rate_weight))
+    return Candidates(floor, rate_weight, user)
 
 
 def best_user(observation: Observation) -> Ints:
     """``[slot, subcarrier]``, the user with the largest gain, whatever the weights."""
-    return _candidates(observation, [1.0] * observation.users).user[:, 0]
+    _, user = _best_of_groups(observation, np.zeros(len(observation.weights), np.int64), 1)
+    return user[:, 0]
 
 
-def _candidates(observation: Observation, weights: list[float]) -> Candidates:
+@lru_cache(maxsize=64)
+def _groups(weights: tuple[float, ...]) -> tuple[Ints, Floats]:
+    """The group of each user, and the scaled weight of each group."""
     distinct = sorted(set(weights))
     unit = min((weight for weight in distinct if weight > 0), default=1.0)
-    group = np.array([distinct.index(weight) for weight in weights])
-    shape = (observation.slots, len(distinct), observation.subcarriers)
-    floor, user = np.empty(shape), np.empty(shape, np.int32)
-    gain = np.require(observation.gain, float, ("C", "W"))
-    if _pick_best(gain, group, observation.noise / observation.gap, floor, user):
+    group = np.array([distinct.index(weight) for weight in weights], np.int64)
+    return group, np.array(distinct) / unit
+
+
+def _best_of_groups(observation: Observation, group: Ints, groups: int) -> tuple[Floats, Ints]:
+    gain = for_kernel(observation.gain)
+    slots, _, subcarriers = gain.shape
+    floor = np.empty((slots, groups, subcarriers))
+    user = np.empty((slots, groups, subcarriers), np.int32)
+    tied = _pick_best(gain, group, observation.noise / observation.gap, floor, user)
+    if tied:
         _share_ties(gain, group, int(observation.start), user)
-    return Candidates(floor, np.array(distinct) / unit, user)
+    return floor, user
 
 
 @kernel()
-def _pick_best(gain: Floats, group: Ints, scale: float, floor: Floats, user: Ints) -> bool:
+def _pick_best(gain: Floats, group: Ints, unit_floor: float, floor: Floats, user: Ints) -> bool:
     """Set each group's first best user and that user's floor; say whether any two gains were tied."""
     slots, groups, subcarriers = floor.shape
     tied = False
@@ -63,14 +80,17 @@ def _pick_best(gain: Floats, group: Ints, scale: float, floor: Floats, user: Int
                 floor[slot, g, k] = -1.0  # It holds the best gain until the last loop.
                 user[slot, g, k] = 0
             for n in range(len(group)):
-                if group[n] == g:
-                    for k in range(subcarriers):
-                        own, best, leader = gain[slot, n, k], floor[slot, g, k], user[slot, g, k]
-                        tied |= (own == best) & (own > 0.0)
-                        floor[slot, g, k] = own if own > best else best
-                        user[slot, g, k] = leader + (n - leader) * (own > best)
+                if group[n] != g:
+                    continue
+                for k in range(subcarriers):
+                    own = gain[slot, n, k]
+                    best = floor[slot, g, k]
+                    leader = user[slot, g, k]
+                    tied |= (own == best) & (own > 0.0)
+                    floor[slot, g, k] = own if own > best else best
+                    user[slot, g, k] = leader + (n - leader) * (own > best)  # A branch would not vectorise.
             for k in range(subcarriers):
-                floor[slot, g, k] = scale / abs(floor[slot, g, k])
+                floor[slot, g, k] = unit_floor / abs(floor[slot, g, k])
     return tied
 
 
@@ -82,12 +102,14 @@ def _share_ties(gain: Floats, group: Ints, start: int, user: Ints) -> None:
         for g in range(groups):
             for k in range(subcarriers):
                 n = user[slot, g, k]
-                best, equals = gain[slot, n, k], 0
-                if best > 0.0:
-                    for other in range(len(group)):
-                        equals += (group[other] == g) & (gain[slot, other, k] == best)
-                    turn = (start + slot + k) % equals
-                    while turn > 0:
-                        n += 1
-                        turn -= (group[n] == g) & (gain[slot, n, k] == best)
-                    user[slot, g, k] = n
+                best = gain[slot, n, k]
+                if not best > 0.0:
+                    continue
+                equals = 0
+                for other in range(len(group)):
+                    equals += (group[other] == g) & (gain[slot, other, k] == best)
+                turn = (start + slot + k) % equals
+                while turn > 0:
+                    n += 1
+                    turn -= (group[n] == g) & (gain[slot, n, k] == best)
+                user[slot, g, k] = n

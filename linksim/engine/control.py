@@ -1,20 +1,22 @@
-"""The settings in force, and the power price that goes with them."""
+"""The settings in force, and the prices that go with them."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from linksim.allocation.interface import Prices
+from linksim.engine.calibration.ramp import Knots, interpolate
 from linksim.engine.conditions import conditions
-from linksim.engine.prices import PriceBook, interpolate
+from linksim.engine.prices import PriceBook, given_prices
 from linksim.results.tally import Conditions
 from linksim.scenario.model import Scenario
-from linksim.scenario.timeline import Phase
+from linksim.scenario.timeline import PlannedPhase
 
 
 class Control:
-    """Prices are worked out only when a slot needs one, so skipping to a later slot calibrates nothing.
+    """Prices are worked out only when a slot needs them, so skipping to a later slot calibrates nothing.
 
     Attributes:
+        settings: The scenario as events have changed it.
         pending_phase: Whether a new phase starts in the next slot; ``phase_name`` is its name.
     """
 
@@ -23,81 +25,99 @@ class Control:
         self.settings = scenario
         self.pending_phase = True
         self.phase_name: str | None = None
-        # The settings that the price is for: without the changes that keep the price.
+        # The settings that the prices are for: without the changes that keep the prices.
         self._priced = scenario
         self._priced_as_on = {switch.key: True for switch in scenario.switching if not switch.recalibrate}
         # Until something else changes, a listed phase's own settings are those in force.
         self._only_listed = True
-        self._price: float | None = None
-        self._ramping: Phase | None = None
-        self._ramp: list[tuple[int, float]] = []
+        self._calibrated: Prices | None = None
+        self._ramp: PlannedPhase | None = None
+        self._knots: Knots = []
         self._ramp_slot = 0
         self._conditions: Conditions | None = None
-        self._memory = max((s.on * s.off / (s.on + s.off) for s in scenario.switching), default=0.0)
+        correlation_times = [
+            switch.on * switch.off / (switch.on + switch.off) for switch in scenario.switching
+        ]
+        self._switching_memory = max(correlation_times, default=0.0)
         self._feedback = scenario.allocator.stateful
 
     def change(self, changes: Mapping[str, Any], *, recalibrate: bool) -> None:
-        """An unlisted change. With ``recalibrate``, the price is that of all the settings now in force."""
+        """An unlisted change. With ``recalibrate``, the prices are those of all the settings now in force."""
         self._apply(changes)
         self._only_listed = False
         if recalibrate:
-            self._priced, self._price, self._ramp = self.settings, None, []
+            self._priced = self.settings
+            self._calibrated = None
+            self._knots = []
 
-    def enter(self, phase: Phase) -> None:
+    def enter(self, phase: PlannedPhase) -> None:
         """The start of a listed phase."""
         if self._only_listed:
             self.settings = self._priced = phase.settings
-            self._price = None
+            self._calibrated = None
         else:
             self._apply_listed(phase.changes)
-        self._ramping, self._ramp, self._ramp_slot = phase if phase.ramping else None, [], phase.start
+        self._ramp = phase if phase.ramping else None
+        self._knots = []
+        self._ramp_slot = phase.start
         self._conditions = None
         self.start_phase(phase.name)
 
-    def move_ramp(self, phase: Phase, slot: int) -> None:
+    def move_ramp(self, phase: PlannedPhase, slot: int) -> None:
+        """The step of a ramp that begins in this slot."""
         self._apply_listed(phase.ramped(slot))
         self._ramp_slot = slot
 
     def start_phase(self, name: str | None) -> None:
-        self.pending_phase, self.phase_name = True, name
+        """Count the slots from the next one on as a new phase."""
+        self.pending_phase = True
+        self.phase_name = name
 
     def note_feedback(self) -> None:
         """From here on, slots may depend on earlier ones in ways that linksim cannot see."""
-        self._feedback, self._conditions = True, None
-
-    @property
-    def power_price(self) -> float:
-        if self.settings.allocator.power_price is not None:
-            return self.settings.allocator.power_price
-        if self._price is None and self._ramping:
-            self._ramp = self._ramp or self.book.ramp(self._to_price(), self._ramping)
-            self._price = interpolate(self._ramp, self._ramp_slot)
-        if self._price is None:
-            self._price = self.book.price(self._to_price())
-        return self._price
+        self._feedback = True
+        self._conditions = None
 
     @property
     def prices(self) -> Prices:
-        return Prices(self.power_price)
+        """The prices in force. A given ``allocator.power_price`` holds at once, however it was set."""
+        power_price = self.settings.allocator.power_price
+        if power_price is None:
+            return self._calibrated_prices()
+        return given_prices(self.settings) or Prices(power_price, self._calibrated_prices().interference)
+
+    @property
+    def power_price(self) -> float:
+        """μP, in bits per watt."""
+        return self.prices.power
 
     @property
     def conditions(self) -> Conditions:
-        ramping = self._ramping is not None
-        self._conditions = self._conditions or conditions(
-            self.settings, self._memory, self._feedback, ramping
-        )
+        """What the statistics and the user must be told about the settings in force."""
+        if self._conditions is None:
+            ramping = self._ramp is not None
+            self._conditions = conditions(self.settings, self._switching_memory, self._feedback, ramping)
         return self._conditions
 
+    def _calibrated_prices(self) -> Prices:
+        if self._calibrated is None and self._ramp:
+            self._knots = self._knots or self.book.ramp(self._to_price(), self._ramp)
+            self._calibrated = interpolate(self._knots, self._ramp_slot)
+        if self._calibrated is None:
+            self._calibrated = self.book.prices(self._to_price())
+        return self._calibrated
+
     def _to_price(self) -> Scenario:
-        """What switches at random and keeps the price is priced as if it were on."""
+        """What switches at random and keeps the prices is priced as if it were on."""
         return self._priced.changed(self._priced_as_on) if self._priced_as_on else self._priced
 
     def _apply(self, changes: Mapping[str, Any]) -> None:
         if changes:
-            self.settings, self._conditions = self.settings.changed(changes), None
+            self.settings = self.settings.changed(changes)
+            self._conditions = None
 
     def _apply_listed(self, changes: Mapping[str, Any]) -> None:
         in_step = self._priced is self.settings
         self._apply(changes)
         self._priced = self.settings if in_step else self._priced.changed(changes)
-        self._price = None
+        self._calibrated = None

@@ -7,7 +7,7 @@ import numpy as np
 from linksim.allocation.interface import Observation
 
 
-def observe(slots=40, users=3, primaries=1, subcarriers=16, *, start=0, limit=0.5, error=0.01, **fields):
+def observe(slots=40, users=3, primaries=1, subcarriers=16, *, start=0, limit=0.5, error=0.01, **changes):
     rng = np.random.default_rng([7, start])
     links = rng.normal(scale=np.sqrt(0.05), size=(slots, primaries, subcarriers, 2))
     seen = Observation(
@@ -30,7 +30,7 @@ def observe(slots=40, users=3, primaries=1, subcarriers=16, *, start=0, limit=0.
         loading="truncated",
         padding=True,
     )
-    return replace(seen, **fields)
+    return replace(seen, **changes)
 
 
 def part(seen, first, stop):
@@ -51,3 +51,7 @@ def sinr(seen, allocation):
 def interference(seen, allocation):
     """``[slot, prx]``, as the `average` policy reckons it."""
     return np.einsum("smk,sk->sm", abs(seen.posterior_mean) ** 2, allocation.power)
+
+
+def fields(decision):
+    return decision.power, decision.user, decision.bits, decision.binding

@@ -1,4 +1,4 @@
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from linksim.allocation.limits import LINEAR_POLICIES
 from linksim.allocation.water_filling.batch import water_fill
 from linksim.core.errors import InputError
 from linksim.theory.ber import threshold
-from tests.allocation.observations import interference, observe, part, sinr
+from tests.allocation.observations import fields, interference, observe, part, sinr
 
 allocate = allocator_for("average")
 CASES = pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_each_policy_water_fills_with_its_own_weights(policy, primaries):
     np.testing.assert_array_equal(allocation.user, seen.gain.argmax(axis=1))
     tight = np.einsum("smk,sk->sm", weight, allocation.power) > budget * (1 - 1e-8)
     np.testing.assert_array_equal(allocation.binding, tight)
-    assert [array.dtype for array in astuple(allocation)] == [np.float64, np.int32, np.int8, np.bool_]
+    assert [array.dtype for array in fields(allocation)] == [np.float64, np.int32, np.int8, np.bool_]
 
 
 def test_an_unknown_policy_is_refused():
@@ -88,8 +88,8 @@ def test_tied_users_take_equal_turns(weights, subcarriers):
 def test_a_slot_does_not_depend_on_its_batch(case):
     seen = observe(subcarriers=19, **case)
     seen.gain[::3, 1] = seen.gain[::3, 2]
-    parts = [astuple(allocate(part(seen, first, stop))) for first, stop in [(0, 1), (1, 8), (8, 8), (8, 40)]]
-    for whole, pieces in zip(astuple(allocate(seen)), zip(*parts, strict=True), strict=True):
+    parts = [fields(allocate(part(seen, first, stop))) for first, stop in [(0, 1), (1, 8), (8, 8), (8, 40)]]
+    for whole, pieces in zip(fields(allocate(seen)), zip(*parts, strict=True), strict=True):
         np.testing.assert_array_equal(whole, np.concatenate(pieces))
 
 

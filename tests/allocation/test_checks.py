@@ -1,5 +1,3 @@
-from dataclasses import astuple
-
 import numpy as np
 import pytest
 
@@ -7,7 +5,7 @@ from linksim.allocation.allocator import allocator_for
 from linksim.allocation.interface import Allocation
 from linksim.allocation.water_filling.batch import water_fill
 from linksim.core.errors import AllocatorError
-from tests.allocation.observations import observe
+from tests.allocation.observations import fields, observe
 
 SEEN = observe(4, subcarriers=5, start=100)
 ONES = np.ones((4, 5))
@@ -33,7 +31,7 @@ def test_a_few_lines_reproduce_a_built_in_policy(as_policy):
         return water_fill(seen.effective_gain, seen.cross_gain, seen.limit, seen.power_price)
 
     seen = observe(error=0.0, padding=False, limit=6)
-    own, built_in = astuple(as_policy(mine)(seen)), astuple(allocator_for("average")(seen))
+    own, built_in = fields(as_policy(mine)(seen)), fields(allocator_for("average")(seen))
     for found, expected in zip(own[:3], built_in[:3], strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-8)
     assert own[3].any() and not own[3].all()
@@ -43,7 +41,7 @@ def test_a_few_lines_reproduce_a_built_in_policy(as_policy):
 def test_given_fields_are_kept_and_typed_for_the_engine(as_policy):
     given = Allocation(np.ones((5, 4), int).T, 2 * ONES, (4 * ONES).tolist(), np.ones((4, 1), int))
     allocation = as_policy(lambda seen: given)(SEEN)
-    for array, value, dtype in zip(astuple(allocation), [1, 2, 4, 1], ["f8", "i4", "i1", "?"], strict=True):
+    for array, value, dtype in zip(fields(allocation), [1, 2, 4, 1], ["f8", "i4", "i1", "?"], strict=True):
         assert (array == value).all() and array.dtype == dtype and array.flags.c_contiguous
 
 

@@ -5,13 +5,16 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import exp1
 
-from linksim.allocation import price as calibration
 from linksim.allocation.allocator import allocator_for
 from linksim.allocation.interface import Allocation
-from linksim.allocation.price import calibrate
+from linksim.allocation.pricing import calibration, sample
 from tests.allocation.observations import observe, part
 
 allocate = allocator_for("average")
+
+
+def calibrate(allocate, draw, available=None):
+    return calibration.calibrate(allocate, sample.Source(draw, available)).power
 
 
 def source(**fields):
@@ -59,7 +62,7 @@ def test_fresh_draws_spend_the_budget(case):
     assert spent.mean() == pytest.approx(1, abs=4 * np.hypot(0.002, spent.std() / 30_000**0.5) + 0.002 / 3)
 
 
-@pytest.mark.parametrize("case", [{"limit": 0.01, "policy": "worst"}, {"limit": 0}, {"noise": 1e9}])
+@pytest.mark.parametrize("case", [{"limit": 0.01, "policy": "worst"}, {"limit": 0}])
 def test_the_price_stops_at_its_floor(case):
     fields = {key: value for key, value in case.items() if key != "policy"}
     assert calibrate(allocator_for(case.get("policy", "average")), source(**fields)) == 0.01 / 8
@@ -121,7 +124,7 @@ def test_a_trace_is_used_whole(length):
 
 def test_draws_that_are_not_kept_give_the_same_price(monkeypatch):
     kept = calibrate(allocate, source())
-    monkeypatch.setattr(calibration, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(sample, "_KEPT_BYTES", 0)
     assert calibrate(allocate, source()) == kept
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import linksim
-from linksim.channel.channels import Channels
+from linksim.channel.evolution import Channels
 from linksim.engine.prices import PriceBook
 
 BASE = {
@@ -39,5 +39,5 @@ def test_a_price_does_not_depend_on_what_was_calibrated_before(change):
 def test_a_new_limit_is_calibrated_on_the_channels_already_drawn(monkeypatch):
     settings, book = linksim.load({}), PriceBook()
     first = book.price(settings)
-    monkeypatch.delattr(Channels, "advance")
+    monkeypatch.delattr(Channels, "evolve")
     assert book.price(settings.changed({"primary.limit": 9.0})) < first

@@ -1,189 +1,154 @@
-"""Optimal loading: in each slot, the largest ``Σ worth·bits − price·ΣP`` within linear limits.
+"""Optimal loading: in each slot, the largest ``Σ rate_weight·bits − price·P`` within linear limits.
 
 It is a multiple-choice knapsack with a dimension for each limit. The Lagrangian relaxation is rounded
-greedily, and a bounded search closes what gap is left.
+greedily, and a bounded search closes what gap is left. None of the three needs the thresholds to be convex
+in the bits, which they are not once odd constellations are allowed.
 """
 
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from linksim.allocation.interface import Allocation, Observation
-from linksim.allocation.loading.exchange import FIELDS, MOVES, round_greedily, search
-from linksim.allocation.loading.options import (
+from linksim.allocation.loading.options import blame as blame
+from linksim.allocation.loading.relaxation import price_limits, relax
+from linksim.allocation.loading.rounding import round_greedily
+from linksim.allocation.loading.search import LoadWorkspace, improve, load_workspace
+from linksim.allocation.loading.table import (
     EARNED,
     ORIGIN,
     POWER,
     ROOM,
-    ROWS,
     SLACK,
     SPENT,
+    Options,
     find_room,
     list_options,
-    price_limits,
-    relax,
+    loading_options,
 )
-from linksim.allocation.loading.truncation import ladder
+from linksim.allocation.loading.thresholds import known_link_thresholds
 from linksim.allocation.users import candidates
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel
 
-LoadWorkspace: TypeAlias = tuple[Floats, Floats, Floats, Ints]
 _GOOD_ENOUGH = 5e-3  # The duality gap, as a share of the objective, below which there is no search.
+_NODES_FOR_ONE_LIMIT = 60
+_NODES_FOR_MANY_LIMITS = 600
+_FEW_SUBCARRIERS = 32  # Up to so many, gaps are wide, and the search gets five times the nodes.
 
 
-def load_workspace(candidates: int, steps: int, limits: int, subcarriers: int) -> LoadWorkspace:
-    """Scratch memory for `load_slot`; ``steps`` counts the allowed constellations."""
-    options = candidates * steps + 1
-    return (
-        np.empty((2, options, subcarriers)),
-        np.empty((ROWS, max(options, limits, subcarriers))),
-        np.empty((2, MOVES + 1, FIELDS)),
-        np.empty((2 * MOVES, 3), np.int64),
-    )
+class Loaded(NamedTuple):
+    """The options that were taken in a batch of slots.
 
+    Attributes:
+        choice: ``[slot, subcarrier]``, int32, the candidate served.
+        power: ``[slot, subcarrier]``, in watts.
+        bits: ``[slot, subcarrier]``, int8.
+        binding: ``[slot, limit]``, as `mark_binding` defines it.
+    """
 
-def load_steps(observation: Observation) -> tuple[Floats, Floats]:
-    """The ``needs`` and ``steps`` of `load_slot`."""
-    steps, sinr = ladder(observation)
-    return sinr * observation.gap, steps.astype(float)
+    choice: Ints
+    power: Floats
+    bits: Ints
+    binding: Bools
 
 
 def load_optimally(observation: Observation, weight: Floats, budget: Floats) -> Allocation:
     """Users, bits and powers within ``weight`` ``[slot, limit, subcarrier]`` and ``budget`` ``[limit]``."""
     among = candidates(observation)
-    needs, steps = load_steps(observation)
+    options = loading_options(observation, among)
     slots, limits, subcarriers = weight.shape
-    shape = slots, subcarriers
-    choice, power, bits = np.empty(shape, np.int32), np.empty(shape), np.empty(shape, np.int8)
-    binding = np.zeros((slots, limits), bool)
-    _load_each(
-        *(among.floor, among.worth, needs, steps, weight, budget, float(observation.power_price)),
-        *(np.zeros((slots, limits)), choice, power, bits, binding),
-        load_workspace(len(among.worth), len(steps), limits, subcarriers),
+    loaded = Loaded(
+        choice=np.empty((slots, subcarriers), np.int32),
+        power=np.empty((slots, subcarriers)),
+        bits=np.empty((slots, subcarriers), np.int8),
+        binding=np.empty((slots, limits), bool),
     )
-    return Allocation(power, among.served(choice), bits, binding)
-
-
-@kernel(inline=True)
-def load_slot(
-    floor: Floats,
-    worth: Floats,
-    needs: Floats,
-    steps: Floats,
-    weight: Floats,
-    budget: Floats,
-    price: float,
-    multipliers: Floats,
-    choice: Ints,
-    power: Floats,
-    bits: Ints,
-    binding: Bools,
-    workspace: LoadWorkspace,
-) -> float:
-    """Load one slot, and return its ``Σ worth·bits − price·ΣP``.
-
-    Args:
-        floor: ``[candidate, subcarrier]``, ``σ²/(ζ·gain)``.
-        worth: ``[candidate]``, ascending.
-        needs: ``[step]``, each constellation's power as a multiple of the floor: ζ times its threshold.
-        steps: ``[step]``, their bits, ascending, as floats.
-        weight: ``[limit, subcarrier]``.
-        budget: ``[limit]``, from 0 to infinity.
-        price: μP.
-        multipliers: ``[limit]``, the relaxation's: where to start (zeros if unknown), and an output.
-        choice: ``[subcarrier]``, int32, an output: the candidate served.
-        power: ``[subcarrier]``, an output.
-        bits: ``[subcarrier]``, int8, an output.
-        binding: ``[limit]``, an output: whether it is the first limit in the way of a step up that pays.
-        workspace: From `load_workspace`.
-    """
-    table, work, moves, path = workspace
-    limits, subcarriers = weight.shape
-    rows = list_options(floor, worth, needs, steps, weight, budget, price, table, work)
-    bound = price_limits(table, rows, weight, budget, worth[-1], multipliers, work)
-    profit = round_greedily(table, rows, weight, choice, work)
-    if bound - profit > _GOOD_ENOUGH * profit:
-        relax(table, rows, weight, budget, multipliers, work)
-        nodes = (60 if limits == 1 else 600) * (
-            1 if subcarriers > 32 else 5
-        )  # Few subcarriers leave wide gaps.
-        search(table, rows, weight, multipliers, bound, profit, choice, work, moves, path, nodes)
-
-    profit = 0.0
-    for k in range(subcarriers):
-        row = choice[k]
-        power[k] = table[POWER, row, k]
-        if row > 0:
-            choice[k] = int(work[ORIGIN, row] / len(steps))
-            step = int(work[ORIGIN, row]) - choice[k] * len(steps)
-            bits[k] = np.int32(steps[step])
-            profit += worth[choice[k]] * steps[step] - price * power[k]
-        else:
-            choice[k], bits[k] = len(worth) - 1, 0
-    blame(floor, worth, needs, steps, weight, budget, price, choice, power, bits, binding, work)
-    return profit
-
-
-@kernel()
-def blame(
-    floor: Floats,
-    worth: Floats,
-    needs: Floats,
-    steps: Floats,
-    weight: Floats,
-    budget: Floats,
-    price: float,
-    choice: Ints,
-    power: Floats,
-    bits: Ints,
-    binding: Bools,
-    work: Floats,
-) -> None:
-    """Mark the limits that bind, as `load_slot` defines it."""
-    limits, subcarriers = weight.shape
-    for m in range(limits):
-        used = 0.0
-        for k in range(subcarriers):
-            used += weight[m, k] * power[k]
-        binding[m], work[SLACK, m] = False, budget[m] - used
-    for k in range(subcarriers):
-        work[EARNED, k] = (worth[choice[k]] * bits[k] - price * power[k]) * (1.0 + 1e-12)
-        work[SPENT, k] = 0.0  # The most power that would pay better.
-    for candidate in range(len(worth)):
-        for step in range(len(steps)):
-            need, value = needs[step], worth[candidate] * steps[step]
-            for k in range(subcarriers):
-                other = need * floor[candidate, k]
-                work[SPENT, k] = max(
-                    work[SPENT, k], other if value - price * other > work[EARNED, k] else 0.0
-                )
-    find_room(weight, work)
-    for m in range(limits):
-        for k in range(subcarriers):
-            if work[SPENT, k] > power[k] and work[SLACK, m] / weight[m, k] == work[ROOM, k] < np.inf:
-                binding[m] = True
-                break
+    workspace = load_workspace(len(options.rate_weight), len(options.bits), limits, subcarriers)
+    _load_each(options, weight, budget, np.zeros((slots, limits)), loaded, workspace)
+    return Allocation(loaded.power, among.served(loaded.choice), loaded.bits, loaded.binding)
 
 
 @kernel()
 def _load_each(
-    floor: Floats,
-    worth: Floats,
-    needs: Floats,
-    steps: Floats,
-    weight: Floats,
+    options: Options,
+    weights: Floats,
     budget: Floats,
-    price: float,
-    multipliers: Floats,
-    choice: Ints,
-    power: Floats,
-    bits: Ints,
-    binding: Bools,
+    all_multipliers: Floats,
+    loaded: Loaded,
     workspace: LoadWorkspace,
 ) -> None:
-    for s in range(len(floor)):
-        load_slot(
-            floor[s], worth, needs, steps, weight[s], budget, price,
-            multipliers[s], choice[s], power[s], bits[s], binding[s], workspace,
-        )  # fmt: skip
+    slots, limits, subcarriers = weights.shape
+    table = workspace.table
+    work = workspace.work
+    steps = len(options.bits)
+    nodes = _NODES_FOR_ONE_LIMIT if limits == 1 else _NODES_FOR_MANY_LIMITS
+    if subcarriers <= _FEW_SUBCARRIERS:
+        nodes *= 5
+    for slot in range(slots):
+        weight = weights[slot]
+        multipliers = all_multipliers[slot]
+        picks = loaded.choice[slot]  # Rows of the table, until they are turned into candidates.
+        rows = list_options(options, slot, weight, budget, table, work)
+        bound = price_limits(table, rows, weight, budget, options.rate_weight[-1], multipliers, work)
+        profit = round_greedily(table, rows, weight, picks, work)
+        if bound - profit > _GOOD_ENOUGH * profit:
+            relax(table, rows, weight, budget, multipliers, work)
+            improve(workspace, rows, weight, multipliers, bound, profit, picks, nodes)
+
+        for k in range(subcarriers):
+            row = picks[k]
+            loaded.power[slot, k] = table[POWER, row, k]
+            if row > 0:
+                candidate = int(work[ORIGIN, row] / steps)
+                step = int(work[ORIGIN, row]) - candidate * steps
+                loaded.choice[slot, k] = candidate
+                loaded.bits[slot, k] = np.int32(options.bits[step])
+            else:
+                loaded.choice[slot, k] = len(options.rate_weight) - 1
+                loaded.bits[slot, k] = 0
+        mark_binding(options, slot, weight, budget, loaded, work)
+
+
+@kernel()
+def mark_binding(
+    options: Options, slot: int, weight: Floats, budget: Floats, loaded: Loaded, work: Floats
+) -> None:
+    """Mark each limit that is the first in the way of some subcarrier's step up to more profit.
+
+    Powers come in steps, so a limit that holds a slot back is rarely met exactly.
+    """
+    required_power, rate_weight, bits, price = options
+    limits, subcarriers = weight.shape
+    power = loaded.power[slot]
+    for m in range(limits):
+        used = 0.0
+        for k in range(subcarriers):
+            used += weight[m, k] * power[k]
+        work[SLACK, m] = budget[m] - used
+    find_room(weight, work)
+
+    for k in range(subcarriers):
+        value = rate_weight[loaded.choice[slot, k]] * loaded.bits[slot, k]
+        work[EARNED, k] = (value - price[slot, k] * power[k]) * (1.0 + 1e-12)
+        work[SPENT, k] = 0.0  # The most power that would bring more profit.
+    for candidate in range(len(rate_weight)):
+        for step in range(len(bits)):
+            value = rate_weight[candidate] * bits[step]
+            for k in range(subcarriers):
+                other_power = required_power[slot, candidate, step, k]
+                better = value - price[slot, k] * other_power > work[EARNED, k]
+                work[SPENT, k] = max(work[SPENT, k], other_power if better else 0.0)
+
+    for m in range(limits):
+        loaded.binding[slot, m] = False
+        for k in range(subcarriers):
+            held_back = work[SPENT, k] > power[k]
+            if held_back and work[SLACK, m] / weight[m, k] == work[ROOM, k] < np.inf:
+                loaded.binding[slot, m] = True
+                break
+
+
+def load_steps(observation: Observation) -> tuple[Floats, Floats]:
+    bits, sinr = known_link_thresholds(observation)
+    return np.array(sinr) * observation.gap, np.array(bits, float)

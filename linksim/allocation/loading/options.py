@@ -6,8 +6,10 @@ threshold. An option's profit is ``worth·bits − price·power``.
 
 import math
 
+import numpy as np
+
 from linksim.allocation.water_filling.one_limit import LN2
-from linksim.core.arrays import Floats
+from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import VECTOR_SUMS, kernel
 
 POWER, PROFIT = 0, 1
@@ -150,3 +152,44 @@ def price_limits(
         if imbalance <= 1e-3 * bound:
             break
     return best if last_is_best else relax(table, rows, weight, budget, multipliers, work)
+
+
+@kernel()
+def blame(
+    floor: Floats,
+    worth: Floats,
+    needs: Floats,
+    steps: Floats,
+    weight: Floats,
+    budget: Floats,
+    price: float,
+    choice: Ints,
+    power: Floats,
+    bits: Ints,
+    binding: Bools,
+    work: Floats,
+) -> None:
+    """Mark the limits that bind, as `load_slot` defines it."""
+    limits, subcarriers = weight.shape
+    for m in range(limits):
+        used = 0.0
+        for k in range(subcarriers):
+            used += weight[m, k] * power[k]
+        binding[m], work[SLACK, m] = False, budget[m] - used
+    for k in range(subcarriers):
+        work[EARNED, k] = (worth[choice[k]] * bits[k] - price * power[k]) * (1.0 + 1e-12)
+        work[SPENT, k] = 0.0  # The most power that would pay better.
+    for candidate in range(len(worth)):
+        for step in range(len(steps)):
+            need, value = needs[step], worth[candidate] * steps[step]
+            for k in range(subcarriers):
+                other = need * floor[candidate, k]
+                work[SPENT, k] = max(
+                    work[SPENT, k], other if value - price * other > work[EARNED, k] else 0.0
+                )
+    find_room(weight, work)
+    for m in range(limits):
+        for k in range(subcarriers):
+            if work[SPENT, k] > power[k] and work[SLACK, m] / weight[m, k] == work[ROOM, k] < np.inf:
+                binding[m] = True
+                break

@@ -10,37 +10,41 @@ TOLERANCE = 1e-10
 """How near its budget a binding limit is brought, relatively."""
 ROUNDING = 2.0**-49
 """A power is a water level less a floor, so it is known only to this share of the level."""
-_ONE_STEP_AWAY = 3e-5
+_ONE_STEP_AWAY = 3e-5  # From this relative excess, one more Newton step reaches the tolerance.
 _MOST_STEPS = 200
 
 
 @kernel(fastmath=VECTOR_SUMS)
 def fill_one(
     floor: Floats,
-    worth: Floats,
+    rate_weight: Floats,
     weight: Floats,
     budget: float,
     price: float,
     multiplier: float,
     power: Floats,
 ) -> float:
-    """Maximise ``Σ worth·log2(1 + P/floor) - price·ΣP`` subject to ``Σ weight·P ≤ budget``; return η.
+    """Maximise ``Σ rate_weight·log2(1 + P/floor) − price·ΣP`` subject to ``Σ weight·P ≤ budget``; return η.
 
-    The solution is ``P = max(0, worth/(ln 2·(price + η·weight)) - floor)``. Over the subcarriers that are on,
-    the reciprocal of ``Σ weight·(P + floor)`` is concave and nearly linear in η. So a Newton step on it
-    never passes the root, wherever it starts, and a few steps reach it.
+    The solution is ``P = max(0, water − floor)``, with ``water = rate_weight/(ln 2·(price + η·weight))``.
+    Over the subcarriers that are on, the reciprocal of ``Σ weight·water`` is concave and nearly linear in η.
+    So a Newton step on it never passes the root, wherever it starts, and a few steps reach it.
+
+    Each pass sums three things over the subcarriers that are on: ``used = Σ weight·P``,
+    ``submerged = Σ weight·floor``, and the ``slope`` with which ``used`` falls as η/price grows.
 
     Args:
         floor: ``[subcarrier]``, ``σ²/(ζ·gain)`` in watts; infinite where nothing can be sent.
-        worth: ``[subcarrier]``, the weight of the user served.
-        weight: ``[subcarrier]``, w.
-        budget: B, from 0 to infinity.
-        price: μP > 0.
+        rate_weight: ``[subcarrier]``, the weight of the user served.
+        weight: ``[subcarrier]``, w, in watts received per watt sent.
+        budget: B in watts, from 0 to infinity.
+        price: μP > 0, in bits per watt.
         multiplier: The η to start from; 0 if none is known.
         power: ``[subcarrier]``, the output.
     """
     level = 1.0 / (LN2 * price)
-    ratio = multiplier / price if multiplier < math.inf and 0.0 < budget < math.inf else 0.0
+    warm_start = multiplier < math.inf and 0.0 < budget < math.inf
+    ratio = multiplier / price if warm_start else 0.0
     used = submerged = slope = 0.0
     near = False
     for steps_left in range(_MOST_STEPS, -1, -1):
@@ -48,34 +52,37 @@ def fill_one(
         if ratio == 0.0:  # The commonest pass needs no division.
             submerged = slope = 0.0
             for k in range(len(floor)):
-                water = level * worth[k]
-                counted, depth = weight[k] if water > floor[k] else 0.0, min(floor[k], water)
-                power[k] = water - depth
-                used += counted * (water - depth)
-                submerged += counted * depth
-                slope += counted * water * counted
+                water = level * rate_weight[k]
+                weight_if_on = weight[k] if water > floor[k] else 0.0
+                bottom = min(floor[k], water)
+                power[k] = water - bottom
+                used += weight_if_on * (water - bottom)
+                submerged += weight_if_on * bottom
+                slope += weight_if_on * water * weight_if_on
         elif near or steps_left == 0:  # The last pass needs no slope.
             for k in range(len(floor)):
-                power[k] = max(level * worth[k] / (1.0 + ratio * weight[k]) - floor[k], 0.0)
+                water = level * rate_weight[k] / (1.0 + ratio * weight[k])
+                power[k] = max(water - floor[k], 0.0)
                 used += weight[k] * power[k]
         else:  # The passes between need no powers.
             submerged = slope = 0.0
             for k in range(len(floor)):
                 share = 1.0 / (1.0 + ratio * weight[k])
-                water = level * worth[k] * share
-                counted, depth = weight[k] if water > floor[k] else 0.0, min(floor[k], water)
-                used += counted * (water - depth)
-                submerged += counted * depth
-                slope += counted * water * (counted * share)
+                water = level * rate_weight[k] * share
+                weight_if_on = weight[k] if water > floor[k] else 0.0
+                bottom = min(floor[k], water)
+                used += weight_if_on * (water - bottom)
+                submerged += weight_if_on * bottom
+                slope += weight_if_on * water * (weight_if_on * share)
+
         # Aiming just above a budget that rounding would swamp keeps the best subcarrier on.
-        excess, blur = used - budget - 2.0 * ROUNDING * submerged, ROUNDING * submerged
-        if (
-            budget == 0.0
-            or (ratio == 0.0 and excess <= 0.0)
-            or (near and abs(excess) <= TOLERANCE * budget + blur)
-        ):
+        excess = used - budget - 2.0 * ROUNDING * submerged
+        rounding = ROUNDING * submerged
+        has_room = ratio == 0.0 and excess <= 0.0
+        converged = near and abs(excess) <= TOLERANCE * budget + rounding
+        if budget == 0.0 or has_room or converged:
             break
-        near = not near and abs(excess) <= _ONE_STEP_AWAY * budget + blur
+        near = not near and abs(excess) <= _ONE_STEP_AWAY * budget + rounding
         step = excess / slope * ((used + submerged) / (budget + submerged)) if slope > 0.0 else -ratio
         ratio = max(ratio + step, 0.0)
 
@@ -83,4 +90,6 @@ def fill_one(
         shrink = budget / used
         for k in range(len(floor)):
             power[k] *= shrink if weight[k] > 0.0 else 1.0
-    return math.inf if used > budget == 0.0 else ratio * price
+        if budget == 0.0:
+            return math.inf
+    return ratio * price

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from linksim.allocation.allocator import allocator_for
-from linksim.allocation.interface import Observation, Prices
+from linksim.allocation.interface import Observation, Prices, updated
 from linksim.allocation.part import AllocatorPart
 from linksim.core.arrays import Floats
 from linksim.scenario.model import Scenario
@@ -14,17 +14,24 @@ from linksim.scenario.model import Scenario
 def assemble_allocator(
     settings: Scenario, prices: Prices, previous: AllocatorPart | None = None
 ) -> AllocatorPart:
-    """The allocator of these settings. A user's own goes on from ``previous``, with all that it has learnt."""
-    own_allocators = previous.own_allocators if previous else {}
-    policy = settings.allocator.policy
-    if policy not in own_allocators:
-        own_allocators[policy] = allocator_for(policy)
+    """The allocator of these settings. A user's own goes on from ``previous``, with what it has learnt."""
+    loaded = previous.loaded if previous else {}
     return AllocatorPart(
-        decide=own_allocators[policy],
-        settings=_observation_of_no_slots(settings, prices),
+        decide=allocator_for(settings.allocator.policy, settings.allocator.parameters, loaded),
+        settings=_with_mean_limits(_observation_of_no_slots(settings, prices), settings, prices),
         gain_scale=_gain_scale(settings),
-        own_allocators=own_allocators,
+        loaded=loaded,
     )
+
+
+def _with_mean_limits(observation: Observation, settings: Scenario, prices: Prices) -> Observation:
+    limits_mean = [primary.constraint == "average" for primary in settings.primary]
+    if not any(limits_mean):
+        return observation
+    # The prices may be those of other settings, in which a receiver that is now off was on.
+    is_priced = np.isfinite(observation.limit) & limits_mean
+    interference_price = np.where(is_priced, prices.interference or 0.0, 0.0)
+    return updated(observation, limits_mean=np.array(limits_mean), interference_price=interference_price)
 
 
 def _gain_scale(settings: Scenario) -> Floats | None:
@@ -57,5 +64,5 @@ def _observation_of_no_slots(settings: Scenario, prices: Prices) -> Observation:
         thresholds=allocator.thresholds,
         loading=allocator.loading,
         padding=allocator.padding,
-        posterior_root=(None,) * len(primaries),
+        gap_db=allocator.gap,
     )

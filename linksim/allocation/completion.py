@@ -1,0 +1,60 @@
+"""Fills in what a policy left out of its allocation."""
+
+import numpy as np
+
+from linksim.allocation.interface import Allocation, Decision, Observation, for_kernel
+from linksim.allocation.loading.truncation import truncated_bits
+from linksim.allocation.users import best_user
+from linksim.core.arrays import Bools, Floats
+from linksim.core.kernel import VECTOR_SUMS, kernel
+
+_AT_THE_LIMIT = 1 - 1e-6
+
+
+def complete(observation: Observation, decided: Allocation) -> Decision:
+    """Apply `Allocation`'s defaults. Silence users who are off, and padding that is not wanted."""
+    power = for_kernel(decided.power)
+    user = best_user(observation) if decided.user is None else for_kernel(decided.user, np.int32)
+    bits = (
+        truncated_bits(observation, user, power)
+        if decided.bits is None
+        else for_kernel(decided.bits, np.int8)
+    )
+    if not all(observation.active.tolist()):
+        served = observation.active[user]
+        power = power * served
+        bits = bits * served
+    binding = _binding(observation, decided.binding, power)
+    if not observation.padding:
+        power = power * (bits > 0)
+    return Decision(observation, user, power, bits, binding)
+
+
+def _binding(observation: Observation, given: Bools | None, power: Floats) -> Bools:
+    """``[slot, prx]``. A limit on the mean holds back every slot, if it has a price."""
+    primaries = len(observation.limit)
+    if given is None:
+        binding = np.empty((len(power), primaries), bool)
+        parts = for_kernel(observation.posterior_mean, complex).view(float)
+        _reaches_limit(
+            parts, for_kernel(observation.cross_variance), power, for_kernel(observation.limit), binding
+        )
+    else:
+        binding = np.ascontiguousarray(given[:, :primaries])  # Without the power cap.
+    if observation.limits_mean is None or observation.interference_price is None:
+        return binding
+    return np.where(observation.limits_mean, observation.interference_price > 0, binding)
+
+
+@kernel(fastmath=VECTOR_SUMS)
+def _reaches_limit(parts: Floats, variance: Floats, power: Floats, limit: Floats, reached: Bools) -> None:
+    """Whether ``Σk P·(v + |m|²)`` is at the limit. ``parts`` holds m's real and imaginary parts in turn."""
+    slots, subcarriers = power.shape
+    same_variance = variance.shape[1] == 1
+    for slot in range(slots):
+        for m in range(len(limit)):
+            expected = 0.0
+            for k in range(subcarriers):
+                gain = parts[slot, m, 2 * k] ** 2 + parts[slot, m, 2 * k + 1] ** 2
+                expected += power[slot, k] * (gain + (variance[m, 0] if same_variance else variance[m, k]))
+            reached[slot, m] = expected > limit[m] * _AT_THE_LIMIT

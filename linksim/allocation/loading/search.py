@@ -1,0 +1,167 @@
+"""Branch and bound around the relaxed picks of a slot, to improve on their greedy rounding.
+
+A move takes one subcarrier from its relaxed pick to another row. Its loss is what that costs in the
+Lagrangian, and its rate is that loss over the value of the budgets that it takes up or frees.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.allocation.loading.table import COST, PICK, POWER, PROFIT, ROWS, SLACK, SPENT, TARGET
+from linksim.core.arrays import Floats, Ints
+from linksim.core.kernel import kernel
+
+_MOVES = 32  # How many moves up, and how many down, are considered.
+_GOOD_ENOUGH = 2e-3  # A gain below this share of the objective is not looked for.
+_UNMOVED = -1.0
+
+# The list of moves is [direction, rank, field].
+_DOWN, _UP = range(2)
+_RATE, _LOSS, _POWER, _PROFIT, _SUBCARRIER, _ROW, _FIELDS = range(7)
+# The path from the root is [depth, field].
+_DIRECTION, _NEXT_DOWN, _NEXT_UP, _PATH_FIELDS = range(4)
+
+
+class LoadWorkspace(NamedTuple):
+    """Scratch memory for one slot: its table of options, rows of vectors, the moves, and the path taken."""
+
+    table: Floats
+    work: Floats
+    moves: Floats
+    path: Ints
+
+
+def load_workspace(candidates: int, steps: int, limits: int, subcarriers: int) -> LoadWorkspace:
+    """Scratch memory for slots of this size; ``steps`` counts the allowed constellations."""
+    rows = candidates * steps + 1
+    return LoadWorkspace(
+        table=np.empty((2, rows, subcarriers)),
+        work=np.empty((ROWS, max(rows, limits, subcarriers))),
+        moves=np.empty((2, _MOVES + 1, _FIELDS)),
+        path=np.empty((2 * _MOVES, _PATH_FIELDS), np.int64),
+    )
+
+
+@kernel()
+def improve(
+    workspace: LoadWorkspace,
+    rows: int,
+    weight: Floats,
+    multipliers: Floats,
+    bound: float,
+    best_profit: float,
+    picks: Ints,
+    nodes: int,
+) -> None:
+    """Replace ``picks``, whose profit is ``best_profit``, by better ones if ``nodes`` nodes find any.
+
+    As in Pisinger's expanding-core knapsack algorithm, a node that fits tries moves up, and one that does not
+    tries moves down, each in order of rate. An allocation falls short of the dual's ``bound`` by its moves'
+    losses plus the value of its slacks, which prunes the tree. The workspace must be as `relax` leaves it.
+    """
+    table, work, moves, path = workspace
+    limits, subcarriers = weight.shape
+    profit = _list_moves(table, rows, subcarriers, bound - best_profit * (1.0 + _GOOD_ENOUGH), work, moves)
+    for k in range(subcarriers):
+        work[TARGET, k] = _UNMOVED
+    depth = next_down = next_up = 0
+    loss = 0.0
+    # Good allocations mostly lie at a small loss, so the tree is searched within a reach that doubles.
+    reach = (bound - best_profit) / (1.0 if limits == 1 else 32.0)
+    for _ in range(nodes):
+        fits = True
+        excess_value = spare_value = 0.0
+        for m in range(limits):
+            if multipliers[m] > 0.0:
+                excess_value += multipliers[m] * max(-work[SLACK, m], 0.0)
+                spare_value += multipliers[m] * max(work[SLACK, m], 0.0)
+            fits &= work[SLACK, m] >= 0.0
+        if fits and profit > best_profit:
+            best_profit = profit
+            for k in range(subcarriers):
+                picks[k] = int(work[PICK, k] if work[TARGET, k] == _UNMOVED else work[TARGET, k])
+
+        # Find the next move that could still lead to a better allocation.
+        allowed_loss = bound - best_profit * (1.0 + _GOOD_ENOUGH) - loss
+        direction = _UP if fits else _DOWN
+        rank = next_up if fits else next_down
+        while True:
+            rate_down = 0.0 if fits else moves[_DOWN, rank, _RATE]
+            rate_up = min(moves[_UP, rank if fits else next_up, _RATE], 1.0)
+            repair = excess_value * rate_down if moves[direction, rank, _RATE] < math.inf else math.inf
+            found = not (repair + spare_value * rate_up >= allowed_loss or loss + repair > reach)
+            if not found:
+                break
+            k = int(moves[direction, rank, _SUBCARRIER])
+            if moves[direction, rank, _LOSS] < allowed_loss and work[TARGET, k] == _UNMOVED:
+                break
+            rank += 1
+
+        if found:  # Make it.
+            if fits:
+                next_up = rank + 1
+            else:
+                next_down = rank + 1
+            path[depth, _DIRECTION] = direction
+            path[depth, _NEXT_DOWN] = next_down
+            path[depth, _NEXT_UP] = next_up
+            depth += 1
+        elif depth > 0:  # Take back the last one.
+            depth -= 1
+            direction = path[depth, _DIRECTION]
+            next_down = path[depth, _NEXT_DOWN]
+            next_up = path[depth, _NEXT_UP]
+            rank = (next_up if direction == _UP else next_down) - 1
+        elif reach < allowed_loss:  # Start again, and go further.
+            reach *= 2.0
+            next_down = next_up = 0
+            continue
+        else:
+            return
+        sign = 1.0 if found else -1.0
+        k = int(moves[direction, rank, _SUBCARRIER])
+        work[TARGET, k] = moves[direction, rank, _ROW] if found else _UNMOVED
+        loss += sign * moves[direction, rank, _LOSS]
+        profit += sign * moves[direction, rank, _PROFIT]
+        for m in range(limits):
+            work[SLACK, m] -= sign * moves[direction, rank, _POWER] * weight[m, k]
+
+
+@kernel()
+def _list_moves(
+    table: Floats, rows: int, subcarriers: int, largest_loss: float, work: Floats, moves: Floats
+) -> float:
+    """Sort the moves of the lowest rates, ending each list in an infinite one; return the relaxed profit."""
+    downs = ups = 0
+    for rank in range(_MOVES + 1):
+        moves[_DOWN, rank, _RATE] = moves[_UP, rank, _RATE] = math.inf
+    profit = 0.0
+    for k in range(subcarriers):
+        earned = table[PROFIT, int(work[PICK, k]), k]
+        profit += earned
+        for row in range(rows):
+            change = table[POWER, row, k] - work[SPENT, k]
+            won = table[PROFIT, row, k] - earned
+            loss = change * work[COST, k] - won
+            if not (loss < largest_loss) & (change * won > 0.0):
+                continue
+            direction = _UP if change > 0.0 else _DOWN
+            rate = max(loss, 0.0) / abs(change * work[COST, k])
+            if not rate < moves[direction, _MOVES - 1, _RATE]:
+                continue
+            rank = min(ups if direction == _UP else downs, _MOVES - 1)
+            ups += direction == _UP
+            downs += direction == _DOWN
+            while rank > 0 and moves[direction, rank - 1, _RATE] > rate:  # Insertion sort.
+                for field in range(_FIELDS):
+                    moves[direction, rank, field] = moves[direction, rank - 1, field]
+                rank -= 1
+            moves[direction, rank, _RATE] = rate
+            moves[direction, rank, _LOSS] = loss
+            moves[direction, rank, _POWER] = change
+            moves[direction, rank, _PROFIT] = won
+            moves[direction, rank, _SUBCARRIER] = k
+            moves[direction, rank, _ROW] = row
+    return profit

@@ -1,0 +1,123 @@
+"""What each subcarrier can do under optimal loading, and one slot's useful options as a table.
+
+The table is ``[plane, row, subcarrier]``. Row 0 is silence, and each other row is one candidate at one
+constellation. Each subcarrier picks one row.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.allocation.interface import Observation
+from linksim.allocation.loading.thresholds import known_link_thresholds, uncertain_link_thresholds
+from linksim.allocation.users import Candidates
+from linksim.core.arrays import Floats, Ints
+from linksim.core.kernel import VECTOR_SUMS, kernel
+
+# Planes of the table.
+POWER = 0
+PROFIT = 1  # Minus infinity where the option is of no use to that subcarrier.
+
+# Kernels cannot allocate, so their scratch vectors are the rows of one array, `work`.
+# By subcarrier:
+COST = 0  # Σ multiplier·weight: what the limits charge for a watt.
+SPENT = 1  # The power of the present pick.
+EARNED = 2  # Its profit.
+PICK = 3  # The row that the relaxation picks.
+ROOM = 4  # The power that the subcarrier could add by itself.
+MERIT = 5  # How good its best move is.
+TARGET = 6  # The row that it would move to.
+# By row of the table:
+ORIGIN = 7  # candidate·steps + step
+# By limit:
+SLACK = 8
+TRIED_MULTIPLIER = 9
+STEP_SIZE = 10
+LAST_ERROR = 11
+ROWS = 12
+
+
+class Options(NamedTuple):
+    """An option is one candidate at one constellation (a step), exactly at its threshold.
+
+    Its profit is ``rate_weight·bits − price·required_power``.
+
+    Attributes:
+        required_power: ``[slot, candidate, step, subcarrier]``, in watts; infinite where nothing can be sent.
+            It rises with the step, though not always by more for each further bit.
+        rate_weight: ``[candidate]``, the weights of the users, ascending.
+        bits: ``[step]``, ascending, as floats.
+        price: ``[slot, subcarrier]``, in bits per watt.
+    """
+
+    required_power: Floats
+    rate_weight: Floats
+    bits: Floats
+    price: Floats
+
+    def of_slots(self, slots: Ints) -> "Options":
+        """The options of some of the slots."""
+        return self._replace(required_power=self.required_power[slots], price=self.price[slots])
+
+
+def loading_options(observation: Observation, among: Candidates) -> Options:
+    """The options of these candidates, at the observation's thresholds and prices."""
+    bits, known_sinr = known_link_thresholds(observation)
+    if observation.rice_factor is None:
+        sinr = np.array(known_sinr)[:, None]
+    else:
+        rice_factor = np.take_along_axis(observation.rice_factor, among.user, axis=1)
+        sinr = uncertain_link_thresholds(observation, rice_factor).swapaxes(2, 3)
+    required_power = np.multiply(sinr * observation.gap, among.floor[:, :, None], order="C")
+    return Options(required_power, among.rate_weight, np.array(bits, float), observation.subcarrier_price)
+
+
+@kernel(fastmath=VECTOR_SUMS)
+def list_options(
+    options: Options, slot: int, weight: Floats, budget: Floats, table: Floats, work: Floats
+) -> int:
+    """Fill the table with a slot's options, and return its number of rows.
+
+    An option is kept if it fits by itself in ``weight @ P ≤ budget``, and has more profit than every smaller
+    constellation of its candidate.
+    """
+    required_power, rate_weight, bits, price = options
+    _, candidates, steps, subcarriers = required_power.shape
+    for m in range(len(budget)):
+        work[SLACK, m] = budget[m]
+    find_room(weight, work)
+    for k in range(subcarriers):
+        table[POWER, 0, k] = table[PROFIT, 0, k] = 0.0
+    rows = 1
+    for candidate in range(candidates):
+        for k in range(subcarriers):
+            work[EARNED, k] = 0.0
+        for step in range(steps):
+            value = rate_weight[candidate] * bits[step]
+            takers = 0
+            for k in range(subcarriers):
+                power = required_power[slot, candidate, step, k]
+                profit = value - price[slot, k] * power
+                useful = (profit > work[EARNED, k]) & (power <= work[ROOM, k])
+                table[POWER, rows, k] = power if useful else 0.0
+                table[PROFIT, rows, k] = profit if useful else -math.inf
+                work[EARNED, k] = profit if useful else work[EARNED, k]
+                takers += useful
+            work[ORIGIN, rows] = candidate * steps + step
+            rows += takers > 0
+    return rows
+
+
+@kernel()
+def find_room(weight: Floats, work: Floats) -> None:
+    """Set the power that each subcarrier could add by itself, within the slacks."""
+    limits, subcarriers = weight.shape
+    for k in range(subcarriers):
+        work[ROOM, k] = math.inf
+    for m in range(limits):
+        slack = work[SLACK, m]
+        for k in range(subcarriers):
+            room = slack / weight[m, k]
+            tighter = (weight[m, k] > 0.0) & (room < work[ROOM, k])
+            work[ROOM, k] = room if tighter else work[ROOM, k]

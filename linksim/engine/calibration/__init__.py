@@ -1,0 +1,1 @@
+"""One calibration of a scenario's prices: the work, and the key under which its result is kept."""

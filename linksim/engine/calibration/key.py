@@ -1,0 +1,90 @@
+"""The key of a calibration: a hash of the settings that it uses, and of nothing else.
+
+Stored runs find their prices by it, so it must not change for them. Keys are therefore listed by name, and a
+key that is unset is left out. A new key that calibration uses is added here, and is unset by default.
+"""
+
+import hashlib
+import json
+from typing import Any
+
+from linksim.engine.assemble.channel_traces import played
+from linksim.engine.assemble.estimator import asks_for_joint
+from linksim.scenario.model import Scenario
+from linksim.scenario.sections.base import Section, plain
+
+# What the transmitter's beliefs are drawn from.
+DRAWN_FROM = {
+    "ofdm": ("subcarriers", "spacing", "carrier"),
+    "secondary": ("users", "mean_gain", "distance"),
+    "primary": ("mean", "variance", "estimate_variance", "distance"),
+    "path_loss": ("exponent", "reference_distance", "reference_gain"),
+    "estimation": (
+        *("model", "rho", "delay", "assumed_model", "assumed_rho", "assumed_delay"),
+        *("direct_delay", "direct_error", "history"),
+    ),
+    "channel": (
+        *("profile", "taps", "delays", "delay_spread", "correlation", "doppler", "speed"),
+        *("k_factor", "nakagami", "los_doppler", "link", "normalise", "repair"),
+    ),
+}
+# What the allocator makes of them.
+ALLOCATED_BY = {
+    "secondary": ("power", "power_cap", "weights", "active"),
+    "primary": ("limit", "constraint", "collision", "active"),
+    "allocator": (
+        *("ber_target", "confidence", "loading", "thresholds", "bits", "padding"),
+        *("power_price", "margin", "gap", "stateful", "parameters"),
+    ),
+}
+
+
+def calibration_key(settings: Scenario, policy_fingerprint: str) -> str:
+    """The key of these settings' prices. It holds no path, so a run's folder may be moved."""
+    used = {
+        "draws": draws_key(settings),
+        "policy": policy_fingerprint,
+        "noise": settings.noise_power,
+        **_tables(settings, ALLOCATED_BY),
+    }
+    return _digest(used)
+
+
+def draws_key(settings: Scenario) -> str:
+    """Settings that share this key are calibrated on the same beliefs."""
+    channels = {key: channel for key, channel in settings.channels().items() if "interferer" not in key}
+    used = {
+        "seed": settings.seed,
+        "exact_cross_links": settings.allocator.policy == "perfect",
+        "joint_posterior": asks_for_joint(settings),
+        "direct_posterior": settings.allocator.thresholds == "posterior",
+        **_tables(settings, DRAWN_FROM),
+        **{key: _values(channel, DRAWN_FROM["channel"]) for key, channel in channels.items()},
+        "traces": [
+            _trace_digest(played(settings, key)[0]) for key, channel in channels.items() if channel.trace
+        ],
+    }
+    if any(channel.follows_jakes for channel in channels.values()):
+        used["slot_duration"] = settings.slot_duration  # It turns a Doppler shift into a correlation.
+    return _digest(used)
+
+
+def _trace_digest(trace: Any) -> str:
+    return hashlib.sha256(trace.values.tobytes()).hexdigest()
+
+
+def _tables(settings: Scenario, keys: dict[str, tuple[str, ...]]) -> dict[str, Any]:
+    single = keys.keys() - {"primary", "channel"}
+    return {
+        **{name: _values(getattr(settings, name), keys[name]) for name in single},
+        "primary": [_values(primary, keys["primary"]) for primary in settings.primary],
+    }
+
+
+def _values(section: Section, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key in keys if (value := getattr(section, key)) is not None}
+
+
+def _digest(used: dict[str, Any]) -> str:
+    text = json.dumps(used, sort_keys=True, default=plain)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
