@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.channel.superposition import Rows, real_rows
+from linksim.channel.gains import Gains
 from linksim.core.arrays import Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import complex_normals
@@ -25,16 +26,17 @@ HOP = 12.0  # Doppler cycles between segments: 64 nodes give J0 up to 19 cycles,
 SINUSOIDS = 64
 # A pair of sinusoids at ±f is a cosine and a sine at f, which are real and so cost half as much.
 FREQUENCIES = np.cos(np.pi * (np.arange(SINUSOIDS // 2) + 0.5) / SINUSOIDS)
+MOST_REMEMBERED_WIDTH = 128
 
 
-def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[NDArray[np.complex64]]:
+def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[Gains]:
     """For each key, ``[slot, width]`` independent processes at the times ``clock``, in cycles."""
     waves = np.empty((len(clock), 2 * SINUSOIDS), np.float32)
     windowed_waves(clock, FREQUENCIES, waves)
     hops = clock // HOP
     edges = [0, *np.flatnonzero(hops[1:] != hops[:-1]) + 1, len(clock)]
-    draw = _remembered_weights if width <= 128 else _weights
-    links = []
+    draw = _remembered_weights if width <= MOST_REMEMBERED_WIDTH else _weights
+    links: list[Gains] = []
     for key in keys:
         pieces = [
             draw(key, int(hops[first]), width).weighted_by(waves[first:stop])
@@ -50,6 +52,18 @@ def window_correlation(cycles: Floats) -> Floats:
     share = np.minimum(np.abs(cycles) / (2 * HOP), 1.0)
     factor: Floats = (1 - share) * np.cos(np.pi * share) + np.sin(np.pi * share) / np.pi
     return factor
+
+
+def window_overlaps(clock: Floats) -> Floats:
+    """``[..., time, time]``, the window's exact factor on ``J0`` between each pair of ``[..., time]``."""
+    hops, progress = np.divmod(clock / HOP, 1.0)
+    leaving = np.cos(np.pi / 2 * progress)[..., None]
+    arriving = np.sin(np.pi / 2 * progress)[..., None]
+    hops_apart = hops[..., :, None] - hops[..., None, :]
+    in_one_hop = leaving * leaving.mT + arriving * arriving.mT
+    # Neighbouring hops share one segment, which arrives in the first and leaves in the second.
+    overlaps = [in_one_hop, leaving * arriving.mT, arriving * leaving.mT]
+    return np.select([hops_apart == 0, hops_apart == 1, hops_apart == -1], overlaps)
 
 
 def _weights(key: np.uint64, hop: int, width: int) -> Rows:
@@ -72,7 +86,8 @@ def windowed_waves(clock: Floats, frequencies: Floats, waves: Singles) -> None:
         for pair in range(pairs):
             turns = frequencies[pair] * clock[slot]
             angle = np.float32(2 * math.pi * (turns - np.rint(turns)))
-            cosine, sine = math.cos(angle), math.sin(angle)
+            cosine = math.cos(angle)
+            sine = math.sin(angle)
             waves[slot, pair] = leaving * cosine
             waves[slot, pairs + pair] = leaving * sine
             waves[slot, 2 * pairs + pair] = arriving * cosine

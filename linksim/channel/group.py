@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from linksim.channel.fading import Fading, Motion
+from linksim.channel.fading import Fading
+from linksim.channel.motion import Motion
 from linksim.channel.gains import Gains
 from linksim.channel.levels import Level
 from linksim.channel.nakagami import nakagami

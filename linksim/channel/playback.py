@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim.channel.fading import Motion
+from linksim.channel.motion import Motion
 from linksim.channel.gains import Gains
 from linksim.core.arrays import Complexes, Floats
 

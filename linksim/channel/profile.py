@@ -70,6 +70,7 @@ class Profile:
 
     def _transformed(self, draws: Gains) -> Gains:
         """The same sum by FFT. Taps that lie K samples apart fall on the same point of it."""
+        assert self.amplitudes is not None
         taps = draws * self.amplitudes
         folded = np.zeros((len(draws), self.subcarriers), np.complex128)
         for first in range(0, self.width, self.subcarriers):

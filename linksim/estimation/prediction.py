@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import toeplitz
 
-from linksim.channel.fading import Motion
+from linksim.channel.motion import Motion
 from linksim.core.arrays import Floats
 
 # The window of the Jakes generator has kinks, which a noiseless predictor magnifies. So the filter assumes

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from linksim.channel.fading import Motion
+from linksim.channel.motion import Motion
 from linksim.engine.assemble.channel_facts import channel_facts
 from linksim.engine.assemble.channels import assemble_channels
 from linksim.engine.assemble.estimator import assemble_estimator

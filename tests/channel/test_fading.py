@@ -7,7 +7,8 @@ from scipy.signal import lfilter
 from scipy.special import j0
 
 from linksim.channel import doppler, fading
-from linksim.channel.fading import Fading, Motion, gauss_markov
+from linksim.channel.fading import Fading, gauss_markov
+from linksim.channel.motion import Motion
 from linksim.channel.snapshots import Snapshots
 from linksim.channel.superposition import real_rows
 from linksim.core.streams import stream_key
@@ -171,4 +172,4 @@ def test_a_change_in_every_slot_keeps_a_short_history_and_the_same_values(kind):
             source.move(slot, Motion(**{kind: 0.1 * (slot % 8) ** 0.5 + 0.3}))
         if slot % 333 == 0:
             np.testing.assert_array_equal(pruned.read(slot, 1, 7), complete.read(slot, 1, 7))
-    assert len(pruned.history) < 300 < len(complete.history)
+    assert len(pruned.log.stretches) < 300 < len(complete.log.stretches)

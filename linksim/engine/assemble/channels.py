@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.channel.evolution import Channels
-from linksim.channel.fading import Fading, Motion
+from linksim.channel.fading import Fading
+from linksim.channel.motion import Motion
 from linksim.channel.group import LinkGroup, Lookback, Source, moved
 from linksim.channel.levels import Level, cross_level, user_level
 from linksim.channel.profile import Profile
