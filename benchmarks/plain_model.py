@@ -10,8 +10,8 @@ from commpy.modulation import QAMModem
 from scipy.optimize import brentq
 
 from linksim import Scenario
-from linksim.channel.channels import Channels
 from linksim.core.arrays import Complexes, Floats
+from linksim.engine.assemble.channels import mean_gains
 from linksim.theory.ber import exact_ber, gap
 from linksim.theory.bounds import probabilistic_budget
 
@@ -25,8 +25,10 @@ class PlainModel:
 
     def __init__(self, scenario: Scenario, power_price: float) -> None:
         self.totals: Counter[str] = Counter()
-        self._scenario, self._price, self._rng = scenario, power_price, np.random.default_rng(1)
-        self._mean_gains = Channels(scenario).mean_gains(scenario)
+        self._scenario = scenario
+        self._price = power_price
+        self._rng = np.random.default_rng(1)
+        self._mean_gains = mean_gains(scenario)
         self._modems = {bits: QAMModem(2**bits) for bits in scenario.allocator.bits}
         primary = scenario.primary[0]
         self._budget = float(
@@ -40,7 +42,8 @@ class PlainModel:
 
     def _radio(self) -> Iterator[simpy.Event]:
         scenario = self._scenario
-        zeta, subcarriers = gap(scenario.allocator.ber_target), scenario.ofdm.subcarriers
+        zeta = gap(scenario.allocator.ber_target)
+        subcarriers = scenario.ofdm.subcarriers
         while True:
             direct = np.sqrt(self._mean_gains) * self._normal(self._mean_gains.shape)
             cross_gain = scenario.cross_variance(0) * np.abs(self._normal(subcarriers)) ** 2
@@ -67,7 +70,8 @@ class PlainModel:
         return powers(brentq(excess, 0, highest) if excess(0) > 0 else 0)
 
     def _send(self, bits: int, amplitude: Complexes) -> None:
-        modem, noise = self._modems[bits], self._scenario.noise_power
+        modem = self._modems[bits]
+        noise = self._scenario.noise_power
         symbols = self._scenario.ofdm.symbols_per_slot
         data = self._rng.integers(2, size=symbols * len(amplitude) * bits)
         gain = amplitude / np.sqrt(modem.Es)

@@ -11,6 +11,8 @@ from linksim.engine.assemble.channels import assemble_channels
 from linksim.engine.assemble.estimator import assemble_estimator
 from linksim.estimation.modes import MOST_MODES, path_modes, recorded_modes
 from linksim.estimation.prediction import Sounding, wiener
+from linksim.estimation.seams import errors_by_place
+from linksim.channel.doppler import HOP
 from linksim.scenario.loading import load
 from tests.channel.drawing import assert_calibrated, assert_mean, channel, draw, drawn, everywhere, on, seen
 
@@ -267,6 +269,22 @@ def test_a_direct_links_power_follows_the_rice_law_of_its_posterior(links, keys,
         assert_mean((surprise**2 / (spread**2 + 2 * spread * batch.gain))[:, user], 1)
 
 
+def test_the_error_at_each_place_in_a_hop_is_as_computed():
+    links = on("primary", profile="flat", doppler=100) | estimation(rho=0.1, model="pilot", delay=2, history=16)
+    scenario = load({"ofdm.subcarriers": 200, "secondary.users": 1, "secondary.channel.profile": "awgn"}, links | CHANCE)
+    known = assemble_estimator(scenario).cross.links[0].knowledge
+    ratios, shares = errors_by_place(known.believed, known.prior, known.sounding)
+    assert ratios @ shares == pytest.approx(1, abs=0.01)
+    assert ratios[:-1].mean() > 1.3 * ratios[-1]
+
+    batch = drawn(scenario, 20_000)
+    errors = np.abs(batch.cross - batch.posterior_mean)[:, 0, 0] ** 2 / batch.posterior_variance[0]
+    at_a_seam = np.arange(20_000) * known.sounding.motion.doppler / HOP % 1 < 1 - shares[-1]
+    for slots, expected in [(at_a_seam, ratios[:-1].mean()), (~at_a_seam, ratios[-1])]:
+        assert_mean(errors[slots][: slots.sum() // 50 * 50], expected)
+
+
+FINE = CHANCE | on("primary", profile="flat", doppler=100) | estimation(rho=0.1, model="pilot", delay=2, history=16)
 LONG = {"ofdm.subcarriers": 128, **MULTIPATH}
 JOINT = 'estimation.posterior = "joint"'
 LOOP = "feedback.collisions = true"
@@ -295,6 +313,8 @@ LATE_DIRECT = estimation(direct_delay=1) | on("secondary", correlation=0.9)
         (LONG | NOISY | CHANCE | {"primary.channel.taps": 40}, None, True),
         (LONG | NOISY | {"primary.channel.taps": 40}, [JOINT, LOOP], False),
         (MULTIPATH | CHANCE | estimation(rho=1e-6), ["too small", LOOP], False),
+        (FINE, None, True),
+        (FINE | {"ofdm.subcarriers": 200, "primary.collision": 1e-6}, ["seams", "estimation.history", LOOP], True),
         (estimation(delay=1), ["says nothing"], True),
         (LATE_DIRECT, ['allocator.thresholds = "posterior"', "feedback.errors = true"], True),
         (LATE_DIRECT | {"allocator.thresholds": "posterior"}, None, True),

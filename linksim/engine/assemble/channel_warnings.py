@@ -7,10 +7,13 @@ from linksim.engine.assemble.channels import Links
 from linksim.engine.assemble.estimator import asks_for_joint, is_gaussian, modes_of
 from linksim.estimation.knowledge import MOST_MODES_OF_A_LAW_ALONE, Flaw, Knowledge, Unknown
 from linksim.estimation.modes import MOST_MODES
+from linksim.estimation.seams import collisions_at_seams
 from linksim.scenario.model import Scenario
 
 # An estimate with less correlation than this with the present channel says nothing of it.
 USELESS_CORRELATION = 0.01
+# Collisions over their target that the seams of the Jakes generator may cause without a warning.
+TOLERATED_EXCESS = 1.1
 
 
 def channel_warnings(
@@ -65,6 +68,8 @@ def _cross_warnings(settings: Scenario, prx: int, links: Links, knowledge: Knowl
     if settings.feedback.collisions and not limits_the_mean:
         return
     doubts = list(_doubts(settings, links, knowledge, limits_the_mean))
+    if not (doubts or limits_the_mean):
+        doubts = list(_seam_doubts(knowledge, settings.primary[prx].collision))
     if not doubts:
         return
     causes = ", and ".join(cause for cause, _ in doubts)
@@ -110,6 +115,16 @@ def _doubts(
         joint = 'estimation.posterior = "joint"'
         cure = f"set {joint} with {chance}" if uses_marginals else f"set {joint}"
         yield f"{correlated}, which the posterior ignores", cure
+
+
+def _seam_doubts(knowledge: Knowledge, target: float) -> Iterator[tuple[str, str | None]]:
+    rate = collisions_at_seams(knowledge.believed, knowledge.prior, knowledge.sounding, target)
+    if rate > TOLERATED_EXCESS * target:
+        cause = (
+            "its prediction is fine enough to feel the seams of the Jakes generator, which can bring about "
+            f"{rate / target:.2g} times the collisions that are allowed or expected"
+        )
+        yield cause, "shorten estimation.history"
 
 
 def _direct_warnings(settings: Scenario, links: Links) -> Iterator[str]:
