@@ -14,10 +14,9 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from linksim.channel.superposition import Rows, real_rows
 from linksim.channel.gains import Gains
+from linksim.channel.superposition import Rows, real_rows
 from linksim.core.arrays import Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import complex_normals

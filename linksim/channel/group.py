@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from linksim.channel.fading import Fading
-from linksim.channel.motion import Motion
 from linksim.channel.gains import Gains
 from linksim.channel.levels import Level
+from linksim.channel.motion import Motion
 from linksim.channel.nakagami import nakagami
 from linksim.channel.playback import Playback
 from linksim.channel.profile import Profile

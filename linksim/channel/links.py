@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from linksim.channel.fading import Fading
-from linksim.channel.motion import Motion
 from linksim.channel.gains import Gains
+from linksim.channel.motion import Motion
 from linksim.channel.playback import Playback
 from linksim.channel.snapshots import Snapshots
 from linksim.channel.superposition import real_rows

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim.channel.motion import Motion
 from linksim.channel.gains import Gains
+from linksim.channel.motion import Motion
 from linksim.core.arrays import Complexes, Floats
 
 WATCHED_SUBCARRIERS = 16

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from linksim.channel.motion import Motion
 from linksim.channel.gains import Gains
+from linksim.channel.motion import Motion
 from linksim.core.arrays import Complexes
 from linksim.core.streams import complex_normals, stream_key
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from linksim.channel.doppler import HOP
 from linksim.channel.motion import Motion
 from linksim.engine.assemble.channel_facts import channel_facts
 from linksim.engine.assemble.channels import assemble_channels
@@ -12,7 +13,6 @@ from linksim.engine.assemble.estimator import assemble_estimator
 from linksim.estimation.modes import MOST_MODES, path_modes, recorded_modes
 from linksim.estimation.prediction import Sounding, wiener
 from linksim.estimation.seams import errors_by_place
-from linksim.channel.doppler import HOP
 from linksim.scenario.loading import load
 from tests.channel.drawing import assert_calibrated, assert_mean, channel, draw, drawn, everywhere, on, seen
 
@@ -270,8 +270,12 @@ def test_a_direct_links_power_follows_the_rice_law_of_its_posterior(links, keys,
 
 
 def test_the_error_at_each_place_in_a_hop_is_as_computed():
-    links = on("primary", profile="flat", doppler=100) | estimation(rho=0.1, model="pilot", delay=2, history=16)
-    scenario = load({"ofdm.subcarriers": 200, "secondary.users": 1, "secondary.channel.profile": "awgn"}, links | CHANCE)
+    links = on("primary", profile="flat", doppler=100) | estimation(
+        rho=0.1, model="pilot", delay=2, history=16
+    )
+    scenario = load(
+        {"ofdm.subcarriers": 200, "secondary.users": 1, "secondary.channel.profile": "awgn"}, links | CHANCE
+    )
     known = assemble_estimator(scenario).cross.links[0].knowledge
     ratios, shares = errors_by_place(known.believed, known.prior, known.sounding)
     assert ratios @ shares == pytest.approx(1, abs=0.01)
@@ -284,7 +288,11 @@ def test_the_error_at_each_place_in_a_hop_is_as_computed():
         assert_mean(errors[slots][: slots.sum() // 50 * 50], expected)
 
 
-FINE = CHANCE | on("primary", profile="flat", doppler=100) | estimation(rho=0.1, model="pilot", delay=2, history=16)
+FINE = (
+    CHANCE
+    | on("primary", profile="flat", doppler=100)
+    | estimation(rho=0.1, model="pilot", delay=2, history=16)
+)
 LONG = {"ofdm.subcarriers": 128, **MULTIPATH}
 JOINT = 'estimation.posterior = "joint"'
 LOOP = "feedback.collisions = true"
@@ -314,7 +322,11 @@ LATE_DIRECT = estimation(direct_delay=1) | on("secondary", correlation=0.9)
         (LONG | NOISY | {"primary.channel.taps": 40}, [JOINT, LOOP], False),
         (MULTIPATH | CHANCE | estimation(rho=1e-6), ["too small", LOOP], False),
         (FINE, None, True),
-        (FINE | {"ofdm.subcarriers": 200, "primary.collision": 1e-6}, ["seams", "estimation.history", LOOP], True),
+        (
+            FINE | {"ofdm.subcarriers": 200, "primary.collision": 1e-6},
+            ["seams", "estimation.history", LOOP],
+            True,
+        ),
         (estimation(delay=1), ["says nothing"], True),
         (LATE_DIRECT, ['allocator.thresholds = "posterior"', "feedback.errors = true"], True),
         (LATE_DIRECT | {"allocator.thresholds": "posterior"}, None, True),

@@ -7,9 +7,9 @@ import numpy as np
 
 from linksim.channel.evolution import Channels
 from linksim.channel.fading import Fading
-from linksim.channel.motion import Motion
 from linksim.channel.group import LinkGroup, Lookback, Source, moved
 from linksim.channel.levels import Level, cross_level, user_level
+from linksim.channel.motion import Motion
 from linksim.channel.profile import Profile
 from linksim.channel.snapshots import Snapshots
 from linksim.core.arrays import Floats
