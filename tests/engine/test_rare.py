@@ -19,6 +19,8 @@ from linksim.theory import exact_collision_probability, joint_collision_probabil
 
 KEY = stream_key(1, 0)
 CHANCE = {"allocator.policy": "chance"}
+TAPS = {"primary.channel": {"profile": "multipath", "taps": 4}}
+LATE_TDL = {"primary.channel": {"profile": "TDL-C", "doppler": 100.0}, "estimation.delay": 1}
 
 
 def noisy(overrides):
@@ -35,11 +37,12 @@ def inverted(scenario, m=0):
     """The exact inversion, averaged over the engine's own slots."""
     engine, parts = stepper.Stepper(scenario, PriceBook()), []
 
-    def invert(batch):
-        primary, channels = batch.settings.primary[m], batch.channels
-        if primary.active:
-            law = channels.true_mean[:, m], channels.true_variance[m]
-            parts.append(exact_collision_probability(batch.decision.power, *law, primary.limit))
+    def invert(batch, records):
+        primary, law, power = engine.control.settings.primary[m], batch.laws[m], batch.decision.power
+        if primary.active and law.root is None:
+            parts.append(exact_collision_probability(power, law.mean, law.variance, primary.limit))
+        elif primary.active:
+            parts.append(joint_collision_probability(power, law.mean, law.root, primary.limit))
 
     engine.listeners.append(invert)
     engine.run(0, scenario.slots)
@@ -142,6 +145,11 @@ def test_sampling_takes_only_the_saddle_point_from_the_analysis():
         CHANCE | {"primary.collision": 1e-6, "ofdm.subcarriers": 1, "primary.channel.profile": "flat"},
         {"estimation.delay": 1, "primary.channel.correlation": 0.8},
         {"allocator.policy": "average"},
+        TAPS,
+        TAPS | CHANCE | {"primary.collision": 1e-9, "estimation.posterior": "subcarrier"},
+        LATE_TDL
+        | CHANCE
+        | {"primary.collision": 1e-6, "estimation.history": 4, "estimation.assumed_rho": 0.3},
     ],
     ids=str,
 )
@@ -153,7 +161,15 @@ def test_sampling_agrees_with_the_exact_inversion(overrides):
     assert rate.expected == pytest.approx(truth, rel=2e-3)
 
 
-@pytest.mark.parametrize("overrides", [CHANCE, {"secondary.noise": 100.0, "estimation.assumed_rho": 0.3}])
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        CHANCE,
+        {"secondary.noise": 100.0, "estimation.assumed_rho": 0.3},
+        LATE_TDL | CHANCE | {"estimation.posterior": "subcarrier"},
+        TAPS | {"allocator.policy": "average", "feedback.collisions": True},
+    ],
+)
 def test_sampling_agrees_with_plain_counting(overrides):
     scenario = noisy(overrides | {"slots": 20_000})
     (rate,) = rare_collisions(scenario)
@@ -166,6 +182,27 @@ def test_chance_is_on_target_at_one_in_a_billion():
     (rate,) = rare_collisions(noisy(CHANCE | {"primary.collision": 1e-9, "slots": 5000}))
     assert (rate.verdict, rate.count, rate.target) == ("on-target", 0, 1e-9)
     assert 0.3 < rate.hits / rate.draws < 0.6
+
+
+def test_chance_is_on_target_at_one_in_a_million_on_a_late_tdl_c():
+    (rate,) = rare_collisions(noisy(LATE_TDL | CHANCE | {"primary.collision": 1e-6, "slots": 6000}))
+    assert (rate.verdict, rate.count, rate.target) == ("on-target", 0, 1e-6)
+
+
+def test_an_average_constraint_has_a_rate_but_no_verdict():
+    (rate,) = rare_collisions(noisy({"primary.constraint": "average"}))
+    assert (rate.target, rate.verdict) == (None, None)
+    assert agrees(rate.these_slots, rate.expected) and rate.value > 0.1
+
+
+@pytest.mark.parametrize(
+    "overrides", [{"transmitter.evm": 0.1}, {"feedback.errors": True, "feedback.floor": -3}]
+)
+def test_a_scenario_that_needs_its_waveform_keeps_it(overrides, recwarn):
+    scenario = noisy(CHANCE | overrides | {"ofdm.waveform": "time", "slots": 600})
+    (rate,) = rare_collisions(scenario)
+    counted = linksim.run(scenario, workers=1).primary[0].collision
+    assert rate.count == counted.count and rate.expected == pytest.approx(counted.expected, rel=1e-9)
 
 
 def test_intervals_cover_over_seeds_although_slots_differ_hugely(recwarn):
@@ -246,17 +283,24 @@ def test_batches_and_units_change_nothing(monkeypatch):
 @pytest.mark.parametrize(
     ("overrides", "options", "message"),
     [
-        ({"primary.channel.profile": "multipath"}, {}, 'primary.0.channel.profile = "multipath"'),
+        ({"primary.channel.nakagami": 2.0}, {}, "primary.0.channel.*Nakagami"),
         (
             {
-                "primary.channel.profile": "flat",
+                "primary.channel.nakagami": 2.0,
                 "estimation.rho": 0.0,
                 "events": [{"at": 10, "set": {"estimation.rho": 0.3}}],
             },
             {},
-            'known only for "iid"',
+            "Nakagami",
         ),
+        ({"ofdm.subcarriers": 256, "primary.channel": {"profile": "multipath", "taps": 100}}, {}, "modes"),
         ({"allocator.stateful": True, "primary.channel.correlation": 0.9}, {}, "allocator.stateful"),
+        ({"feedback.collisions": True, "primary.channel.correlation": 0.9}, {}, "feedback.collisions"),
+        (
+            {"feedback.errors": True, "ofdm.waveform": "frequency", "primary.channel.correlation": 0.9},
+            {},
+            "feedback.errors",
+        ),
         ({"sweep": {"primary.limit": [1, 2]}}, {}, "sweep"),
         ({}, {"draws": 0}, "draws = 0"),
         ({}, {"draws": 2.5}, "draws = 2.5"),

@@ -4,19 +4,22 @@ import math
 import warnings
 from collections.abc import Callable
 
-from linksim.channel.properties import past_tells_more, posterior_is_exact, repeat_length
+from linksim.core.arrays import Floats
 from linksim.core.constants import COLLISION_SLACK
 from linksim.core.errors import InputError, ResultWarning
 from linksim.core.streams import Purpose, stream_key
+from linksim.engine.assemble.channel_facts import channel_facts
 from linksim.engine.blocks import block_end
 from linksim.engine.prices import PriceBook
-from linksim.engine.radio import Batch
 from linksim.engine.rare.intervals import WeightedTally
 from linksim.engine.rare.sampling import Sampler
-from linksim.engine.rare.tilts import IndependentTilt
+from linksim.engine.rare.tilts import IndependentTilt, JointTilt, Tilt
 from linksim.engine.stepper import Stepper
+from linksim.estimation.belief import CrossLaw
+from linksim.results.batch import Batch
+from linksim.results.evidence import tidy
 from linksim.results.fields import Estimate
-from linksim.results.summary import tidy
+from linksim.results.records import Records
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.stats.intervals import slots_for_memory
@@ -31,14 +34,20 @@ class RareCollision(Estimate):
     Attributes:
         these_slots: The same value, with the interval of the sampling alone. It is for the mean over this
             run's estimates and allocations, which is what ``expected`` predicts.
+        expected: What the analysis predicts for those slots.
+        target: ε. None for a PRx that is never on, or that has an ``average`` constraint.
+        verdict: The long-run interval against ε. None under an ``average`` constraint.
+        active_slots: The slots in which the PRx was on.
         count: The collisions of the run itself, by plain counting.
-        draws: Channels drawn from the tilted law; ``hits`` of them collided.
+        draws: How many channels were drawn from the tilted law.
+        hits: How many of them collided.
+        warnings: What a reader of this rate should know, as sentences.
     """
 
     these_slots: Estimate
     expected: float | None
     target: float | None
-    verdict: Verdict
+    verdict: Verdict | None
     active_slots: int
     count: int
     draws: int
@@ -52,16 +61,24 @@ def rare_collisions(
     """Measure each PRx's collision rate, however small, on the allocations that a run of the scenario makes.
 
     In every slot, true cross-links are drawn again given the estimate, from a law tilted toward collisions,
-    and each collision counts with its likelihood ratio. All the ``slots`` are run, without a waveform.
+    and each collision counts with its likelihood ratio. On a cross-link that is correlated across
+    subcarriers, they come from the true joint law, whatever the policy believes. All the ``slots`` are run,
+    without a waveform unless the scenario needs one.
 
     The upper end extrapolates from the slots likeliest to collide. Where the run shows too few of those,
     it falls back to what counting proves, about ``3.7/slots``, with a warning.
 
     Args:
-        scenario: One point, as anything that ``load`` takes. The law of each cross-link given its estimate
-            must be known: the ``iid`` profile, one subcarrier, or no estimation error.
+        scenario: One point, as anything that ``load`` takes.
         draws: About how many channels to draw per slot. Slots that are likelier to collide get more.
         progress: Called with the slots that are done and the slots in all.
+
+    Returns:
+        A rate for each PRx.
+
+    Raises:
+        InputError: If a cross-link's law given its estimate is unknown, as for a trace or Nakagami fading.
+            Also if feedback or a stateful allocator acts on earlier slots of a slow cross-link.
 
     >>> (rate,) = rare_collisions(load("noisy", {"slots": 2000, "primary.collision": 0.5}))
     >>> rate.count, rate.low < 2.4e-5 < rate.high < 3e-5
@@ -72,56 +89,72 @@ def rare_collisions(
     loaded = load(scenario)
     if loaded.sweep:
         raise InputError("rare_collisions measures one point, and this scenario has a [sweep]")
-    point = load(loaded, {"ofdm.waveform": "none", "stop.ber": None})
+    point = _without_waveform(load(loaded, {"stop": {}}))
     receivers = [_Receiver(point, m, draws) for m in range(len(point.primary))]
-    stepper, memory = Stepper(point, PriceBook()), 0.0
+    stepper = Stepper(point, PriceBook())
+    # A trace's repeats show no new channel.
+    memory = math.inf if channel_facts(point).repeat_length else 0.0
 
-    def keep_up(batch: Batch) -> None:
+    def sample(batch: Batch, records: Records) -> None:
         nonlocal memory
-        memory = max(memory, stepper.control.conditions.memory)
+        conditions = stepper.control.conditions
+        memory = max(memory, conditions.memory, conditions.loop_memory)
+        for receiver in receivers:
+            receiver.take(stepper.control.settings, batch, records)
         if stepper.slot == block_end(point, stepper.slot - 1):
             stepper.recorder.close_block()  # Or it would hold every slot.
         if progress:
             progress(stepper.slot, point.slots)
 
-    stepper.listeners += [*(receiver.take for receiver in receivers), keep_up]
+    stepper.listeners.append(sample)
     stepper.env.run(until=stepper.finished)
-    # A trace's repeats show no new channel.
-    rates = [receiver.rate(math.inf if repeat_length(point) else memory) for receiver in receivers]
+    rates = [receiver.rate(memory) for receiver in receivers]
     for message in dict.fromkeys(message for rate in rates for message in rate.warnings):
         warnings.warn(message, ResultWarning, stacklevel=2)
     return rates
+
+
+def _without_waveform(scenario: Scenario) -> Scenario:
+    """The scenario with no symbols sent, which is faster, if that leaves its allocations as they are."""
+    if scenario.allocator.stateful or scenario.feedback.errors or scenario.metrics:
+        return scenario
+    try:
+        return load(scenario, {"ofdm.waveform": "none"})
+    except InputError:  # Some key, such as a code or a receiver's flaw, needs symbols.
+        return scenario
 
 
 class _Receiver:
     """Samples the slots in which one PRx is on."""
 
     def __init__(self, scenario: Scenario, m: int, draws: int) -> None:
-        _check_posterior(scenario, m)
-        self._m, self._slots = m, scenario.slots
+        _check_law(scenario, m)
+        self._m = m
+        self._slots = scenario.slots
+        self._has_target = scenario.primary[m].constraint == "peak"
         self._sampler = Sampler(stream_key(scenario.seed, Purpose.IMPORTANCE, m), draws)
         self._tally = WeightedTally(scenario.slots)
         self._sums = dict.fromkeys(("collision", "expected_collision", "allowed_collision"), 0.0)
 
-    def take(self, batch: Batch) -> None:
-        m, settings, channels = self._m, batch.settings, batch.channels
+    def take(self, settings: Scenario, batch: Batch, records: Records) -> None:
+        """Sample a batch that ran under these settings."""
+        m = self._m
         if not settings.primary[m].active:
             return
-        _check_posterior(settings, m)
-        mean, variance = channels.true_mean[:, m], channels.true_variance[m]
-        if settings.allocator.policy == "perfect":
-            # These powers were chosen for the true cross-link, so no other may be drawn.
-            mean, variance = channels.cross[:, m], 0.0
+        _check_law(settings, m)
+        law = batch.laws[m]
+        assert law is not None, "an unknown law has just been refused"
         level = settings.primary[m].limit * COLLISION_SLACK
-        self._tally.add(
-            channels.start,
-            self._sampler.sample(IndependentTilt(batch.decision.power, mean, variance, level), level),
-        )
+        sampled = self._sampler.sample(_tilt(batch.decision.power, law, level), level)
+        self._tally.add(batch.truth.start, sampled)
         for field in self._sums:
-            self._sums[field] += float(batch.records[field][:, m].sum())
+            self._sums[field] += float(records[field][:, m].sum())
 
     def rate(self, memory: float) -> RareCollision:
-        tally, slots, notes = self._tally, self._tally.active_slots, []
+        """The rate over all the batches. ``memory`` is the run's correlation time, in slots."""
+        tally = self._tally
+        slots = tally.active_slots
+        notes = []
         these_slots = tally.these_slots()
         if self._slots < slots_for_memory(memory):
             long_run = Estimate(value=these_slots.value, low=None, high=None)
@@ -136,13 +169,14 @@ class _Receiver:
                     f"a few slots hold nearly all the collision probability of primary.{self._m}, so its "
                     "long-run rate may be far above the value; the upper end is only what counting proves"
                 )
-        target = tidy(self._sums["allowed_collision"] / slots) if slots else None
+        target = tidy(self._sums["allowed_collision"] / slots) if slots and self._has_target else None
+        verdict = judge((long_run.value, long_run.low, long_run.high), target)
         return RareCollision(
             **long_run.to_dict(),
             these_slots=these_slots,
             expected=self._sums["expected_collision"] / slots if slots else None,
             target=target,
-            verdict=judge((long_run.value, long_run.low, long_run.high), target),
+            verdict=verdict if self._has_target else None,
             active_slots=slots,
             count=int(self._sums["collision"]),
             draws=tally.draws,
@@ -151,17 +185,31 @@ class _Receiver:
         )
 
 
-def _check_posterior(settings: Scenario, m: int) -> None:
-    primary = settings.primary[m]
-    if settings.allocator.policy == "perfect" or not primary.active:
+def _tilt(power: Floats, law: CrossLaw, level: float) -> Tilt:
+    if law.root is None:
+        return IndependentTilt(power, law.mean, law.variance, level)
+    return JointTilt(power, law.mean, law.root, level)
+
+
+def _check_law(settings: Scenario, m: int) -> None:
+    """Refuse a PRx whose cross-link cannot be drawn again, given all that the allocator saw."""
+    if settings.allocator.policy == "perfect" or not settings.primary[m].active:
         return
-    if not posterior_is_exact(settings, m):
+    facts = channel_facts(settings)
+    if reason := facts.unknown_law[m]:
         raise InputError(
-            f'primary.{m}.channel.profile = "{primary.channel.profile}": importance sampling draws the '
-            'cross-link given its estimate, and that law is known only for "iid"; count with linksim.run'
+            f"primary.{m}.channel: importance sampling needs the law of the cross-link given its estimate. "
+            f"{reason} Count with linksim.run."
         )
-    if settings.allocator.stateful and past_tells_more(settings, m):
-        raise InputError(
-            f"allocator.stateful = true: earlier estimates say more of the slow cross-link of primary.{m} "
-            "than the latest one, from which importance sampling draws it; count with linksim.run"
-        )
+    remembering = {
+        "allocator.stateful": settings.allocator.stateful,
+        "feedback.collisions": settings.feedback.collisions,
+        "feedback.errors": settings.feedback.errors,
+    }
+    for key, is_on in remembering.items():
+        if is_on and facts.past_tells_more[m]:
+            raise InputError(
+                f"{key} = true: decisions then depend on earlier slots, which say more of the slow cross-link "
+                f"of primary.{m} than the estimate from which importance sampling draws it; "
+                "count with linksim.run"
+            )
