@@ -5,6 +5,7 @@ are whole samples, as in many simulated traces, that is exact. Otherwise each pa
 so the band is tapered with a Hann window first. This confines a path to about two samples on either side.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -49,6 +50,12 @@ class DelayProfile:
         variance = np.average((self.delays - mean) ** 2, weights=powers)
         return float(np.sqrt(max(variance - _HANN_VARIANCE * self.resolution**2, 0)))
 
+    @property
+    def extent(self) -> int:
+        """The shortest prefix, in whole samples, that leaves out no more than `doubt`."""
+        longest = int(np.ptp(self.delays)) + 1
+        return bisect_left(range(longest), True, key=lambda prefix: self.leakage(prefix) <= self.doubt)
+
     def leakage(self, prefix: int) -> float:
         """The share of the power outside a prefix, where the receiver times its symbols at best."""
         if len(self.delays) == 1:
@@ -88,9 +95,8 @@ def delay_profile(trace: Trace, link: int) -> DelayProfile:
     period = int(positions[-1]) + 1
     # A file in the FFT's own order has the edges of its band in the middle.
     orders = [positions[live], (positions[live] + period // 2) % period]
-    return min(
-        (_tapered(values, order, width) for order in orders), key=lambda each: each.leakage(width // 8)
-    )
+    profiles = [_tapered(band, width) for order in orders for band in _whole_bands(values, order)]
+    return min(profiles, key=lambda profile: (profile.leakage(width // 4) + profile.doubt, profile.extent))
 
 
 def _positions(numbers: Ints) -> Ints:
@@ -102,8 +108,7 @@ def _positions(numbers: Ints) -> Ints:
     return positions
 
 
-def _tapered(values: Complexes, positions: Ints, samples: int) -> DelayProfile:
-    band = _without_holes(values[:, np.argsort(positions)], np.sort(positions) - positions.min())
+def _tapered(band: Complexes, samples: int) -> DelayProfile:
     bins = band.shape[1]
     taper = np.hanning(bins + 2)[1:-1]
     powers = np.mean(np.abs(np.fft.ifft(band * taper, _OVERSAMPLING * bins)) ** 2, axis=0)
@@ -116,17 +121,21 @@ def _tapered(values: Complexes, positions: Ints, samples: int) -> DelayProfile:
     return DelayProfile(*_centred(powers, samples), samples / bins, doubt)
 
 
-def _without_holes(values: Complexes, positions: Ints) -> Complexes:
-    """``[slot, position]`` for every position, with the holes interpolated.
+def _whole_bands(values: Complexes, positions: Ints) -> tuple[Complexes, Complexes]:
+    """``[slot, position]`` with the holes interpolated: as recorded, and with each slot's mean delay removed.
 
-    Each slot's mean delay turns its phase across the band. That is taken out first, which keeps neighbours
-    alike, and also removes the timing error that differs from packet to packet.
+    A delay turns the phase across the band. Without the mean delay, neighbours are alike enough to
+    interpolate, and a timing error that differs from packet to packet is gone.
     """
+    values = values[:, np.argsort(positions)]
+    positions = np.sort(positions) - positions.min()
     adjacent = np.flatnonzero(np.diff(positions) == 1)
     turn = np.angle(np.sum(values[:, adjacent + 1] * values[:, adjacent].conj(), axis=1, keepdims=True))
-    level = values * np.exp(-1j * turn * positions)
     every = np.arange(positions[-1] + 1)
-    return np.array([np.interp(every, positions, slot) for slot in level])
+    aligned = values * np.exp(-1j * turn * positions)
+    if len(every) > len(positions):
+        aligned = np.array([np.interp(every, positions, slot) for slot in aligned])
+    return aligned * np.exp(1j * turn * every), aligned
 
 
 def _centred(powers: Floats, samples: int) -> tuple[Floats, Floats]:
