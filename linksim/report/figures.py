@@ -8,10 +8,10 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linksim.campaign.ber_curve import BerPoint
+from linksim.campaign.ber_point import BerPoint
 from linksim.core.errors import InputError
 from linksim.engine.replay import Slot
-from linksim.report import point_plots, slot_plots, style, sweep_plots
+from linksim.report import ber_curve_plot, point_plots, slot_plots, style, sweep_plots
 from linksim.report.curves import curves
 from linksim.report.formatting import counted
 from linksim.report.grid import varied_keys
@@ -138,9 +138,7 @@ def sweep_charts(results: Results) -> Iterator[Chart]:
 
 
 def ber_chart(points: Sequence[BerPoint]) -> Chart:
-    return Chart(
-        "ber", "Counted errors with 95% intervals, on the exact curves.", sweep_plots.ber_figure(points)
-    )
+    return Chart("ber", ber_curve_plot.ber_caption(points), ber_curve_plot.ber_figure(points))
 
 
 def overview(result: Result) -> Figure:

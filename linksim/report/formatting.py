@@ -138,7 +138,7 @@ def listed(items: Sequence[str], most: int = 8) -> str:
 
 
 def constellation_name(bits: int) -> str:
-    return "QPSK" if bits == 2 else f"{2**bits}-QAM"
+    return {1: "BPSK", 2: "QPSK"}.get(bits, f"{2**bits}-QAM")
 
 
 def key_unit(key: str) -> str:

@@ -10,8 +10,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from linksim.campaign.ber_curve import BerPoint
-from linksim.report import point_tables, sweep_tables
+from linksim.campaign.ber_point import BerPoint
+from linksim.report import ber_curve_table, point_tables, sweep_tables
 from linksim.report.formatting import counted, listed, measured, point_name
 from linksim.report.grid import setting_names
 from linksim.report.judged import judgements, violates
@@ -91,9 +91,9 @@ def report_page(results: Results, pictures: Sequence[Picture]) -> str:
 def ber_page(points: Sequence[BerPoint], pictures: Sequence[Picture]) -> str:
     sections = [
         Section("Figure", pictures=pictures),
-        Section("Counts", tables=[sweep_tables.ber_table(points)]),
+        Section("Counts", tables=[ber_curve_table.ber_table(points)]),
     ]
-    return _page("Bit error rate", sweep_tables.ber_headline(points), sections)
+    return _page("Bit error rate", ber_curve_table.ber_headline(points), sections)
 
 
 def _point_sections(result: Result, pictures: Sequence[Picture]) -> list[Section]:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from linksim.campaign.ber_curve import BerPoint
+from linksim.campaign.ber_point import BerPoint
 from linksim.campaign.files import check_folder, write_atomically
 from linksim.campaign.folder import is_superseded, write_results
 from linksim.campaign.stale import PAGE, remove_report

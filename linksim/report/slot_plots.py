@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from linksim.core.arrays import Bools, Complexes, Floats
 from linksim.core.errors import AllocatorError, InputError, ResultWarning
 from linksim.engine.replay import Slot, replay_slots
-from linksim.link.constellations import SPACING, constellation
+from linksim.link.constellations import COLUMNS, ROWS, SPACING, constellation
 from linksim.report.formatting import constellation_name, counted, si_unit
 from linksim.report.style import BLUE, INK, PALETTE, VERMILION, label, remark
 from linksim.results.result import Result
@@ -57,11 +57,12 @@ def received_symbols(slots: Sequence[Slot]) -> dict[int, tuple[Complexes, Comple
 
 def misread(bits: int, sent: Complexes, received: Complexes) -> Bools:
     """Which symbols were received nearer to another point of the constellation."""
-    outermost = SPACING[bits] * (2 ** (bits // 2) - 1) / 2
-    real, imag = (
-        np.abs(np.clip(part(received), -outermost, outermost) - part(sent)) for part in (np.real, np.imag)
-    )
-    return np.asarray(np.maximum(real, imag) > SPACING[bits] / 2)
+    spacing = SPACING[bits]
+    wrong = np.zeros(sent.shape, bool)
+    for part, levels in (np.real, COLUMNS[bits]), (np.imag, ROWS[bits]):
+        outermost = spacing * (levels - 1) / 2
+        wrong |= np.abs(np.clip(part(received), -outermost, outermost) - part(sent)) > spacing / 2
+    return wrong
 
 
 def draw_constellation(axes: Axes, bits: int, sent: Complexes, received: Complexes) -> None:

@@ -1,23 +1,19 @@
-"""What the figures of a sweep, and of a BER curve, show."""
+"""What the figures of a sweep show."""
 
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linksim.campaign.ber_curve import BerPoint
 from linksim.report import style
 from linksim.report.curves import Metric, key_style
-from linksim.report.formatting import constellation_name
 from linksim.report.grid import setting_names, varied_keys
 from linksim.report.judged import WORST, collisions_of, worst_primary
-from linksim.report.style import GREY, INK, error_bars, label, plain
-from linksim.report.sweep_tables import baseline_name, ber_headline
+from linksim.report.style import GREY, error_bars, label, plain
+from linksim.report.sweep_tables import baseline_name
 from linksim.report.timeline import Track
 from linksim.results.collection import POLICY, Results
 from linksim.results.fields import Judged
-from linksim.theory.ber import exact_ber, rayleigh_ber
 
 
 def rate_metrics(results: Results) -> list[Metric]:
@@ -100,27 +96,3 @@ def _diagonal(axes: Axes, rates: Sequence[Judged]) -> float:
     axes.plot(ends, ends, color=GREY, linewidth=0.8)
     axes.set(xlim=ends, ylim=ends)
     return floor
-
-
-def ber_figure(points: Sequence[BerPoint]) -> Figure:
-    """BER against Eb/N0: measured points on the exact curves."""
-    figure, axes = style.new_figure(size=(5.2, 3.7))
-    style.log_scale(axes.yaxis)
-    levels = [point.ebn0_db for point in points]
-    spare = 0.04 * (max(levels) - min(levels)) or 1.0
-    fine = np.linspace(min(levels) - spare, max(levels) + spare, 300)
-    for bits, channel in dict.fromkeys((point.bits_per_symbol, point.channel) for point in points):
-        own = [point for point in points if (point.bits_per_symbol, point.channel) == (bits, channel)]
-        look = style.series_style(bits // 2 - 1)
-        exact = (exact_ber if channel == "awgn" else rayleigh_ber)(bits, bits * 10 ** (fine / 10))
-        axes.plot(fine, exact, color=look["color"], linewidth=1.0, scaley=False)
-        size = 4.5 if len(own) <= 40 else 2
-        error_bars(
-            axes, (p.ebn0_db for p in own), own, label=constellation_name(bits), markersize=size, **look
-        )
-    axes.plot([], [], color=INK, linewidth=1.0, label="exact")
-    ends = [end for point in points for end in (point.low, point.high) if end]
-    axes.set(xlim=(fine[0], fine[-1]), ylim=(min(ends) / 3, min(3 * max(ends), 1)))
-    label(axes, "Eb/N0 (dB)", "bit error rate", ber_headline(points))
-    style.legend(axes, loc="lower left")
-    return figure

@@ -1,8 +1,7 @@
-"""The tables of a sweep, a row for each point, and of a BER curve."""
+"""The tables of a sweep, with a row for each point."""
 
 from collections.abc import Sequence
 
-from linksim.campaign.ber_curve import BerPoint
 from linksim.report import formatting as show
 from linksim.report.formatting import PERCENT, RATE, Unit, counted, listed
 from linksim.report.grid import Key, swept_keys
@@ -162,23 +161,3 @@ def sweep_worst_table(results: Results) -> Table:
         column("had", (trouble(w, r) if w else "" for w, r in zip(slots, results, strict=True)), left=True),
     ]
     return table("", columns, [REPLAY_NOTE])
-
-
-def ber_table(points: Sequence[BerPoint], title: str = "") -> Table:
-    columns = [
-        column(
-            "constellation", (show.constellation_name(p.bits_per_symbol) for p in points), left=True, key=True
-        ),
-        column("Eb/N0 (dB)", (f"{point.ebn0_db:g}" for point in points), key=True),
-        column("BER", (show.measured(point, RATE) for point in points)),
-        aside(show.interval(point, RATE) for point in points),
-        column("exact", (show.predicted(point.expected, point, RATE) for point in points)),
-        column("errors", (f"{point.errors:,}" for point in points)),
-        column("bits", (f"{point.bits:,}" for point in points), spare=1),
-    ]
-    return table(title, columns, ["Intervals are 95%: one in twenty should miss the exact value."])
-
-
-def ber_headline(points: Sequence[BerPoint]) -> str:
-    channels = dict.fromkeys("AWGN" if point.channel == "awgn" else "Rayleigh fading" for point in points)
-    return f"Gray-coded square QAM on {' and '.join(channels)}"

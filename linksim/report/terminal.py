@@ -8,9 +8,9 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, Group
 from rich.text import Text
 
-from linksim.campaign.ber_curve import BerPoint
+from linksim.campaign.ber_point import BerPoint
 from linksim.engine.replay import Slot
-from linksim.report import point_tables, slot_tables, sweep_tables
+from linksim.report import ber_curve_table, point_tables, slot_tables, sweep_tables
 from linksim.report.formatting import point_name
 from linksim.report.table import Cell, Column, Table
 from linksim.results.collection import Results
@@ -42,7 +42,9 @@ def results_view(results: Results) -> Group:
 
 
 def ber_view(points: Sequence[BerPoint]) -> Group:
-    return Group(_heading("BER", sweep_tables.ber_headline(points)), _Fitted(sweep_tables.ber_table(points)))
+    return Group(
+        _heading("BER", ber_curve_table.ber_headline(points)), _Fitted(ber_curve_table.ber_table(points))
+    )
 
 
 def slot_view(slot: Slot, point: dict[str, Any]) -> Group:
