@@ -8,10 +8,10 @@ import hashlib
 import json
 from typing import Any
 
-from linksim.engine.assemble.channel_traces import played
 from linksim.engine.assemble.estimator import asks_for_joint
 from linksim.scenario.model import Scenario
 from linksim.scenario.sections.base import Section, plain
+from linksim.scenario.traces.selection import trace_of
 
 # What the transmitter's beliefs are drawn from.
 DRAWN_FROM = {
@@ -53,6 +53,7 @@ def calibration_key(settings: Scenario, policy_fingerprint: str) -> str:
 def draws_key(settings: Scenario) -> str:
     """Settings that share this key are calibrated on the same beliefs."""
     channels = {key: channel for key, channel in settings.channels().items() if "interferer" not in key}
+    subcarriers = settings.ofdm.subcarriers
     used = {
         "seed": settings.seed,
         "exact_cross_links": settings.allocator.policy == "perfect",
@@ -60,17 +61,11 @@ def draws_key(settings: Scenario) -> str:
         "direct_posterior": settings.allocator.thresholds == "posterior",
         **_tables(settings, DRAWN_FROM),
         **{key: _values(channel, DRAWN_FROM["channel"]) for key, channel in channels.items()},
-        "traces": [
-            _trace_digest(played(settings, key)[0]) for key, channel in channels.items() if channel.trace
-        ],
+        "traces": [trace_of(channel, subcarriers).digest for channel in channels.values() if channel.trace],
     }
     if any(channel.follows_jakes for channel in channels.values()):
         used["slot_duration"] = settings.slot_duration  # It turns a Doppler shift into a correlation.
     return _digest(used)
-
-
-def _trace_digest(trace: Any) -> str:
-    return hashlib.sha256(trace.values.tobytes()).hexdigest()
 
 
 def _tables(settings: Scenario, keys: dict[str, tuple[str, ...]]) -> dict[str, Any]:
