@@ -4,7 +4,7 @@ Each loop adds up how far its count has run ahead of its target, and backs off i
 outer-loop link adaptation of cellular systems, applied to collisions as well as to errors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from linksim.core.arrays import Bools, Floats
 LARGEST_MOVE = 1.0
 # The most, in dB, that a margin gets back of what it lost while its user was sent nothing.
 LARGEST_RESTORE = 3.0
+FIRST_PATIENCE = 4
+PATIENCE_GROWTH = 2
 # An allocator that ignores the margin would otherwise drive it to overflow.
 LARGEST_MARGIN = 100.0
 # The usual size of a user's report is the mean over about this many of them.
@@ -57,13 +59,17 @@ class ErrorLoop:
     ``allowed`` is the target times the trials, which are bits, or blocks with a code. Its usual value is its
     running mean. Without that divisor the loop would be unstable on a wide band.
 
-    A user who is sent nothing reports nothing, so its margin falls by ``step`` until it is served again. But
-    the cause may have been a fade, and not the margin. So the fall is undone if errors then come too fast.
+    A user who is sent nothing reports nothing, so a margin that is too high would stay so. Once such a user
+    has been free of excess errors for ``patience`` reports, its margin falls by ``step`` at each silent one.
+    But a weak user is often silent for other reasons. So if errors follow a fall, the fall is undone and the
+    patience grows. Falls then become rare, and do not lift the long-run error rate.
 
     Attributes:
         margin: ``[user]``, in dB. All the others are ``[user]`` too.
         carried: The part of the earlier moves that `LARGEST_MOVE` has put off, in dB.
         fallen: What the margin has lost in silence, in dB.
+        quiet: The reports since the last one with more errors than allowed.
+        patience: How many quiet reports must pass before silence lowers the margin.
         usual_allowed: The mean of the errors allowed in a report.
         reports: How many reports that mean is over.
         errors: The count since the last report.
@@ -73,6 +79,8 @@ class ErrorLoop:
     margin: Floats
     carried: Floats
     fallen: Floats
+    quiet: Floats
+    patience: Floats
     usual_allowed: Floats
     reports: Floats
     errors: Floats
@@ -81,10 +89,14 @@ class ErrorLoop:
     @classmethod
     def start(cls, users: int, floor: float) -> "ErrorLoop":
         """A loop at 0 dB, or at its floor if that is higher."""
-        return cls(np.full(users, max(floor, 0.0)), *np.zeros((6, users)))
+        loop = cls(*np.zeros((len(fields(cls)), users)))
+        loop.margin += max(floor, 0.0)
+        loop.patience += FIRST_PATIENCE
+        return loop
 
     def report(self, target: float, active: Bools, step: float, floor: float) -> None:
         """Move each margin by what was counted since the last report. A user who is off keeps its own."""
+        self.quiet += active
         # The state of a few users moves faster in plain numbers than in arrays.
         margins = self.margin.tolist()
         for user, trials in enumerate(self.trials.tolist()):
@@ -104,8 +116,11 @@ class ErrorLoop:
         excess = self.errors.item(user) - allowed
         wanted = margin + self.carried.item(user) + step * excess / max(1.0, usual)
         if excess > 0:
-            wanted += self.fallen.item(user)
+            if fallen := self.fallen.item(user):
+                wanted += fallen
+                self.patience[user] = PATIENCE_GROWTH * self.quiet.item(user)
             self.fallen[user] = 0.0
+            self.quiet[user] = 0.0
         wanted = min(max(wanted, floor), LARGEST_MARGIN)
 
         moved = min(max(wanted, margin - LARGEST_MOVE), margin + LARGEST_MOVE)
@@ -113,8 +128,10 @@ class ErrorLoop:
         return moved
 
     def _after_silence(self, user: int, margin: float, step: float, floor: float) -> float:
+        if self.quiet.item(user) <= self.patience.item(user):
+            return margin
         moved = max(margin - min(step, LARGEST_MOVE), floor)
-        lost = margin - moved + self.carried.item(user)
-        self.fallen[user] = min(max(self.fallen.item(user) + lost, 0.0), LARGEST_RESTORE)
+        lost = margin - moved + max(self.carried.item(user), 0.0)
+        self.fallen[user] = min(self.fallen.item(user) + lost, LARGEST_RESTORE)
         self.carried[user] = 0.0
         return moved

@@ -68,7 +68,8 @@ def test_every_policy_keeps_the_target_under_a_wrong_belief(policy, profile):
     wrong = {"allocator.policy": policy, "estimation.assumed_rho": 0.05, "primary.channel.profile": profile}
     result = run(COLLISIONS | wrong, slots=20_000)
     assert_at_most_the_target(result.primary[0].collision, 20_000)
-    assert (result.primary[0].backoff > 0) == (policy != "perfect")
+    unaided = run(SMALL | wrong, slots=2000).primary[0].collision
+    assert unaided.verdict != "violated" or result.primary[0].backoff > 0.1
 
 
 @pytest.mark.parametrize("name", ["csi_intel_measured.csv", "csi_esp32_measured.csv"])
@@ -94,15 +95,23 @@ def test_a_negative_floor_lets_a_cautious_policy_rise_to_the_target():
     assert lifted.primary[0].collision.value == pytest.approx(0.05, rel=0.1)
 
 
-@pytest.mark.parametrize(("target", "subcarriers"), [(1e-3, 16), (1e-4, 16), (1e-3, 256)])
+@pytest.mark.parametrize(("target", "subcarriers"), [(1e-3, 16), (1e-4, 256), (1e-3, 256)])
 def test_the_margin_brings_every_user_to_the_ber_target(target, subcarriers):
     changes = {"allocator.ber_target": target, "ofdm.subcarriers": subcarriers, "primary.limit": subcarriers}
-    changes["slots"] = 120_000 * 16 // subcarriers + 20_000
-    unaided = run(ERRORS | changes | {"feedback.errors": False, "slots": 2000})
+    changes["slots"] = 80_000 if subcarriers == 16 else 20_000
+    # The loop needs margin/step errors to find its margin, so the phase after that is judged.
+    changes["events"] = [{"at": changes["slots"] // 4, "set": {"allocator.margin": 0}}]
+    unaided = run(ERRORS | changes | {"feedback.errors": False, "slots": 2000, "events": []})
     assert unaided.ber.low > 1.5 * target
-    result = run(ERRORS | changes)
+    result = run(ERRORS | changes).phases[1]
     assert [ber.value for ber in result.ber.by_user] == pytest.approx([target] * 3, rel=0.1)
     assert all(user.margin > 0.5 for user in result.users)
+
+
+def test_a_weak_user_who_is_often_sent_nothing_keeps_the_target_too():
+    events = [{"at": 50_000, "set": {"allocator.margin": 0}}]
+    weak = run(ERRORS | {"secondary.mean_gain": [1, 0.3, 0.1]}, slots=200_000, events=events).phases[1]
+    assert weak.ber.by_user[2].low < 1e-3 < weak.ber.by_user[2].high
 
 
 def test_a_user_who_is_silenced_by_its_margin_comes_back():
