@@ -18,7 +18,8 @@ from linksim.core.kernel import kernel
 from linksim.core.streams import Purpose, stream_key
 from linksim.scenario.model import Channel, Scenario
 from linksim.scenario.profiles import paths
-from linksim.scenario.traces.reading import Trace, read_trace
+from linksim.scenario.traces import selection
+from linksim.scenario.traces.trace import Trace
 
 Source: TypeAlias = Fading | Snapshots | Playback
 
@@ -113,7 +114,7 @@ def place_power(values: Gains, scale: Floats, offset: float, link: int, out: Flo
 def trace_of(channel: Channel) -> Trace:
     """The trace of a channel whose profile is ``trace``."""
     assert channel.trace is not None
-    return read_trace(channel.trace)
+    return selection.trace_of(channel, None)
 
 
 def play(channel: Channel, links: Sequence[int], lead: int) -> Playback:

@@ -6,12 +6,12 @@ import numpy as np
 
 from linksim.channel.gains import Gains
 from linksim.channel.motion import Motion
-from linksim.core.arrays import Complexes, Floats
+from linksim.core.arrays import Bools, Complexes, Floats
 
 WATCHED_SUBCARRIERS = 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Playback:
     """Links that replay a trace, over and over.
 
@@ -20,7 +20,7 @@ class Playback:
         links: The trace's link for each simulated one.
         lead: The row of slot 0.
         scale: The one factor on all of the trace.
-        power: The whole trace's mean power, once scaled.
+        power: The mean power of the links in use, once scaled.
     """
 
     values: Complexes
@@ -44,6 +44,21 @@ class Playback:
         """Each link's ``[slot, subcarrier]`` values, ``delay`` slots before the ``count`` from ``first``."""
         rows = (np.arange(count) + (self.lead + first - delay)) % len(self.values)
         return [self.scale * self.values[rows, link] for link in self.links]
+
+
+def with_nulls_filled(values: Complexes, null: Bools) -> Complexes:
+    """``[row, link, subcarrier]``, where each ``[link, subcarrier]`` null repeats its nearest live neighbour.
+
+    A subcarrier that was not measured is no free path. Power that is sent on it must still interfere.
+    """
+    filled = values.copy()
+    for link, is_null in enumerate(null):
+        live = np.flatnonzero(~is_null)
+        if len(live):
+            midpoints = (live[1:] + live[:-1]) / 2
+            nearest = live[np.searchsorted(midpoints, np.flatnonzero(is_null))]
+            filled[:, link, is_null] = values[:, link, nearest]
+    return filled
 
 
 def trace_memory(values: Complexes) -> float:

@@ -9,7 +9,7 @@ from linksim.channel.playback import trace_memory
 from linksim.core.streams import Purpose
 from linksim.estimation.error_models import Posterior, posterior
 from linksim.scenario.model import Channel, Scenario
-from linksim.scenario.traces.reading import Trace
+from linksim.scenario.traces.trace import Trace
 
 USELESS_CORRELATION = 0.01
 

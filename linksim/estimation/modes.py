@@ -74,5 +74,5 @@ def _modes_of(rows: Complexes) -> Modes | None:
     powers = singular_values**2
     if np.count_nonzero(powers > SIGNIFICANT * powers[0]) > MOST_MODES:
         return None
-    kept = min(int(np.count_nonzero(powers > RESOLVED * powers[0])), MOST_MODES)
+    kept = min(int(np.count_nonzero(powers >= RESOLVED * powers[0])), MOST_MODES)
     return Modes(basis[:, :kept].copy(), powers[:kept])

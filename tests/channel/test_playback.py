@@ -2,17 +2,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from linksim.channel.channels import Channels
+import linksim
 from linksim.channel.playback import trace_memory
-from linksim.channel.properties import (
-    channel_warnings,
-    memory,
-    observes_traces_alone,
-    posterior_is_exact,
-    repeat_length,
-    trace_length,
-)
+from linksim.engine.assemble.channel_facts import channel_facts
 from linksim.scenario.loading import load
+from tests.channel.drawing import drawn, everywhere, on
 
 
 @pytest.fixture
@@ -34,9 +28,7 @@ def traced(recorded, tmp_path):
 @pytest.mark.parametrize("calibration", [False, True])
 def test_a_trace_is_scaled_once_and_wraps(recorded, traced, calibration):
     scenario = traced({"secondary.mean_gain": 4.0, "primary.variance": 0.25, "primary.mean": 1.0})
-    channels = Channels(scenario, calibration)
-    channels.skip(scenario, 25)
-    batch = channels.advance(scenario, 10)
+    batch = drawn(scenario, 10, calibration, first=25)
     unit = np.roll(recorded, -25, axis=0)[:10] / np.sqrt(np.mean(np.abs(recorded) ** 2))
     np.testing.assert_allclose(batch.direct, 2 * unit, rtol=1e-13)
     np.testing.assert_allclose(batch.cross[:, 0], 1 + 0.5 * unit[:, 2], rtol=1e-13)
@@ -48,37 +40,38 @@ def test_a_raw_trace_keeps_its_scale_and_its_estimate_follows(recorded, traced):
         traced({**noisy, "secondary.channel.normalise": n, "primary.channel.normalise": n})
         for n in (False, True)
     ]
-    raw, unit = (Channels(scenario).advance(scenario, 30) for scenario in scenarios)
+    raw, unit = (drawn(scenario, 30) for scenario in scenarios)
     power = np.mean(np.abs(recorded) ** 2)
     np.testing.assert_allclose(raw.direct, recorded, rtol=1e-13)
     np.testing.assert_allclose(raw.posterior_mean, np.sqrt(power) * unit.posterior_mean, rtol=1e-12)
     np.testing.assert_allclose(raw.posterior_variance, power * unit.posterior_variance, rtol=1e-12)
-    np.testing.assert_allclose(raw.known_gain, power * unit.known_gain, rtol=1e-12)
+    np.testing.assert_allclose(raw.gain, power * unit.gain, rtol=1e-12)
 
 
 def test_a_late_estimate_starts_at_the_first_row_and_the_links_stay_in_step(recorded, traced):
     scenario = traced({"estimation.delay": 4, "primary.variance": 1.0, "primary.channel.normalise": False})
-    batch = Channels(scenario).advance(scenario, 20)
+    batch = drawn(scenario, 20)
     np.testing.assert_allclose(batch.cross[:, 0], recorded[4:24, 2], rtol=1e-13)
     np.testing.assert_allclose(batch.posterior_mean[:, 0], recorded[:20, 2], rtol=1e-13)
     np.testing.assert_allclose(batch.direct, recorded[4:24] / np.sqrt(np.mean(np.abs(recorded) ** 2)))
     assert batch.posterior_variance[0] == 0
-    assert not posterior_is_exact(scenario, 0)
-    assert "not guaranteed" in channel_warnings(scenario)[0]
+    assert batch.laws == (None,)
+    assert "not guaranteed" in channel_facts(scenario).warnings[0]
 
 
 def test_repeats_and_calibration_draws_are_counted(traced):
-    assert repeat_length(traced({"slots": 30})) is None
+    def facts(settings):
+        return channel_facts(traced(settings))
+
+    assert facts({"slots": 30}).repeat_length is None
     assert (
-        repeat_length(traced({"slots": 31}))
-        == repeat_length(traced({"slots": 30, "estimation.delay": 1}))
-        == 30
+        facts({"slots": 31}).repeat_length == facts({"slots": 30, "estimation.delay": 1}).repeat_length == 30
     )
-    assert trace_length(traced({})) == trace_length(traced({"primary.channel": {"profile": "iid"}})) == 30
-    assert observes_traces_alone(traced({}))
-    assert not observes_traces_alone(traced({"estimation.rho": 0.3}))
-    assert not observes_traces_alone(traced({"primary.channel": {"profile": "iid"}}))
-    assert observes_traces_alone(traced({"primary.channel": {"profile": "awgn"}, "estimation.rho": 0.3}))
+    assert facts({}).trace_length == facts({"primary.channel": {"profile": "iid"}}).trace_length == 30
+    assert facts({}).observes_traces_alone
+    assert not facts({"estimation.rho": 0.3}).observes_traces_alone
+    assert not facts({"primary.channel": {"profile": "iid"}}).observes_traces_alone
+    assert facts({"primary.channel": {"profile": "awgn"}, "estimation.rho": 0.3}).observes_traces_alone
 
 
 def test_a_traces_memory_is_that_of_the_process_it_recorded():
@@ -99,7 +92,7 @@ def test_measured_traces_play_back_with_unit_mean_power(data_path, data_rows, na
     channel = {"profile": "trace", "trace": str(data_path(name))}
     tables = {"secondary": {"channel": channel}, "primary": [{"channel": channel}]}
     scenario = load({"slots": slots, "ofdm": {"subcarriers": subcarriers}, **tables})
-    batch = Channels(scenario).advance(scenario, slots)
+    batch = drawn(scenario, slots)
     rows = sorted(data_rows(name), key=lambda row: (int(row["slot"]), int(row["subcarrier"])))
     raw = np.array([complex(float(row["re"]), float(row["im"])) for row in rows]).reshape(slots, subcarriers)
     for user in range(3):
@@ -107,7 +100,7 @@ def test_measured_traces_play_back_with_unit_mean_power(data_path, data_rows, na
             batch.direct[:, user], raw / np.sqrt(np.mean(np.abs(raw) ** 2)), rtol=1e-12
         )
     assert np.mean(np.abs(batch.cross) ** 2) == pytest.approx(0.1)
-    assert 1 <= memory(scenario) < slots
+    assert 1 <= channel_facts(scenario).memory < slots
 
 
 def test_a_primary_plays_the_link_of_that_number_or_else_its_own(tmp_path):
@@ -115,6 +108,76 @@ def test_a_primary_plays_the_link_of_that_number_or_else_its_own(tmp_path):
     channel = {"profile": "trace", "trace": str(tmp_path / "t.csv"), "normalise": False}
     primaries = [{"variance": 1, "channel": channel | link} for link in ({"link": 3}, {}, {"link": 1})]
     scenario = load({"slots": 1, "primary": primaries})
-    assert Channels(scenario).advance(scenario, 1).cross.ravel().tolist() == [3, 2, 1]
+    assert drawn(scenario, 1).cross.ravel().tolist() == [3, 2, 1]
     with pytest.raises(ValueError, match="variance = 1"):
         load({"slots": 1, "primary": [{"channel": channel}]})
+
+
+def playing(array, settings=None, **keys):
+    """A scenario with one user, in which the direct link plays link 0 and the cross-link the last of two."""
+    trace = everywhere(profile="trace", trace=array, **keys) | on("primary", link=1)
+    cell = {"slots": len(array), "secondary.users": 1, "primary.variance": 1.0, "ofdm.cyclic_prefix": 16}
+    return load({}, cell | trace | (settings or {}))
+
+
+@pytest.fixture
+def two_taps():
+    """``[slot, link, subcarrier]``: 200 slots of two links, with taps 0 and 6 samples late."""
+    taps = np.zeros((200, 2, 16), complex)
+    taps[:, :, [0, 6]] = np.random.default_rng(1).standard_normal((200, 2, 4)).view(complex)
+    return np.fft.fft(taps)
+
+
+def test_a_link_that_no_one_plays_changes_nothing(two_taps):
+    with_spare = np.concatenate([two_taps, 100 * np.cumsum(two_taps[:, :1], axis=0)], axis=1)
+    plain, spared = playing(two_taps), playing(with_spare)
+    for name in ("direct", "cross"):
+        np.testing.assert_allclose(
+            getattr(drawn(spared, 9), name), getattr(drawn(plain, 9), name), rtol=1e-13
+        )
+    assert channel_facts(spared) == channel_facts(plain)
+    as_released = drawn(playing(with_spare, repair=False), 9)
+    scale = np.mean(np.abs(with_spare) ** 2) ** -0.5
+    np.testing.assert_allclose(as_released.direct[:, 0], scale * two_taps[:9, 0], rtol=1e-13)
+
+
+@pytest.mark.parametrize("thresholds", ["bound", "posterior"])
+def test_null_subcarriers_carry_nothing_and_are_no_free_path(two_taps, thresholds):
+    two_taps[:, 0, 3] = 0
+    two_taps[:, 1, [0, 1, 9]] = 0
+    noisy = {"estimation.rho": 0.3, "estimation.direct_error": 0.1, "allocator.thresholds": thresholds}
+    scenario = playing(two_taps, noisy | {"allocator.policy": "chance", "allocator.power_price": 0.1})
+    batch = drawn(scenario, 200)
+    scale = np.mean(np.abs(two_taps[two_taps != 0]) ** 2) ** -0.5
+    np.testing.assert_allclose(batch.direct[:, 0], scale * two_taps[:, 0], rtol=1e-13)
+    np.testing.assert_allclose(batch.cross[:, 0, [0, 1, 9]], scale * two_taps[:, 1, [2, 2, 8]], rtol=1e-13)
+    assert np.flatnonzero(~batch.gain.any(axis=(0, 1))).tolist() == [0, 1, 3, 9]
+    result = linksim.run(scenario, workers=1)
+    assert any("null" in warning for warning in result.warnings)
+    for slot in range(3):
+        power = linksim.replay(result, slot).power
+        assert power.any()
+        assert not power[[0, 1, 3, 9]].any()
+
+
+@pytest.mark.parametrize(("prefix", "fits"), [(5, False), (6, True)])
+def test_a_prefix_shorter_than_a_traces_delays_is_never_met(two_taps, prefix, fits):
+    result = linksim.run(playing(two_taps, {"ofdm.cyclic_prefix": prefix}), workers=1)
+    assert (result.ber.verdict == "met") == fits
+    assert any("ofdm.cyclic_prefix to 6" in warning for warning in result.warnings) != fits
+
+
+@pytest.mark.parametrize("normalise", [False, True])
+def test_a_traces_joint_posterior_comes_from_its_own_covariance(two_taps, normalise):
+    noisy = {"estimation.model": "pilot", "estimation.rho": 0.5, "allocator.policy": "chance"}
+    scenario = playing(two_taps, noisy, normalise=normalise)
+    batch = drawn(scenario, 200)
+    assert batch.belief.posterior_root[0].shape == (16, 2)
+    assert batch.errors[0] == pytest.approx(1 / 25, rel=0.01)
+    # The mean of 400 exponential errors has a relative standard error of 5%.
+    error = np.mean(np.abs(batch.cross - batch.posterior_mean) ** 2)
+    assert error == pytest.approx(batch.posterior_variance[0], rel=0.2)
+    facts = channel_facts(scenario)
+    assert "trace" in facts.unknown_law[0]
+    assert any("hindsight" in warning for warning in facts.warnings)
+    assert any("feedback.collisions = true" in warning for warning in facts.warnings)

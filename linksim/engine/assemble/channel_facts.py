@@ -6,12 +6,11 @@ from functools import lru_cache
 
 from linksim.channel.playback import trace_memory
 from linksim.core.streams import Purpose
-from linksim.engine.assemble.channel_traces import played
+from linksim.engine.assemble.channel_traces import Played, played
 from linksim.engine.assemble.channel_warnings import channel_warnings, spoils_ber, unknown_law
 from linksim.engine.assemble.channels import Links, cross_links, direct_links, interferer_links
 from linksim.engine.assemble.estimator import cross_knowledge
 from linksim.scenario.model import Scenario
-from linksim.scenario.traces.reading import Trace
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def channel_facts(settings: Scenario) -> ChannelFacts:
 
 def _trace_lengths(settings: Scenario, groups: list[Links]) -> list[int]:
     traced = [links for links in groups if links.channel.profile == "trace"]
-    return [len(played(settings, links.key)[0].values) for links in traced]
+    return [len(played(settings, links.key).trace.values) for links in traced]
 
 
 def _observes_traces_alone(settings: Scenario, observed: list[Links]) -> bool:
@@ -88,11 +87,12 @@ def _memory(settings: Scenario, links: Links) -> float:
     if links.channel.profile == "awgn":
         return 0.0
     if links.channel.profile == "trace":
-        return _trace_memory(played(settings, links.key)[0])
+        return _trace_memory(played(settings, links.key))
     return max(motion.memory for motion in links.motions)
 
 
 @lru_cache(maxsize=32)
-def _trace_memory(trace: Trace) -> float:
+def _trace_memory(source: Played) -> float:
     """Every change of settings asks again, and the answer takes transforms of the whole trace."""
-    return trace_memory(trace.values)
+    trace, links = source
+    return trace_memory(trace.values[:, sorted(set(links))] if trace.repaired else trace.values)

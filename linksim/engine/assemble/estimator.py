@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from linksim.channel.playback import Playback
 from linksim.channel.profile import Profile
 from linksim.core.streams import Purpose, stream_key
-from linksim.engine.assemble.channel_traces import null_subcarriers, played
+from linksim.engine.assemble.channel_traces import null_subcarriers, playback_of
 from linksim.engine.assemble.channels import Links, cross_links, direct_links, seed_of
 from linksim.estimation.cross import CrossLink, EstimatedCrossLinks, ExactCrossLinks
 from linksim.estimation.direct import PredictedGains, ReportedGains
@@ -18,7 +19,6 @@ from linksim.estimation.posterior import Prior, posterior_of, without_history
 from linksim.estimation.prediction import Sounding
 from linksim.estimation.tracker import Tracker
 from linksim.scenario.model import Scenario
-from linksim.scenario.traces.reading import Trace
 
 
 def assemble_estimator(settings: Scenario, *, calibration: bool = False) -> Estimator:
@@ -75,8 +75,8 @@ def is_gaussian(links: Links) -> bool:
 def modes_of(settings: Scenario, links: Links, link: int) -> Modes | None:
     """The modes of one of the links. None where its subcarriers are independent, or its modes too many."""
     if links.channel.profile == "trace":
-        trace, positions = played(settings, links.key)
-        return _trace_modes(trace, positions[link], links.profile.scattered_power, positions)
+        playback = playback_of(settings, links.key)
+        return _trace_modes(playback, playback.links[link])
     return _profile_modes(links.profile) if _is_correlated(links.profile) else None
 
 
@@ -133,7 +133,6 @@ def _profile_modes(profile: Profile) -> Modes | None:
     return path_modes(tuple(profile.delays), tuple(profile.amplitudes**2), profile.subcarriers)
 
 
-@lru_cache(maxsize=256)
-def _trace_modes(trace: Trace, link: int, power: float, positions: tuple[int, ...]) -> Modes | None:
-    scale = (power / np.mean(np.abs(trace.values) ** 2)) ** 0.5
-    return recorded_modes(scale * trace.values[:, link])
+@lru_cache(maxsize=64)
+def _trace_modes(playback: Playback, position: int) -> Modes | None:
+    return recorded_modes(playback.scale * playback.values[:, position])
