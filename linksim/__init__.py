@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from linksim.results.result import Result
     from linksim.scenario.loading import load
     from linksim.scenario.model import Scenario
+    from linksim.scenario.traces.reading import read_trace
 
 __all__ = [
     "Allocation",
@@ -45,6 +46,7 @@ __all__ = [
     "measure_ber",
     "rare_collisions",
     "read",
+    "read_trace",
     "replay",
     "run",
     "save",
@@ -65,6 +67,7 @@ _HOMES = {
     "measure_ber": "campaign.ber_curve",
     "rare_collisions": "engine.rare.collisions",
     "read": "campaign.folder",
+    "read_trace": "scenario.traces.reading",
     "replay": "engine.replay",
     "run": "campaign.running",
     "save": "report.saving",

@@ -76,7 +76,7 @@ class RunTotal:
             prices=prices,
             changes=list(changes),
             openings=list(self._openings),
-            spellings=getattr(scenario, "spellings", {}),
+            spellings=scenario.spellings,
         )
         return Result(
             **(dict(total) | {"warnings": warnings}),

@@ -6,7 +6,7 @@ from typing import Any
 
 from linksim.core.constants import CONSTELLATIONS
 from linksim.results.cautions import cautions
-from linksim.results.evidence import NOT_MEASURED, SHOWN_DIGITS, Evidence, ends, tidy  # noqa: F401
+from linksim.results.evidence import NOT_MEASURED, Evidence, ends, tidy
 from linksim.results.fields import Measurements
 from linksim.results.measurement import Layout, Per
 from linksim.results.tally import Ledger, Span

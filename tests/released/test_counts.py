@@ -121,6 +121,5 @@ def test_a_scenario_gives_its_released_counts(name):
     if name in CORRECTED_INTERVALS:
         del released["means"]["ber_high"]
     assert found["counts"] == released["counts"]
-    assert {key: found["means"][key] for key in released["means"]} == pytest.approx(
-        released["means"], rel=1e-6
-    )
+    for key, mean in released["means"].items():
+        assert found["means"][key] == (None if mean is None else pytest.approx(mean, rel=1e-6)), key

@@ -46,7 +46,7 @@ def assemble_yardstick(settings: Scenario, prices: Prices, estimator: Estimator)
         power_budget=settings.secondary.power,
         power_cap=math.inf if cap is None else cap,
         power_price=prices.power,
-        price_on_floor=getattr(prices, "on_floor", prices.power * settings.secondary.power < 0.02),
+        price_on_floor=prices.on_floor,
         active=active,
         limit=active * [primary.limit for primary in primaries],
         allowed_collision=active * [primary.collision for primary in primaries],
@@ -64,5 +64,5 @@ def assemble_summariser(scenario: Scenario, layout: Layout | None = None) -> Sum
         ber_target=scenario.allocator.ber_target,
         bler_target=scenario.coding.bler_target,
         steady_price=not (scenario.events or scenario.switching or scenario.allocator.power_price),
-        notes=tuple(getattr(scenario, "notes", ())),
+        notes=tuple(scenario.notes),
     )
