@@ -6,6 +6,7 @@ The mean BER is that of Rayleigh fading.
 """
 
 from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -15,10 +16,8 @@ import linksim
 from benchmarks.modem import Work
 from benchmarks.peers import KommModem, SionnaModem
 from benchmarks.tuned_numpy import NumpyModem
-from linksim.channel.links import source_of
-from linksim.channel.sides import UserLinks
-from linksim.core.streams import Purpose
-from linksim.link.fused.transmission import Link, Transmitter
+from linksim.engine.assemble.channels import assemble_channels
+from linksim.engine.assemble.link import assemble_link
 
 SUBCARRIERS, PREFIX, TAPS, SYMBOLS_PER_SLOT, SLOTS = 64, 16, 8, 14, 1024
 SYMBOLS = SLOTS * SYMBOLS_PER_SLOT * SUBCARRIERS
@@ -30,20 +29,40 @@ _DELAYS = np.arange(TAPS, dtype=np.float64)
 _TO_RESPONSE = np.exp(-2j * np.pi * np.outer(_DELAYS, np.arange(SUBCARRIERS)) / SUBCARRIERS)
 
 
-def linksim_ofdm(bits: int, sinr: float) -> Work:
-    transmitter = Transmitter(1, "time", SUBCARRIERS, SYMBOLS_PER_SLOT, PREFIX)
+class UniformLoading(NamedTuple):
+    """The decision that gives one user 1 W and the same bits on every subcarrier."""
+
+    user: np.ndarray
+    power: np.ndarray
+    bits: np.ndarray
+
+
+def linksim_ofdm(bits: int, sinr: float, effects: dict[str, Any] | None = None) -> Work:
+    """``effects`` are further settings of the scenario."""
+    settings = linksim.load(
+        {
+            "ofdm": {
+                "subcarriers": SUBCARRIERS,
+                "symbols_per_slot": SYMBOLS_PER_SLOT,
+                "cyclic_prefix": PREFIX,
+            },
+            "secondary": {"users": 1, "mean_gain": 1.0, "noise": 1 / sinr},
+            "secondary.channel": {"profile": "multipath", "taps": TAPS},
+            "primary": [],
+        },
+        effects or {},
+    )
+    channels = assemble_channels(settings, 0)
+    link = assemble_link(settings)
     grid = SLOTS, SUBCARRIERS
-    allocation = np.zeros(grid, np.int32), np.ones(grid), np.full(grid, bits, np.int8)
-    settings = linksim.load({"secondary.channel": {"profile": "multipath", "taps": TAPS}})
-    source = source_of(settings.secondary.channel, settings, Purpose.DIRECT, [0], seed=1, independent=True)
-    links = UserLinks(settings.secondary.channel, settings, source, np.ones((1, SUBCARRIERS)))
+    decision = UniformLoading(np.zeros(grid, np.int32), np.ones(grid), np.full(grid, bits, np.int8))
+    symbols = SLOTS * link.data_symbols * SUBCARRIERS
     starts = count(0, SLOTS)
 
     def work() -> tuple[int, int, int]:
         start = next(starts)
-        draws = source.read(start, SLOTS)
-        link = Link(links.responses(links.scattered(draws)), 1 / sinr, links.paths(draws), _DELAYS)
-        return SYMBOLS, SYMBOLS * bits, int(transmitter.send(start, *allocation, link).errors.sum())
+        truth = channels.evolve(range(start, start + SLOTS))
+        return symbols, symbols * bits, int(link.transmit(decision, truth).errors.sum())
 
     return work
 

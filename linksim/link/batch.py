@@ -73,6 +73,10 @@ class SlotBatch(NamedTuple):
     paths: Complexes  # [slot, user, path], with no slots if they are not needed
     interferer: Complexes  # [slot, user, k], in √W, with no slots if there is none
 
+    def part(self, slots: slice) -> "SlotBatch":
+        """A view of some slots, counted from the first of these."""
+        return SlotBatch(self.start + slots.start, *(array[slots] for array in self[1:]))
+
 
 def checked_batch(decision: Loading, truth: DirectLinks, subcarriers: int, paths: int) -> SlotBatch:
     """The kernels check no bounds, so all that indexes memory is checked here.

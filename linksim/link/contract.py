@@ -41,12 +41,18 @@ class DirectLinks(Protocol):
         """``[slot, user, path]``, the paths' gains. None for a channel that has only a response."""
 
     @property
-    def delays(self) -> Floats | None:
-        """``[path]``, in samples."""
-
-    @property
     def interferer(self) -> Complexes | None:
         """``[slot, user, k]``, in √W: the gain from a primary transmitter of unit-energy QAM, if any."""
+
+    @property
+    def doppler(self) -> Floats | None:
+        """``[user]``, the largest Doppler shift in cycles a slot. None for links that have none."""
+
+    def part(self, first: int, stop: int) -> "DirectLinks":
+        """Some of the slots, counted from the first of these."""
+
+    def paths_at(self, offsets: Floats) -> NDArray[np.complex64]:
+        """``[slot, user, offset, path]``, the paths' gains at times from mid-slot, in slots."""
 
 
 @dataclass(frozen=True)

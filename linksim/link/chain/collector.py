@@ -1,0 +1,66 @@
+"""Gathers what came of each page of a batch into one reception."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Complexes, Floats
+from linksim.link.batch import SlotBatch
+from linksim.link.chain.layout import SymbolSet
+from linksim.link.chain.signals import Signal, to_array
+from linksim.link.contract import Reception, Symbols
+
+
+class PageOutcome(NamedTuple):
+    """What came of a page of slots."""
+
+    errors: NDArray[np.int32]  # [slot, k]
+    radiated: Floats  # [slot, k], in watts
+    sent: Signal  # at unit mean energy
+    equalised: Signal
+    # What the receiver expects to hear of a unit-energy symbol, in units of the noise's deviation:
+    # [slot, k], or a signal if each symbol has a gain of its own.
+    gains: Complexes | Signal
+
+
+class Collector:
+    """Fills in the ``reception`` of a batch, a page at a time.
+
+    Args:
+        data: The OFDM symbols that carry data.
+        noise: The watts that are the unit of the receiver's gains squared.
+        capture: Whether to keep the symbols.
+        estimated: Whether the receiver's gains are estimates, to be kept with the symbols.
+    """
+
+    def __init__(
+        self, batch: SlotBatch, data: SymbolSet, noise: float, capture: bool, estimated: bool
+    ) -> None:
+        self._batch = batch
+        self._data = data
+        self._noise = noise
+        grid = batch.bits.shape
+        symbols = None
+        if capture:
+            shape = grid[0], len(data.numbers), grid[1]
+            estimate = np.full(grid, np.nan, np.complex128) if estimated else None
+            symbols = Symbols(np.empty(shape, np.complex64), np.empty(shape, np.complex64), estimate)
+        self.reception = Reception(np.empty(grid, np.int32), np.empty(grid), symbols)
+
+    def add(self, slots: slice, page: PageOutcome) -> None:
+        """Take in the page that holds these slots of the batch."""
+        self.reception.errors[slots] = page.errors
+        self.reception.radiated[slots] = page.radiated
+        symbols = self.reception.symbols
+        if symbols is None:
+            return
+        power = self._batch.power[slots]
+        has_data = self._batch.bits[slots] > 0
+        in_use = has_data | (power > 0)
+        symbols.sent[slots] = to_array(page.sent, self._data.numbers).swapaxes(1, 2) * in_use[:, None]
+        symbols.received[slots] = to_array(page.equalised, self._data.numbers).swapaxes(1, 2)
+        if symbols.channel_estimate is not None:
+            amplitude = np.sqrt(power / self._noise)
+            was_estimated = has_data & (power > 0)
+            np.divide(page.gains, amplitude, out=symbols.channel_estimate[slots], where=was_estimated)

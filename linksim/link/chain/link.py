@@ -1,0 +1,220 @@
+"""The chain, as the engine sees it. ``ChainLink._send_page`` lists its steps."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Complexes, Floats, Singles
+from linksim.core.errors import InputError
+from linksim.core.streams import Purpose, stream_key
+from linksim.link.batch import SlotBatch, SlotFormat, checked_batch, checked_noise
+from linksim.link.chain import modem, receiver
+from linksim.link.chain.air import Air, Emission, MovingPaths
+from linksim.link.chain.collector import Collector, PageOutcome
+from linksim.link.chain.effects import NO_EFFECTS, Effects
+from linksim.link.chain.layout import SymbolSet, slot_layout
+from linksim.link.chain.motion import nodes_for
+from linksim.link.chain.signals import Signal, to_array, weighted
+from linksim.link.chain.spill import late_paths, spill_of, spoiled_samples
+from linksim.link.chain.transmitter import radiated_power
+from linksim.link.constellations import PADDING_BITS, check_bits
+from linksim.link.contract import DirectLinks, Loading, Reception
+from linksim.link.draws import link_keys
+
+# A batch is sent in pages whose signals have about this many rows of lanes, so that they stay in the cache.
+PAGE_ROWS = 16_384
+
+
+@dataclass(frozen=True)
+class Equalised:
+    """What the receivers hand to a decoder. The arrays are ``[slot, k, data symbol]``.
+
+    Attributes:
+        symbols: After the receiver's own equaliser, at unit mean energy; 0 on a subcarrier without data.
+        noise: The variance of their complex noise as the receiver believes it, ``σ²/(P·|gain|²)``. It is
+            infinite where there is no signal.
+        reception: The errors of hard decisions, and the radiated power.
+    """
+
+    symbols: NDArray[np.complex64]
+    noise: Singles
+    reception: Reception
+
+
+class ChainLink:
+    """A link with a real transmitter and real receivers. With no effects, it is the fused link, but slower.
+
+    A prefix shorter than the delays lets each slot leak into the next. So a call that starts where the last
+    one ended hears the end of it, and any other starts after silence.
+
+    Args:
+        seed: With a slot's number, it sets the slot's data, pilots, distortion and noise.
+        slot_format: The waveform and its sizes.
+        noise: The power of the Gaussian noise on each subcarrier, in watts.
+        interferer_bits: The constellation of the primary transmitter, where the truth has one.
+        effects: The imperfections.
+        assumed_noise: The power of noise and interference that the receivers reckon with; else ``noise``.
+    """
+
+    def __init__(
+        self,
+        seed: int,
+        slot_format: SlotFormat,
+        noise: float,
+        interferer_bits: int = 2,
+        effects: Effects = NO_EFFECTS,
+        assumed_noise: float | None = None,
+    ) -> None:
+        check_bits(interferer_bits)
+        if slot_format.waveform == "frequency" and effects.needing_samples():
+            raise InputError(f'only the "time" waveform can show {" and ".join(effects.needing_samples())}')
+        if spoiled_samples(slot_format) > slot_format.subcarriers:
+            raise InputError("the delays outlast the prefix by more than a whole symbol")
+        self.slot_format = slot_format
+        self.effects = effects
+        self.lookback = int(slot_format.short_prefix)
+        self._layout = slot_layout(slot_format.symbols, effects.pilots)
+        self.data_symbols = len(self._layout.data.numbers)
+        self._noise = checked_noise(noise)
+        self._assumed_noise = checked_noise(noise if assumed_noise is None else assumed_noise)
+        self._interferer_bits = interferer_bits
+        self._keys = link_keys(seed)
+        self._pilot_key = stream_key(seed, Purpose.PILOTS)
+        self._distortion_key = stream_key(seed, Purpose.DISTORTION)
+        # By slot, the spectrum of the symbol before it. Replaced and never changed, for snapshots to share.
+        self._tails: dict[int, Complexes] = {}
+
+    def copy(self) -> "ChainLink":
+        """A snapshot to go back to."""
+        return copy.copy(self)
+
+    def follow(self, previous: "ChainLink") -> None:
+        """Take over what ``previous`` has still in the air."""
+        self._tails = previous._tails
+
+    def transmit(self, decision: Loading, truth: DirectLinks, capture: bool = False) -> Reception:
+        """Send random data in consecutive slots, and count the errors. ``capture`` keeps the symbols too."""
+        batch = self._checked(decision, truth)
+        collector = Collector(batch, self._layout.data, self._noise, capture, self.effects.pilots > 0)
+        for slots in self._pages(batch):
+            collector.add(slots, self._send_page(batch.part(slots), truth, labels=None))
+        return collector.reception
+
+    def send_labels(
+        self, labels: NDArray[np.uint16], decision: Loading, truth: DirectLinks, capture: bool = False
+    ) -> Equalised:
+        """As ``transmit``, with the data given: ``labels[slot, k, data symbol]``, unused where bits are 0."""
+        batch = self._checked(decision, truth)
+        shape = (*batch.bits.shape, self.data_symbols)
+        if labels.shape != shape:
+            raise ValueError(f"labels must have the shape {shape}, not {labels.shape}")
+        labels = np.ascontiguousarray(labels, np.uint16)
+        data = self._layout.data
+        collector = Collector(batch, data, self._noise, capture, self.effects.pilots > 0)
+        symbols = np.empty(shape, np.complex64)
+        noise = np.empty(shape, np.float32)
+        for slots in self._pages(batch):
+            page = self._send_page(batch.part(slots), truth, labels[slots])
+            collector.add(slots, page)
+            symbols[slots] = to_array(page.equalised, data.numbers)
+            gains = page.gains[:, :, None] if page.gains.ndim == 2 else to_array(page.gains, data.numbers)
+            with np.errstate(divide="ignore", over="ignore"):
+                noise[slots] = self._assumed_noise / self._noise / np.abs(gains, dtype=np.float64) ** 2
+        return Equalised(symbols, noise, collector.reception)
+
+    def _send_page(
+        self, batch: SlotBatch, truth: DirectLinks, labels: NDArray[np.uint16] | None
+    ) -> PageOutcome:
+        layout = self._layout
+        slots = batch.start + np.arange(len(batch.user))
+
+        # The transmitter: bits, symbols, pilots, power, distortion.
+        points = modem.random_points(self._keys.data, batch.start, batch.bits, self.slot_format.blocks)
+        if labels is not None:
+            modem.write_labels(points, labels, batch.bits, layout.data)
+        sent = modem.map_points(points, batch.bits, layout.data)
+        pilots = None
+        if self.effects.pilots:
+            pilots = self._random_symbols(self._pilot_key, batch, PADDING_BITS, layout.pilots)
+            sent += pilots
+        mean_power = batch.power.mean(axis=1)
+        relative_amplitude = np.sqrt(batch.power / np.where(mean_power > 0, mean_power, 1)[:, None])
+        spectrum = weighted(sent, relative_amplitude)
+        self.effects.amplifier.distort(spectrum, self._distortion_key, slots)
+        radiated = radiated_power(spectrum, layout.every, mean_power, batch.power)
+
+        # The air: paths, the primary's signal, the frequency offset, noise.
+        air = self._air(batch, truth)
+        emission = self._emission(batch, spectrum, np.sqrt(mean_power))
+        heard = air.carry(emission)
+
+        # The receivers: estimate, equalise, decide.
+        gains: Complexes | Signal
+        if pilots is None and air.moving is not None:
+            scale = self.effects.amplifier.linear_gain * emission.amplitude / air.deviation
+            gains = weighted(air.moving_gains(air.moving, scale), relative_amplitude * (batch.bits > 0))
+            equalised = receiver.equalise_each_symbol(heard, gains)
+        else:
+            gains = self._held_gains(air, heard, pilots)
+            equalised = receiver.equalise(heard, gains)
+        errors = modem.count_errors(points, equalised, batch.bits, layout.data)
+        return PageOutcome(errors, radiated, sent, equalised, gains)
+
+    def _held_gains(self, air: Air, heard: Signal, pilots: Signal | None) -> Complexes:
+        """``[slot, k]``: the gain that the receiver takes for the whole slot; 0 where it has no data."""
+        batch = air.batch
+        amplitude = np.sqrt(batch.power / self._noise)
+        if pilots is None:
+            gains = air.held_gains() * (amplitude * self.effects.amplifier.linear_gain)
+        else:
+            gains = receiver.least_squares(heard, pilots, self.effects.pilots)
+        if self.effects.prior is not None:
+            response = gains / np.where(amplitude > 0, amplitude, np.inf)
+            precision = self.effects.pilots * batch.power / self._assumed_noise
+            response = receiver.wiener_filter(response, precision, self.effects.prior, batch, air.listeners)
+            gains = response * amplitude
+        gains *= batch.bits > 0
+        return gains
+
+    def _air(self, batch: SlotBatch, truth: DirectLinks) -> Air:
+        moving = None
+        if self.effects.moving:
+            if truth.doppler is None:
+                raise InputError("fading within a slot needs direct links with a Doppler shift")
+            nodes = nodes_for(self.slot_format, float(truth.doppler.max()))
+            first = batch.start - truth.start
+            gains = truth.part(first, first + len(batch.user)).paths_at(nodes.offsets.ravel())
+            moving = MovingPaths(nodes, gains.reshape(*gains.shape[:2], *nodes.offsets.shape, -1))
+        return Air(self.slot_format, batch, self._noise**0.5, self._keys.noise, self.effects.offsets, moving)
+
+    def _emission(self, batch: SlotBatch, spectrum: Signal, amplitude: Floats) -> Emission:
+        every = self._layout.every
+        spill = None
+        if self.slot_format.short_prefix:
+            spectra = to_array(spectrum, every.numbers) * amplitude[:, None, None]
+            silence = np.zeros(self.slot_format.subcarriers, np.complex128)
+            spill = spill_of(spectra, self._tails.get(batch.start, silence), self.slot_format)
+            self._tails = {batch.start + len(spectra): spectra[-1, :, -1].copy()}
+        primary = None
+        if len(batch.interferer):
+            primary = self._random_symbols(self._keys.interferer, batch, self._interferer_bits, every)
+        return Emission(spectrum, amplitude, spill, primary)
+
+    def _random_symbols(self, key: np.uint64, batch: SlotBatch, bits: int, symbols: SymbolSet) -> Signal:
+        sizes = np.full(batch.bits.shape, bits, np.uint8)
+        points = modem.random_points(key, batch.start, sizes, self.slot_format.blocks)
+        return modem.map_points(points, sizes, symbols)
+
+    def _checked(self, decision: Loading, truth: DirectLinks) -> SlotBatch:
+        paths = len(self.slot_format.delays) if self.slot_format.short_prefix else 0
+        return checked_batch(decision, truth, self.slot_format.subcarriers, paths)
+
+    def _pages(self, batch: SlotBatch) -> list[slice]:
+        slot_format = self.slot_format
+        slots, users, subcarriers = batch.response.shape
+        rows = subcarriers + len(late_paths(slot_format)) * spoiled_samples(slot_format)
+        listeners = users if slot_format.waveform == "time" else 1
+        page = max(1, PAGE_ROWS // (listeners * slot_format.blocks * rows))
+        return [slice(first, min(first + page, slots)) for first in range(0, slots, page)]

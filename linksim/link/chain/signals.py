@@ -1,0 +1,143 @@
+"""The chain's arrays, and the steps that the transmitter, the air and the receiver share.
+
+A *signal* is float32 ``[item, block, row, part, lane]``. An item is a slot, or a slot as one user hears it.
+Its OFDM symbol ``s`` lies in lane ``s % LANES`` of block ``s // LANES``. A row is a subcarrier in a
+*spectrum*, and an instant in *samples*. The parts are the real and the imaginary. So a step works on
+``LANES`` symbols at once, and ``+`` adds two signals. ``to_array`` and ``from_array`` convert a signal to and
+from plain complex numbers.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Complexes, Floats, Ints, Singles
+from linksim.core.kernel import kernel
+from linksim.core.lane_functions import empty_rows, load, store
+from linksim.core.lanes import LANES
+from linksim.core.streams import fill_noise, subkey
+from linksim.link.draws import block_key
+from linksim.link.fourier import Plan, plan_for, transform
+
+Signal: TypeAlias = Singles
+
+
+def empty_signal(items: int, blocks: int, rows: int) -> Signal:
+    """Room for a signal."""
+    return empty_rows(items * blocks * rows).reshape(items, blocks, rows, 2, LANES)
+
+
+def from_array(values: NDArray[Any]) -> Signal:
+    """The signal of complex ``[item, row, symbol]``. The lanes after the last symbol hold 0."""
+    items, rows, symbols = values.shape
+    signal = empty_signal(items, math.ceil(symbols / LANES), rows)
+    for block in range(signal.shape[1]):
+        in_block = values[:, :, block * LANES : (block + 1) * LANES]
+        lanes = in_block.shape[2]
+        signal[:, block, :, 0, :lanes] = in_block.real
+        signal[:, block, :, 1, :lanes] = in_block.imag
+        signal[:, block, :, :, lanes:] = 0
+    return signal
+
+
+def to_array(signal: Signal, symbols: Ints) -> NDArray[np.complex64]:
+    """``[item, row, symbol]``: the values of the OFDM symbols whose numbers are given."""
+    values = np.empty((len(signal), signal.shape[2], len(symbols)), np.complex64)
+    _gather(signal, symbols, values)
+    return values
+
+
+@kernel()
+def _gather(signal: Signal, symbols: Ints, values: NDArray[np.complex64]) -> None:
+    for item in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            for index in range(len(symbols)):
+                block = np.uint64(symbols[index]) // np.uint64(LANES)
+                lane = np.uint64(symbols[index]) % np.uint64(LANES)
+                real = signal[item, block, row, 0, lane]
+                values[item, row, index] = complex(real, signal[item, block, row, 1, lane])
+
+
+def weighted(signal: Signal, weights: Floats | Complexes, items: Ints | None = None) -> Signal:
+    """Each row times its weight ``[item, row]``, which is the same for all the symbols.
+
+    Args:
+        items: Which item of ``signal`` each item of the result is made from. By default, its own.
+    """
+    picked = np.arange(len(signal)) if items is None else items
+    product = empty_signal(len(picked), *signal.shape[1:3])
+    _weight(signal, picked, np.ascontiguousarray(weights, np.complex64), product)
+    return product
+
+
+@kernel()
+def _weight(signal: Signal, items: Ints, weights: NDArray[np.complex64], product: Signal) -> None:
+    for item in range(len(product)):
+        for block in range(product.shape[1]):
+            source = signal[items[item], block]
+            target = product[item, block]
+            for row in range(len(target)):
+                store(target, row, load(source, row) * weights[item, row])
+
+
+def to_samples(spectrum: Signal) -> Signal:
+    """The unitary inverse DFT of each symbol: ``x[n] = Σ X[k]·exp(j2πkn/K) / √K``."""
+    plan = plan_for(spectrum.shape[2])
+    return _transformed(spectrum, plan, plan.inverse)
+
+
+def to_spectrum(samples: Signal) -> Signal:
+    """The unitary DFT of each symbol: ``X[k] = Σ x[n]·exp(−j2πkn/K) / √K``."""
+    plan = plan_for(samples.shape[2])
+    return _transformed(samples, plan, plan.forward)
+
+
+def _transformed(signal: Signal, plan: Plan, order: NDArray[np.uint32]) -> Signal:
+    result = empty_signal(*signal.shape[:3])
+    work, spare = empty_signal(2, 1, len(plan.twiddles))[:, 0]
+    _transform_blocks(signal, plan, order, work, spare, result)
+    return result
+
+
+@kernel()
+def _transform_blocks(
+    signal: Signal, plan: Plan, order: NDArray[np.uint32], work: Singles, spare: Singles, result: Signal
+) -> None:
+    scale = 1 / math.sqrt(len(order))
+    for item in range(len(signal)):
+        for block in range(signal.shape[1]):
+            source = signal[item, block]
+            target = result[item, block]
+            for row in range(len(order)):
+                store(work, row, load(source, row) * scale)
+            transform(work, spare, plan)
+            for row in range(len(order)):
+                store(target, row, load(work, order[row]))
+
+
+def add_noise(
+    signal: Signal, deviation: float, key: np.uint64, slots: Ints, users: Ints | None = None
+) -> None:
+    """Add white Gaussian noise ``CN(0, deviation²)`` to a signal, in place.
+
+    Args:
+        key: The stream to draw from.
+        slots: ``[item]``, each item's slot in the run. With ``users``, it is the address of the item's noise.
+        users: ``[item]``, who hears each item, if there is one for each user.
+    """
+    listeners = np.zeros_like(slots) if users is None else users
+    _add_noise(signal, float(deviation), key, slots, listeners, empty_rows(signal.shape[2]))
+
+
+@kernel()
+def _add_noise(
+    signal: Signal, deviation: float, key: np.uint64, slots: Ints, users: Ints, noise: Singles
+) -> None:
+    for item in range(len(signal)):
+        for block in range(signal.shape[1]):
+            fill_noise(subkey(block_key(key, slots[item], block * LANES), users[item]), noise, len(noise))
+            target = signal[item, block]
+            for row in range(len(noise)):
+                store(target, row, load(target, row) + load(noise, row) * deviation)

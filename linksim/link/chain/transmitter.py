@@ -1,0 +1,99 @@
+"""The transmitter's amplifier: its error vector, its clipping, and the power that it really radiates.
+
+Signals here are in units of their slot's RMS amplitude. So the mean power per subcarrier that the allocator
+gave, which is also the mean power per sample, is 1.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.core.arrays import Floats, Ints, Singles
+from linksim.core.kernel import kernel
+from linksim.core.lane_functions import load, square_root, store, sum_lanes, where_less
+from linksim.link.chain.layout import SymbolSet
+from linksim.link.chain.signals import Signal, add_noise, empty_signal, to_samples, to_spectrum
+
+# float32's rounding of a symbol's power. It must not turn a slot that meets its limit into a collision.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Amplifier:
+    """What the transmitter does to its signal.
+
+    Attributes:
+        evm: The RMS error vector, as a fraction of the slot's RMS amplitude.
+        clipping: The most power of a sample, in dB above the slot's mean. None for no limit.
+    """
+
+    evm: float = 0.0
+    clipping: float | None = None
+
+    @property
+    def linear_gain(self) -> float:
+        """α, the share of a Gaussian signal's amplitude that passes the clipper undistorted (Bussgang).
+
+        ``α = 1 − exp(−c) + √(πc)/2·erfc(√c)``, where c is the limit over the power that enters the clipper.
+
+        >>> round(Amplifier(clipping=3.0).linear_gain, 4)
+        0.9213
+        """
+        if self.clipping is None:
+            return 1.0
+        ratio = math.pow(10, self.clipping / 10) / (1 + self.evm**2)
+        return -math.expm1(-ratio) + math.sqrt(math.pi * ratio) / 2 * math.erfc(math.sqrt(ratio))
+
+    def distort(self, spectrum: Signal, key: np.uint64, slots: Ints) -> None:
+        """Add the error vector to all subcarriers and then clip the samples, in place.
+
+        The prefix repeats samples of its symbol, so clipping it too would change nothing more.
+        """
+        if self.evm:
+            add_noise(spectrum, self.evm, key, slots)
+        if self.clipping is not None:
+            limit = math.pow(10, self.clipping / 20)
+            spectrum -= to_spectrum(excess(to_samples(spectrum), limit))
+
+
+def excess(samples: Signal, limit: float) -> Signal:
+    """What a clipper cuts off: ``x·(1 − limit/|x|)`` where ``|x| > limit``, and exactly 0 elsewhere."""
+    cut = empty_signal(*samples.shape[:3])
+    _excess(samples, limit, math.prod(samples.shape[:3]), cut)
+    return cut
+
+
+@kernel()
+def _excess(samples: Signal, limit: float, rows: int, cut: Signal) -> None:
+    for row in range(rows):
+        sample = load(samples, row)
+        magnitude = square_root(sample.real * sample.real + sample.imag * sample.imag)
+        store(cut, row, sample * where_less(limit, magnitude, 1 - limit / magnitude, 0))
+
+
+def radiated_power(spectrum: Signal, symbols: SymbolSet, mean_power: Floats, power: Floats) -> Floats:
+    """``[slot, k]``: the mean ``|X|²`` over a slot's symbols, in watts.
+
+    Args:
+        mean_power: ``[slot]``, the watts of a unit of ``spectrum`` squared.
+        power: ``[slot, k]``, the allocated watts. They are returned where only rounding differs from them.
+    """
+    radiated = np.empty_like(power)
+    _radiated(spectrum, symbols.mask, mean_power / len(symbols.numbers), power, radiated)
+    return radiated
+
+
+@kernel()
+def _radiated(spectrum: Signal, mask: Singles, scale: Floats, power: Floats, radiated: Floats) -> None:
+    for slot in range(power.shape[0]):
+        for k in range(power.shape[1]):
+            energy = 0.0
+            for block in range(len(mask)):
+                value = load(spectrum[slot, block], k)
+                energy += sum_lanes(
+                    (value.real * value.real + value.imag * value.imag) * load(mask, block).real
+                )
+            watts = energy * scale[slot]
+            allocated = power[slot, k]
+            radiated[slot, k] = allocated if abs(watts - allocated) < _ROUNDING * allocated else watts
