@@ -47,7 +47,7 @@ def test_a_coded_point_stops_by_block_errors_and_counts_data_bits():
 
 @pytest.mark.parametrize("channel", ["awgn", "rayleigh"])
 def test_a_coded_point_depends_on_neither_its_neighbours_nor_the_workers(channel):
-    options = {"channel": channel, "errors": 300, **CODE}
+    options = {"channel": channel, "errors": 300, "max_bits": 5e5, **CODE}
     alone = linksim.measure_ber([4], [6], workers=1, **options)
     assert linksim.measure_ber([2, 4], [0, 6], workers=2, **options)[3] == alone[0]
 
