@@ -8,6 +8,7 @@ import linksim
 from linksim.scenario.loading import bundled
 
 STORIES = {"cell", "compare", "intermittent-primary", "late-feedback", "own-allocator", "quickstart"}
+STORIES.add("learning-allocator")
 OTHERS = [name for name, path in bundled().items() if path.suffix == ".toml" and name not in STORIES]
 
 
@@ -63,6 +64,15 @@ def test_late_feedback():
 def test_own_allocator():
     own, probabilistic, chance = (result.ase.allocated for result in sweep("own-allocator", slots=2000))
     assert probabilistic.high < own.low < own.high < chance.low
+
+
+def test_learning_allocator():
+    chance, learner, misled_chance, misled_learner = sweep("learning-allocator", slots=3000)
+    for result in (chance, learner, misled_learner):
+        standard_error = (0.05 * 0.95 / 3000) ** 0.5
+        assert result.primary[0].collision.value == pytest.approx(0.05, abs=4 * standard_error)
+        assert not result.power_overspent
+    assert misled_chance.primary[0].collision.low > 4 * 0.05
 
 
 def test_cell():

@@ -62,9 +62,8 @@ def fingerprint(code: Code, key: str = POLICY) -> str:
         return code.digest
     if not is_users(code):
         return code
-    _, local = _load(code, f"{key} is {code!r}")
     digest = hashlib.sha256(code.rpartition(":")[2].encode())
-    for name, file in sorted(local.files.items()):
+    for name, file in sorted(_local_files(code, key).items()):
         source = file.read_bytes().replace(b"\r\n", b"\n")
         digest.update(name.encode() + hashlib.sha256(source).digest())
     return digest.hexdigest()[:24]
@@ -96,9 +95,13 @@ def check_parameters(function: Callable[..., object], parameters: Mapping[str, A
         ) from None
 
 
-def source_files(policy: str) -> list[Path]:
+def source_files(reference: str) -> list[Path]:
     """The files that decide what a policy does; none for a built-in one. Its file is run to find them."""
-    return sorted(set(_load(policy, policy)[1].files.values())) if ":" in policy else []
+    return sorted(set(_local_files(reference, POLICY).values())) if is_users(reference) else []
+
+
+def _local_files(reference: str, key: str) -> dict[str, Path]:
+    return _load(reference, f"{key} is {reference!r}")[1].files
 
 
 def _copy_of(code: PythonCode, key: str) -> Callable[..., object]:

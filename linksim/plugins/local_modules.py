@@ -1,6 +1,7 @@
 """The user's own modules: which files they are, and a private copy of them for each loaded allocator."""
 
 import ast
+import codecs
 import importlib.util
 import sys
 import sysconfig
@@ -19,7 +20,7 @@ class SourceOnlyLoader(SourceFileLoader):
     """Skips cached bytecode, which misses an edit that keeps a file's size and falls in the same second."""
 
     def get_code(self, fullname: str) -> CodeType:
-        return self.source_to_code(self.get_data(self.path), self.path)
+        return self.source_to_code(_source_of(Path(self.path)), self.path)
 
 
 class LocalModules:
@@ -134,9 +135,16 @@ def find_spec_of(name: str, search: list[str]) -> ModuleSpec | None:
     return spec
 
 
+def _source_of(file: Path) -> bytes | str:
+    """Python itself reads every encoding but UTF-16, which is what ``>`` writes in Windows PowerShell."""
+    content = file.read_bytes()
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16") if is_utf16 else content
+
+
 def _imported_names(file: Path, package: str) -> Iterator[str]:
     try:
-        tree = ast.parse(file.read_bytes())
+        tree = ast.parse(_source_of(file))
     except (SyntaxError, ValueError):
         return  # Running the file reports it, with a traceback.
     for node in ast.walk(tree):

@@ -1,10 +1,12 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +14,12 @@ import pandas as pd
 import pytest
 
 import linksim
-from linksim.campaign import folder, workers
+from linksim.campaign import folder
 from linksim.engine import identity
 from linksim.results.rows import to_csv
 
 BLOCK = 4096
 SHORT = {"slots": 3 * BLOCK, "ofdm": {"waveform": "frequency"}, "estimation": {"rho": 0.3}}
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The boundaries of every block that is computed in this process."""
-    boundaries, perform = [], workers.perform
-
-    def watched(task):
-        boundaries.append(task.boundaries)
-        return perform(task)
-
-    monkeypatch.setattr(workers, "perform", watched)
-    return boundaries
 
 
 def run(out, **settings):
@@ -53,9 +42,9 @@ def test_a_changed_scenario_keeps_the_old_results(tmp_path, computed):
     assert len(computed) == 6
     assert linksim.read(tmp_path)[0] == new
     assert old in [linksim.read(file)[0] for file in (tmp_path / "history").iterdir()]
-    described = [json.loads(path.read_text()) for path in tmp_path.glob("store/v1/*/point.json")]
+    described = [json.loads(path.read_text()) for path in tmp_path.glob("store/v2/*/point.json")]
     assert {point["scenario"]["seed"] for point in described} == {1, 2}
-    assert all(point["format"] == 1 and point["versions"]["numpy"] == np.__version__ for point in described)
+    assert all(point["format"] == 2 and point["versions"]["numpy"] == np.__version__ for point in described)
 
 
 @pytest.mark.parametrize("policy", ["mine.py:f", "mine:f"])
@@ -92,7 +81,7 @@ def test_a_changed_simulator_is_not_served_from_the_store(tmp_path, computed, mo
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda b: b"", lambda b: b[:-40], lambda b: b.replace(b'"width": ', b'"width":1')]
+    "damage", [lambda b: b"", lambda b: b[:-40], lambda b: b.replace(b'"width":', b'"width":1')]
 )
 def test_a_damaged_block_is_named_and_computed_again(tmp_path, computed, damage):
     whole = run(tmp_path)
@@ -165,7 +154,7 @@ def test_a_folders_files_all_belong_to_the_run_that_finished_last(tmp_path, monk
     write = folder.write_atomically
 
     def overtake(path, content):
-        if path.name == "results.csv":
+        if path.name == "results.jsonl":
             monkeypatch.undo()
             run(tmp_path, slots=20)
         write(path, content)
@@ -195,7 +184,7 @@ def test_text_stays_text_in_a_csv():
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(None, "no finished run"), ('{"format": 1', "damaged"), ('{"format": 2}', "newer")],
+    [(None, "no finished run"), ('{"format": 1', "damaged"), ('{"format": 3}', "newer")],
 )
 def test_a_folder_that_cannot_be_read_says_why(tmp_path, content, message):
     if content:
@@ -204,9 +193,80 @@ def test_a_folder_that_cannot_be_read_says_why(tmp_path, content, message):
         linksim.read(tmp_path)
 
 
-def test_a_run_stored_in_format_1_opens_whole():
-    folder = Path(__file__).with_name("format-1")
-    stored, results = json.loads((folder / "run.json").read_text()), linksim.read(folder)
-    assert [result.to_dict() for result in results] == stored["points"]
-    assert results.comparisons[0].difference.slots == 24
-    assert linksim.load(results.scenario).events[0].name == "later"
+def test_the_simulators_hash_covers_every_file_that_can_decide_a_slot(tmp_path):
+    package = Path(linksim.__file__).parent
+    copy = shutil.copytree(package, tmp_path / "linksim", ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "link/coding/new").mkdir()
+    hashes = [identity.source_hash(copy)]
+    assert hashes == [identity.versions()["source"]]
+    for name in ("link/coding/new/table.csv", "allocation/chance/policy.py", "core/constants.py", "new.py"):
+        with (copy / name).open("a") as file:
+            file.write("#")
+        hashes.append(identity.source_hash(copy))
+    assert len(set(hashes)) == 5
+    (copy / "report/page.py").write_text("")
+    assert identity.source_hash(copy) == hashes[-1]
+
+
+def test_the_simulator_imports_nothing_that_its_hash_leaves_out():
+    code = "import sys, linksim.engine.simulation, linksim.engine.replay; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    used = {name.split(".")[1] for name in modules if name.startswith("linksim.")}
+    assert "link" in used
+    assert used.isdisjoint(identity.DECIDES_NO_SLOT)
+
+
+@pytest.mark.parametrize("carry", [shutil.move, shutil.copytree])
+def test_a_project_that_is_moved_or_copied_replays_and_resumes(tmp_path, computed, carry):
+    old = tmp_path / "old"
+    old.mkdir()
+    np.save(old / "t.npy", np.random.default_rng(1).normal(size=(10, 64)) + 0j)
+    (old / "mine.py").write_text("def f(seen): return seen.best_gain / seen.power_price")
+    (old / "s.toml").write_text(
+        'slots = 10\nsecondary.channel = { profile = "trace", trace = "t.npy" }\n'
+        'sweep = { "allocator.policy" = ["mine.py:f", "worst"] }\n'
+    )
+    before = linksim.sweep(old / "s.toml", out=old / "results/runs/s", workers=1)
+    slot = linksim.replay(before[0], 4).to_dict()
+    new = carry(old, tmp_path / "elsewhere/new")
+    if old.exists():
+        (old / "mine.py").write_text("def f(seen): return 0 * seen.best_gain")
+
+    stored = linksim.read(new / "results/runs/s")
+    assert stored.comparisons[0].baseline.point == {"allocator.policy": f"{new}/mine.py:f"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert linksim.replay(stored[0], 4).to_dict() == slot | {"policy": f"{new}/mine.py:f"}
+    computed.clear()
+    assert linksim.sweep(new / "s.toml", out=new / "results/runs/s", workers=1).rows() == stored.rows()
+    assert computed == []
+
+
+def test_an_array_from_python_is_stored_with_the_run(tmp_path, computed):
+    trace = np.random.default_rng(1).normal(size=(10, 64)) + 1j
+    settings = {"slots": 10, "secondary.channel": {"profile": "trace", "trace": trace}}
+    result = run(tmp_path / "run", **settings)
+    assert run(tmp_path / "run", **settings) == result
+    trace[3] *= 2
+    changed = run(tmp_path / "run", **settings)
+    assert len(computed) == 2
+    (stored,) = linksim.read((tmp_path / "run").rename(tmp_path / "moved"))
+    assert linksim.replay(stored, 3).to_dict() == linksim.replay(changed, 3).to_dict()
+
+
+def test_a_table_that_excel_has_locked_is_named_and_nothing_is_lost(tmp_path, monkeypatch):
+    old = run(tmp_path, slots=10)
+    (tmp_path / "report.html").write_text('<meta name="generator" content="linksim">')
+    replace = Path.replace
+
+    def locked(path, target):
+        if target.name == "results.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(PermissionError, match=r"results\.csv.*Excel") as raised:
+        run(tmp_path, slots=20)
+    assert (tmp_path / "report.html").exists()
+    assert linksim.read(tmp_path)[0] == old
+    assert linksim.read(str(raised.value).rpartition(" are in ")[2])[0].slots == 20

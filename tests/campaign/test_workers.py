@@ -1,3 +1,4 @@
+import os
 import socket
 import subprocess
 import sys
@@ -5,8 +6,8 @@ import sys
 import pytest
 
 import linksim
+from linksim.campaign.calibrations import Calibrations
 from linksim.campaign.point import Point
-from linksim.campaign.tasks import perform
 
 # Large slots make short blocks, so that a quick run has many.
 LONG = {
@@ -40,6 +41,11 @@ def counting(seen):
     global calls
     calls += 1
     return equal(seen) * (calls % 3) / 2
+
+def logged(seen):
+    with Path(__file__).with_name("calls").open("a") as file:
+        print(os.getpid(), seen.ber_target, seen.start, file=file)
+    return equal(seen)
 
 def mortal(seen):
     marker = Path(__file__).with_name("mortal")
@@ -85,6 +91,29 @@ def test_a_stateful_allocator_sees_every_slot_in_turn(mine, tmp_path):
     assert linksim.run(scenario, workers=1, out=tmp_path) == stepped
 
 
+def test_sequential_points_run_side_by_side_and_none_is_walked_twice(mine, tmp_path):
+    sweep = {"allocator.ber_target": [0.001, 0.002, 0.003]}
+    settings = {"allocator.stateful": True, "slots": 800, "events": [], "ofdm.waveform": "none"}
+    linksim.sweep(mine("logged", sweep=sweep, **settings), workers=2)
+    calls = [line.split() for line in (tmp_path / "calls").read_text().splitlines()]
+    on_workers = [call for call in calls if int(call[0]) != os.getpid()]
+    assert len({process for process, _, _ in on_workers}) == 2
+    assert len(on_workers) == len({(target, slot) for _, target, slot in on_workers}) == 3 * 800
+
+
+def test_a_run_with_feedback_resumes_from_its_last_block_and_replays(tmp_path, monkeypatch):
+    loops = {"feedback": {"collisions": True, "errors": True}, "slots": 700, "events": []}
+    scenario = linksim.load(LONG, loops)
+    unbroken = linksim.run(scenario, workers=1)
+    assert unbroken.primary[0].backoff > 0
+    linksim.run(linksim.load(scenario, {"slots": 600}), workers=1, out=tmp_path)
+    with monkeypatch.context() as patch:
+        patch.delattr("linksim.engine.stepper.Stepper._lead_in")
+        assert linksim.run(scenario, workers=1, out=tmp_path) == unbroken
+    worst = next(slot for slot in unbroken.worst_slots if slot.reason == "errors")
+    assert linksim.replay(linksim.read(tmp_path)[0], worst.slot).errors.sum() == worst.value
+
+
 def test_a_stateful_allocator_is_calibrated_a_slot_at_a_time(tmp_path):
     (tmp_path / "one.py").write_text(
         "import numpy as np\ndef f(seen): return np.ones((1, 64)) / seen.power_price"
@@ -116,12 +145,14 @@ def test_points_that_fail_or_kill_their_worker_leave_the_others(mine):
 
 def test_a_failure_beyond_the_stopping_slot_does_not_count():
     scenario = linksim.load("quickstart", {"stop.collision": 0.12})
-    point = Point({}, scenario, None)
-    point.accept(perform(point.next_task(in_process=False)))
-    second, third = (point.next_task(in_process=False) for _ in range(2))
+    point = Point({}, scenario, None, Calibrations())
+    while not point.settled:
+        task = point.next_task()
+        point.accept(task, task.perform())
+    second, third = (point.next_task() for _ in range(2))
     point.fail(third, ZeroDivisionError())
-    assert point.outcome is point.next_task(in_process=False) is None
-    point.accept(perform(second))
+    assert point.outcome is point.next_task() is None
+    point.accept(second, second.perform())
     assert point.outcome == linksim.run(scenario, workers=1)
 
 
@@ -173,19 +204,30 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_dask_gives_the_same_result_though_a_worker_is_killed(cluster, mine, tmp_path):
+def test_dask_takes_callables_and_clients_and_survives_a_killed_worker(cluster, mine, tmp_path):
     address, (scheduler, *workers) = cluster
     unbroken = linksim.run(mine("mortal"), workers=1)
     (tmp_path / "mortal").touch()
     assert linksim.run(mine("mortal"), cluster=address) == unbroken
     assert sorted(worker.poll() or 0 for worker in workers) == [-9, 0]
+
+    import distributed
+
+    level = 3
+    own = mine("equal", **{"allocator.policy": lambda seen: seen.best_gain * 0 + level / 10})
+    own = linksim.load(own, {"allocator.stateful": True, "slots": 710, "events": []})
+    with distributed.Client(address, set_as_default=False) as client:
+        alone = linksim.run(own, workers=1)
+        assert linksim.run(own, cluster=client) == alone
+        assert client.submit(lambda: linksim.run(own, workers=2)).result() == alone
+
     with pytest.raises(ConnectionError, match="cluster was lost"):
         linksim.run(mine("equal"), cluster=address, progress=lambda *_: scheduler.kill())
 
 
 def test_an_unreachable_cluster_is_named_and_nothing_is_written(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("linksim.campaign.workers.CLUSTER_TIMEOUT_SECONDS", 0.5)
+    monkeypatch.setattr("linksim.campaign.cluster.TIMEOUT_SECONDS", 0.5)
     with socket.socket() as unlistening:
         unlistening.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unlistening.getsockname()[1]}"

@@ -65,7 +65,7 @@ def test_a_failed_point_is_reported_and_exits_with_1(cli, tmp_path):
         (["run", "--workers", "0"], "workers"),
         (["run", "--set", "allocator.policy=no_such_module:f"], "no_such_module"),
         (["run", "--out", f"{__file__}/out"], "cannot write"),
-        (["ber", "--bits", "3"], "3"),
+        (["ber", "--bits", "11"], "11"),
         (["ber", "--ebn0", "0:10:0"], "0:10:0"),
         (["ber", "--ebn0", "0:2:12"], "FROM:TO:STEP"),
         (["run", "--set", "allocator.policy=__main__:f"], "file"),
@@ -93,10 +93,38 @@ def test_ber_prints_a_line_per_point(cli, tmp_path):
 
 
 def test_every_bundled_file_is_listed_and_a_printed_scenario_loads_anywhere(cli, tmp_path):
-    assert [line.split()[0] for line in cli("scenarios").stdout.splitlines()] == list(bundled())
+    listing = cli("scenarios").stdout.splitlines()
+    assert sorted(line.split()[0] for line in listing if line.startswith(" ")) == list(bundled())
+    assert "More:" not in listing
     for name in (name for name, path in bundled().items() if path.suffix == ".toml"):
         (tmp_path / "copy.toml").write_text(cli("scenarios", name).stdout, encoding="utf-8")
-        assert linksim.load("copy.toml") == linksim.load(name)
+        original = json.dumps(linksim.load(name).to_dict())
+        copied = original.replace(str(bundled()[name].parent), str(tmp_path))
+        assert linksim.load("copy.toml").to_dict() == json.loads(copied)
+
+
+def test_own_allocator_comes_with_code_to_edit_and_an_edit_is_kept(cli, tmp_path):
+    printed = cli("scenarios", "own-allocator")
+    assert '"equal_power.py:allocate"' in printed.stdout
+    assert "def allocate" in (tmp_path / "equal_power.py").read_text()
+    (tmp_path / "equal_power.py").write_text("edited")
+    assert "kept your own" in cli("scenarios", "own-allocator").stderr
+    assert (tmp_path / "equal_power.py").read_text() == "edited"
+    cli("scenarios", "own-allocator", "--copy", "mine")
+    assert {file.name for file in (tmp_path / "mine").iterdir()} == {"own-allocator.toml", "equal_power.py"}
+
+
+@pytest.mark.parametrize("command", [command.callback.__name__ for command in app.registered_commands])
+def test_help_has_an_example(cli, command):
+    assert f"  linksim {command} " in cli(command, "--help").stdout.partition("Example")[2]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a POSIX shell")
+@pytest.mark.parametrize("closing", ["--json 2>&1 | true", ">&- 2>&-"])
+def test_saving_finishes_though_nobody_reads(tmp_path, closing):
+    command = f'set -o pipefail; "$0" -m linksim run --set slots=50 --out run {closing}'
+    assert subprocess.run(["bash", "-c", command, sys.executable], cwd=tmp_path).returncode == 0
+    assert (tmp_path / "run/report.html").exists()
 
 
 def test_help_loads_no_heavy_library():
