@@ -16,10 +16,13 @@ from linksim.core.errors import InputError
 from linksim.results.collection import Failure, Results
 from linksim.results.fields import Part
 from linksim.results.result import Result
-from linksim.results.rows import to_csv
+from linksim.results.rows import flatten, to_csv
+from linksim.scenario.traces.arrays import save_arrays, with_arrays
 
 RUN_FILE = "run.json"
 HISTORY = "history"
+ARRAYS = "arrays"
+_DAMAGED_ARCHIVE = (EOFError, gzip.BadGzipFile, zlib.error)
 
 
 def json_line(fields: dict[str, Any]) -> str:
@@ -31,6 +34,7 @@ def write_results(results: Results, out: Path) -> None:
     """Replace the folder's results. Each distinct run also stays in ``history``."""
     lines = [json_line(result.to_dict()) for result in results]
     run = _run_text(results, lines, out)
+    save_arrays(results.scenario, out / ARRAYS)
     kept = _keep(out, gzip.compress(run.encode(), compresslevel=1, mtime=0), ".json.gz")
     table = to_csv(results.rows())
     _replace_table_first(out / "results.csv", table, kept)
@@ -54,7 +58,7 @@ def write_ber(points: Sequence[Part], out: Path) -> None:
     rows = [point.to_dict() for point in points]
     lines = "".join(json_line(row) + "\n" for row in rows)
     kept = _keep(out, lines.encode(), ".jsonl")
-    _replace_table_first(out / "ber.csv", to_csv(rows), kept)
+    _replace_table_first(out / "ber.csv", to_csv([flatten(row) for row in rows]), kept)
     write_atomically(out / "ber.jsonl", lines)
 
 
@@ -87,12 +91,11 @@ def read(path: str | Path) -> Results:
         raise InputError(f"no finished run in {str(path)!r}: {RUN_FILE}: {error.strerror}") from None
 
 
-_DAMAGED_ARCHIVE = (EOFError, gzip.BadGzipFile, zlib.error)
-
-
 def _results_of(run: dict[str, Any], folder: Path) -> Results:
     settings = [run["scenario"], *(detail["changes"] for detail in run["details"])]
     moved = moves(folder, files_named(settings), run["files"])
+    if (folder / ARRAYS).is_dir():
+        run = with_arrays(run, folder / ARRAYS)
 
     def found(stored: dict[str, Any], *fields: str) -> dict[str, Any]:
         return stored | {field: relocated(stored[field], moved) for field in fields}
@@ -102,7 +105,7 @@ def _results_of(run: dict[str, Any], folder: Path) -> Results:
         for point, detail in zip(run["points"], run["details"], strict=True)
     ]
     failures = [Failure(**found(failure, "scenario", "point")) for failure in run["failures"]]
-    return Results(run["name"], found(run, "scenario")["scenario"], tuple(points), tuple(failures))
+    return Results(run["name"], relocated(run["scenario"], moved), tuple(points), tuple(failures))
 
 
 def _run_text(results: Results, lines: list[str], out: Path) -> str:

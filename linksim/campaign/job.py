@@ -35,13 +35,13 @@ class Job:
         job = cls(values, scenario, identity(origin), _surroundings(scenario), uuid.uuid4().hex)
         return job, origin | {"metrics": [*_metric_hashes(scenario).items()]}
 
-    def check_surroundings(self) -> None:
-        """A worker may have another version or another file, and a file may be edited in mid-run."""
-        found = _surroundings(self.scenario)
-        if changed := [name for name, value in self.surroundings.items() if found.get(name) != value]:
-            raise InputError(
-                f"a worker does not see what the run started with; these differ: {', '.join(changed)}"
-            )
+
+def check_surroundings(expected: dict[str, str], settings: Scenario) -> None:
+    """A worker may have another version or another file, and a file may be edited in mid-run."""
+    if changed := [name for name, found in _surroundings(settings).items() if expected.get(name) != found]:
+        raise InputError(
+            f"a worker does not see what the run started with; these differ: {', '.join(changed)}"
+        )
 
 
 def doubts(scenario: Scenario) -> list[str]:

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from linksim.campaign.block import Block
+from linksim.campaign.calibrations import Calibrate, Calibrations, PointPrices
 from linksim.campaign.job import Job, doubts
 from linksim.campaign.store import Store
-from linksim.campaign.tasks import SimulateBlock, Simulated
+from linksim.campaign.tasks import SimulateBlock
 from linksim.campaign.work import InOrder
 from linksim.engine.blocks import block_end, is_sequential
 from linksim.engine.closed_loop import Checkpoint
@@ -24,7 +25,9 @@ class Point:
         outcome: The result or the exception, once the point is over.
     """
 
-    def __init__(self, values: dict[str, Any], scenario: Scenario, out: Path | None) -> None:
+    def __init__(
+        self, values: dict[str, Any], scenario: Scenario, out: Path | None, calibrations: Calibrations
+    ) -> None:
         self.job, origin = Job.described(values, scenario)
         self.size = scenario.slots
         self.sequence = self.job.token if is_sequential(scenario) else None
@@ -33,7 +36,7 @@ class Point:
         self._store = Store(out, origin) if out and not doubts(scenario) else None
         self._claimed = 0
         self._answers: InOrder[Block | Result | BaseException] = InOrder()
-        self._prices: dict[str, float] = {}
+        self._prices = PointPrices(self.job, self._store, calibrations)
         self._checkpoint: Checkpoint | None = None
 
     @property
@@ -45,28 +48,37 @@ class Point:
         """The slots that need no more work."""
         return self.size if self.finished else self._answers.reached
 
-    def next_task(self) -> SimulateBlock | None:
-        """The next block that is not stored. None if there is none, or if it must wait for an earlier one."""
-        while not self.finished and self._claimed < self.size:
-            if (self.sequence or not self._answers.reached) and self._claimed > self._answers.reached:
+    def next_task(self) -> Calibrate | SimulateBlock | None:
+        """The next calibration or block that is not stored. None if there is none, or if it must wait."""
+        if not self.finished and (calibrate := self._prices.next_task()):
+            return calibrate
+        while self._prices.ready and not self.finished and self._claimed < self.size:
+            if self.sequence and self._claimed > self._answers.reached:
                 return None
             slots = range(self._claimed, block_end(self.job.scenario, self._claimed))
             self._claimed = slots.stop
             block = self._store.read_block(slots) if self._store else None
             if block is None:
                 is_stored = self._store is not None
-                return SimulateBlock(self.job, slots, dict(self._prices), self._checkpoint, is_stored)
+                return SimulateBlock(self.job, slots, dict(self._prices.known), self._checkpoint, is_stored)
             self.reused += len(slots)
             self._add(slots, block)
         return None
 
-    def accept(self, task: SimulateBlock, answer: Simulated) -> None:
+    def accept(self, task: Calibrate | SimulateBlock, answer: Any) -> None:
+        if isinstance(task, Calibrate):
+            self._prices.accept(task, answer)
+            return
         if self._store and answer.stored_form:
             self._store.write_block(task.slots, answer.stored_form)
         self._add(task.slots, answer.outcome)
 
-    def fail(self, task: SimulateBlock, error: BaseException) -> None:
-        """It counts only once the slots before it are in: the point may yet stop among those."""
+    def fail(self, task: Calibrate | SimulateBlock, error: BaseException) -> None:
+        """A block's failure counts only once the slots before it are in: the point may stop among those."""
+        if isinstance(task, Calibrate):
+            self._prices.give_up(task)
+            self.outcome = self.outcome or error
+            return
         self._claimed = self.size
         self._add(task.slots, error)
 
@@ -85,9 +97,10 @@ class Point:
 
     def _add_next(self, block: Block) -> None:
         self._total.add(block.ledger)
-        self._prices |= block.prices
+        self._prices.known |= block.prices
         self._checkpoint = block.checkpoint
         if self._total.finished:
             job = self.job
-            self.outcome = self._total.result(point=job.values, identity=job.identity, prices=self._prices)
+            prices = self._prices.known
+            self.outcome = self._total.result(point=job.values, identity=job.identity, prices=prices)
             del self._total

@@ -8,6 +8,7 @@ from contextlib import closing
 from functools import cache
 from pathlib import Path
 
+from linksim.campaign.calibrations import Calibrations
 from linksim.campaign.cluster import Cluster, ClusterWorkers
 from linksim.campaign.files import check_folder
 from linksim.campaign.folder import write_results
@@ -85,8 +86,9 @@ def campaign(
     workers: int | None,
     cluster: Cluster,
     progress: Progress | None,
+    calibration_progress: Progress | None = None,
 ) -> tuple[Results, list[BaseException]]:
-    """The results, and the exception of each point that failed."""
+    """The results, and the exception of each point that failed. The arguments are those of ``sweep``."""
     if cluster and workers:
         raise InputError("give workers or a cluster, not both: a cluster brings its own workers")
     folder = None if out is None else Path(out)
@@ -95,7 +97,8 @@ def campaign(
     grid = sweep_points(scenario)
     _check_users_code([settings for _, settings in grid], is_stored=folder is not None)
 
-    points = [Point(labelled(values), settings, folder) for values, settings in grid]
+    calibrations = Calibrations(calibration_progress)
+    points = [Point(labelled(values), settings, folder, calibrations) for values, settings in grid]
     pool = ClusterWorkers(cluster) if cluster else LocalWorkers(workers, only_sequence=len(points) == 1)
     with closing(pool):
         complete(points, pool, progress)
@@ -122,9 +125,8 @@ def _check_users_code(points: list[Scenario], *, is_stored: bool) -> None:
         for phase in phases(point):
             allocator = phase.settings.allocator
             if is_users(allocator.policy):
-                check_parameters(
-                    load_once(allocator.policy), allocator.parameters, label_of(allocator.policy)
-                )
+                function = load_once(allocator.policy)
+                check_parameters(function, allocator.parameters, label_of(allocator.policy))
     for point in {tuple(point.metrics.items()): point for point in points}.values():
         assemble_layout(point)
     if is_stored:

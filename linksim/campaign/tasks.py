@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from linksim.campaign.block import Block
-from linksim.campaign.job import Job
+from linksim.campaign.job import Job, check_surroundings
 from linksim.core.errors import OWN_TRACEBACK, own_traceback
 from linksim.engine.blocks import is_sequential
 from linksim.engine.closed_loop import Checkpoint
@@ -75,10 +75,8 @@ class SimulateBlock:
         stepper = _steppers.pop(self.job.token, None)
         if stepper is not None and stepper.slot <= self.slots.start:
             return stepper
-        self.job.check_surroundings()
-        book = PriceBook(self.prices)
-        book.calibrate_listed(self.job.scenario)
-        return Stepper(self.job.scenario, book)
+        check_surroundings(self.job.surroundings, self.job.scenario)
+        return Stepper(self.job.scenario, PriceBook(self.prices))
 
 
 @contextmanager

@@ -57,7 +57,9 @@ def run(
         out = out or Path("results", "runs", name)
         # What a user's allocator prints must not mix with the results.
         with redirect_stdout(sys.stderr), progress_bar("simulating") as progress:
-            results, _ = campaign(loaded, name, out, workers, cluster, progress)
+            results, _ = campaign(
+                loaded, name, out, workers, cluster, progress, progress.beside("calibrating")
+            )
         warn_of(results)
         for failure in results.failures:
             say(f"error: {failure}")
@@ -78,5 +80,6 @@ def run(
             saved(out)
     if results.failures:
         raise typer.Exit(FAILED)
-    if check and any("violated" in part.verdicts() for result in results for part in (result, *result.phases)):
+    parts = (part for result in results for part in (result, *result.phases))
+    if check and any("violated" in part.verdicts() for part in parts):
         raise typer.Exit(VIOLATED)

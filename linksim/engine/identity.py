@@ -19,6 +19,7 @@ from linksim.plugins.code import Code, PythonCode, is_users
 from linksim.plugins.loading import fingerprint
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import phases
+from linksim.scenario.traces.selection import trace_of
 from linksim.version import __version__
 
 # Every other part of the package counts as the simulator, so a new one cannot be forgotten.
@@ -45,11 +46,12 @@ def provenance(scenario: Scenario) -> dict[str, Any]:
 
 def sources(scenario: Scenario) -> dict[str, str]:
     """The hash of each trace and each policy of the user's, by the text that stands for it when stored."""
-    hashes = {}
+    hashes: dict[str, str] = {}
     for channel in scenario.channels().values():
         if channel.trace:
-            with Path(channel.trace).open("rb") as file:
-                hashes[str(channel.trace)] = hashlib.file_digest(file, "sha256").hexdigest()
+            # Two channels may play different arrays of one file.
+            digest = trace_of(channel, scenario.ofdm.subcarriers).digest
+            hashes[str(channel.trace)] = hashes.get(channel.trace, "") + digest
     for policy in filter(is_users, policies(scenario)):
         hashes[policy.stored if isinstance(policy, PythonCode) else policy] = fingerprint(policy)
     return hashes
