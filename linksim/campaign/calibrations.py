@@ -103,7 +103,7 @@ class PointPrices:
         self._shared.under_way.remove(task.calibration.key)
 
     def _list_missing(self) -> None:
-        """A ramp asks for more calibrations once it has seen its first, so this is done until none is left."""
+        """A ramp asks for more once it has seen its first prices, so this is done until none is left."""
         if self._stored is None:
             self._stored = self._store.read_calibrations() if self._store else {}
         self._missing = {each.key: each for each in listed_calibrations(self._job.scenario, self.known)}

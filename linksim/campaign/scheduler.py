@@ -30,7 +30,11 @@ def complete(works: Sequence[Work], workers: Workers, progress: Progress | None)
             begun.append(waiting.popleft())
         found = _next_task(begun, workers) if len(running) < workers.capacity else None
         if found:
-            running[_submit(workers, found[1])] = found
+            _, task = found
+            future = _submit(workers, task)
+            running[future] = found
+            if future.done():  # It ran in this process, and is stored before the next one starts.
+                _collect(running, workers)
         elif running and not any(work.finished for work in begun):
             _collect(running, workers)
         for work in [work for work in begun if work.finished]:

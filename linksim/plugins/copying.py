@@ -6,9 +6,10 @@ state with the original. What is installed travels by name.
 
 import functools
 import io
+import marshal
 import sys
 import threading
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import IO, Any
 
 import cloudpickle
@@ -36,6 +37,9 @@ class ByValuePickler(cloudpickle.Pickler):  # type: ignore[misc]
                     cloudpickle.unregister_pickle_by_value(self._registered.pop())
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            # cloudpickle may drop the file's name, and a traceback would then not show the user's lines.
+            return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, _CACHED_FUNCTION) and is_local(home_of(value)):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, FunctionType | type | ModuleType):
