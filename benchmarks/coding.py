@@ -15,7 +15,7 @@ from linksim.link.coding.sizes import equal_blocks
 
 # By the data bits of a block at rate 1/2: the Eb/N0 in dB at which Sionna's default decoder loses about one
 # block in ten, the blocks to send, and the batch on which Sionna is fastest.
-CASES = {1024: (1.3, 400, 8), 8448: (1.2, 96, 8)}
+CASES = {1024: (1.3, 400, 8), 8448: (1.1, 96, 8)}
 ITERATIONS = 20
 CLEAN_DB = 4.0
 

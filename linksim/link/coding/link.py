@@ -1,0 +1,65 @@
+"""A link whose data is coded: the chain, with an encoder before it and a decoder after it."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.streams import Purpose, stream_key
+from linksim.link.chain.link import ChainLink
+from linksim.link.coding.codec import Codec
+from linksim.link.coding.shares import find_shares
+from linksim.link.coding.sizes import cut_into_blocks
+from linksim.link.contract import CodedCounts, DirectLinks, Loading, Reception
+
+
+class CodedLink:
+    """Cuts each user's bits of a slot into LDPC blocks, sends them through ``chain``, and decodes them.
+
+    Args:
+        rate: Data bits over sent bits.
+        iterations: The most that the decoder gives a block.
+    """
+
+    def __init__(self, chain: ChainLink, seed: int, users: int, rate: float, iterations: int) -> None:
+        self.chain = chain
+        self._users = users
+        self._rate = rate
+        self._codec = Codec(
+            stream_key(seed, Purpose.CODED_DATA), stream_key(seed, Purpose.INTERLEAVER), iterations
+        )
+
+    @property
+    def data_symbols(self) -> int:
+        return self.chain.data_symbols
+
+    @property
+    def lookback(self) -> int:
+        return self.chain.lookback
+
+    def transmit(self, decision: Loading, truth: DirectLinks, capture: bool = False) -> Reception:
+        """Send consecutive slots. The reception's ``errors`` are those before decoding."""
+        shares = find_shares(truth.start, self._users, self.data_symbols, decision.user, decision.bits)
+        encoded = self._codec.encode(shares, cut_into_blocks(shares.starts, self._rate))
+        heard = self.chain.send_labels(encoded.labels, decision, truth, capture)
+        errors = self._codec.count_errors(encoded, heard.symbols, heard.noise)
+        return replace(heard.reception, coded=self._add_up(encoded.blocks, errors, len(decision.user)))
+
+    def copy(self) -> "CodedLink":
+        snapshot = copy.copy(self)
+        snapshot.chain = self.chain.copy()
+        return snapshot
+
+    def _add_up(self, blocks: NDArray[np.void], errors: NDArray[np.int64], slots: int) -> CodedCounts:
+        def by_share(amounts: NDArray[np.generic] | None) -> NDArray[np.int64]:
+            totals = np.bincount(blocks["share"], amounts, minlength=slots * self._users)
+            return totals.astype(np.int64).reshape(slots, self._users)
+
+        return CodedCounts(
+            blocks=by_share(None),
+            block_errors=by_share(errors > 0),
+            data_bits=by_share(blocks["data_bits"]),
+            data_errors=by_share(errors),
+            good_bits=by_share(blocks["data_bits"] * (errors == 0)),
+        )
