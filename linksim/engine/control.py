@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from linksim.allocation.interface import Prices
+from linksim.engine.assemble.conditions import conditions
 from linksim.engine.calibration.ramp import Knots, interpolate
-from linksim.engine.conditions import conditions
 from linksim.engine.prices import PriceBook, given_prices
 from linksim.results.tally import Conditions
 from linksim.scenario.model import Scenario

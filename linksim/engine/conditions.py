@@ -1,1 +1,0 @@
-from linksim.engine.assemble.conditions import conditions  # noqa: F401
