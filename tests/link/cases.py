@@ -82,11 +82,11 @@ def capture(link, case):
     return link.transmit(case, case, capture=True)
 
 
-def noise_samples(slot, user, symbols, subcarriers):
+def noise_samples(slot, user, symbols, subcarriers, purpose=Purpose.NOISE):
     """[symbol, sample], read from the address that the links use."""
     blocks = []
     for first in range(0, symbols, LANES):
-        key = stream_key(SEED, Purpose.NOISE)
+        key = stream_key(SEED, purpose)
         for index in (slot, first, user):
             key = np.uint64(subkey(key, index))
         rows = empty_rows(subcarriers)

@@ -40,6 +40,8 @@ def assemble_link(settings: Scenario, previous: Link | None = None) -> Link:
     """The link under these settings. It takes over what ``previous`` has still in the air."""
     if settings.ofdm.waveform == "none":
         return SilentLink(settings.ofdm.symbols_per_slot)
+    if settings.coding.code != "none":
+        return _coded_link(settings, previous)
     if _effect_names(settings):
         return _chain(settings, previous)
     if isinstance(previous, FusedLink):
@@ -90,6 +92,15 @@ def _chain(settings: Scenario, previous: Link | None) -> ChainLink:
     if isinstance(previous, ChainLink):
         chain.follow(previous)
     return chain
+
+
+def _coded_link(settings: Scenario, previous: Link | None) -> Link:
+    # Imported here, so that a run without a code never loads the code's tables.
+    from linksim.link.coding.link import CodedLink
+
+    chain = _chain(settings, previous.chain if isinstance(previous, CodedLink) else None)
+    coding = settings.coding
+    return CodedLink(chain, settings.seed, settings.secondary.users, coding.rate, coding.iterations)
 
 
 def _channel_prior(settings: Scenario) -> ChannelPrior:

@@ -1,0 +1,122 @@
+"""A real radio, with a least-squares estimate, a frequency offset and clipping.
+
+It is timed as a whole run beside the ideal one, and as a bare chain beside the same chain in Sionna.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+import linksim
+from benchmarks import ofdm
+from benchmarks.modem import Work
+from benchmarks.ofdm import PREFIX, SUBCARRIERS, SYMBOLS_PER_SLOT, TAPS
+from benchmarks.peers import SionnaModem
+from benchmarks.timing import installed, interleave, table
+
+BITS = 4
+SINR = 100.0
+CLIPPING_DB = 6.0
+OFFSET = 0.02  # subcarriers
+SPACING = 15e3
+EFFECTS = {
+    "receiver.estimator": "ls",
+    "receiver.frequency_offset": OFFSET * SPACING,
+    "transmitter.clipping": CLIPPING_DB,
+}
+RUNS = {
+    "the ideal link": {},
+    "`ls`, offset and clipping": EFFECTS,
+    "the same with `lmmse`": {**EFFECTS, "receiver.estimator": "lmmse"},
+    '`ls`, offset, clipping and `fading = "sample"` at 100 Hz': {
+        **EFFECTS,
+        "ofdm.fading": "sample",
+        "secondary.channel.doppler": 100.0,
+    },
+}
+
+_PEER_SLOTS = 32
+_PILOT = SYMBOLS_PER_SLOT // 2
+
+
+def radio_section(quick: bool) -> str:
+    return f"{_runs(quick)}\n\n{_chains(quick)}"
+
+
+def _runs(quick: bool) -> str:
+    slots = 5_000 if quick else 50_000
+
+    def run(changes: dict[str, object]) -> linksim.Result:
+        return linksim.run(linksim.load("quickstart", {"slots": slots, **changes}), workers=1)
+
+    for changes in RUNS.values():
+        run({**changes, "slots": 1})
+    seconds = interleave({name: partial(run, changes) for name, changes in RUNS.items()}, 1 if quick else 5)
+    rows = [[name, each * (1e6 / slots), each / seconds["the ideal link"]] for name, each in seconds.items()]
+    return table(["a `quickstart` run with", "µs a slot", "× the ideal run"], rows)
+
+
+def _chains(quick: bool) -> str:
+    if not installed("sionna"):
+        return "Sionna is absent."
+    works = {"linksim": ofdm.linksim_ofdm(BITS, SINR, EFFECTS), "Sionna": sionna_radio()}
+    counts = {name: [work()] for name, work in works.items()}
+    timed = {name: lambda name=name: counts[name].append(works[name]()) for name in works}
+    seconds = interleave(timed, *((3, 0.05) if quick else (15, 0.1)))
+    bers = {name: np.array([errors / bits for _, bits, errors in calls]) for name, calls in counts.items()}
+    _check_agreement(*bers.values())
+    rates = {name: counts[name][0][0] / 1e6 / each for name, each in seconds.items()}
+    rows = [[name, f"{bers[name].mean():.4f}", rate, rates["linksim"] / rate] for name, rate in rates.items()]
+    return table(
+        ["one user's chain", "BER", "million data symbols a second", "linksim is so many times as fast"], rows
+    )
+
+
+def _check_agreement(ours: np.ndarray, theirs: np.ndarray) -> None:
+    """No formula covers this chain, so each contender checks the other, by the BERs of its calls."""
+    error = math.sqrt(ours.var(ddof=1) / len(ours) + theirs.var(ddof=1) / len(theirs))
+    if abs(ours.mean() - theirs.mean()) > 5 * error:
+        raise SystemExit(
+            f"the real radio's BER is {ours.mean():.5f} in linksim, and {theirs.mean():.5f} in Sionna"
+        )
+
+
+def sionna_radio() -> Work:
+    """Sionna's modem, OFDM and noise. It has no clipper or offset, so those are in torch, as are the taps.
+
+    So is the estimate, one division, which spares Sionna the interpolation of its general estimator.
+    """
+    import torch
+    from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
+    from sionna.phy.utils import complex_normal
+
+    modem = SionnaModem(BITS, SINR)
+    pilot_modem = SionnaModem(2, SINR)
+    modulate = OFDMModulator(PREFIX)
+    demodulate = OFDMDemodulator(SUBCARRIERS, 0, PREFIX)
+    # Each axis of Sionna's modem has unit energy, so a sample's mean power is 2.
+    limit = math.sqrt(2 * 10 ** (CLIPPING_DB / 10))
+    from_middle = np.arange(-PREFIX, SUBCARRIERS) - (SUBCARRIERS - 1) / 2
+    turns = np.tile(np.exp(2j * np.pi * OFFSET * from_middle / SUBCARRIERS), SYMBOLS_PER_SLOT)
+    rotation = torch.from_numpy(turns.astype(np.complex64))
+    symbols = _PEER_SLOTS * (SYMBOLS_PER_SLOT - 1) * SUBCARRIERS
+
+    def work() -> tuple[int, int, int]:
+        labels, points = modem.send(symbols)
+        data = points.reshape(_PEER_SLOTS, -1, SUBCARRIERS)
+        pilots = pilot_modem.send(_PEER_SLOTS * SUBCARRIERS)[1].reshape(_PEER_SLOTS, 1, SUBCARRIERS)
+        samples = modulate(torch.cat([data[:, :_PILOT], pilots, data[:, _PILOT:]], dim=1))
+        samples *= (limit * (samples.real.square() + samples.imag.square()).rsqrt()).clamp_(max=1)
+
+        taps = complex_normal([_PEER_SLOTS, TAPS]) * TAPS**-0.5
+        heard = samples * taps[:, :1]
+        for delay in range(1, TAPS):
+            heard[:, delay:].addcmul_(samples[:, :-delay], taps[:, delay, None])
+        grid = demodulate(modem.add_noise(heard * rotation))
+
+        equaliser = pilots / grid[:, _PILOT, None]
+        equalised = torch.cat([grid[:, :_PILOT], grid[:, _PILOT + 1 :]], dim=1) * equaliser
+        return symbols, symbols * BITS, modem.count_errors(labels, equalised.reshape(-1))
+
+    return work
