@@ -10,6 +10,7 @@ from typing import Any
 
 from linksim.core.errors import InputError
 from linksim.scenario.messages import printable, refusal
+from linksim.scenario.profile_names import split_profile
 from linksim.scenario.schema import Step, Target, find, flatten, read_value
 from linksim.scenario.sections import Secondary
 from linksim.scenario.sections.base import Section
@@ -98,8 +99,10 @@ def _clear_displaced(root: type[Section], holder: Any, target: Target, key: str,
         return
     displaced = list(target.rivals)
     if target.owner is Channel and target.name == "profile":
-        profile = read_value(root, key, value)
+        profile, doppler = split_profile(read_value(root, key, value))
         displaced += [name for name, profiles in APPLIES_TO.items() if profile not in profiles]
+        if doppler is not None:
+            displaced += ["correlation", "doppler", "speed"]
     elif len(displaced) > 1 and read_value(root, key, value) is None:
         return
     elif target.name == "noise":

@@ -9,6 +9,7 @@ from typing import Any
 from linksim.core.errors import InputError
 from linksim.plugins.code import with_snapshots
 from linksim.scenario.building import build
+from linksim.scenario.checks.idle import check_idle_keys
 from linksim.scenario.documents import anchored, parse_value, read_document
 from linksim.scenario.edits import Document, edited
 from linksim.scenario.messages import nearest, printable, shown, within
@@ -58,8 +59,8 @@ def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = No
         if isinstance(source, Scenario) and not overrides:
             notes = tuple(note for note in source.notes if note.endswith(_RUNS_THE_DEFAULTS))
         scenario = build(_with_snapshots(document), Origin(spellings=spellings, notes=notes))
-        points(scenario)
-        return scenario
+        runs = [run for _, run in points(scenario)]
+        return scenario.with_notes(check_idle_keys(scenario, runs))
 
 
 def parse_override(text: str) -> tuple[str, Any]:

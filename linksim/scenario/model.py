@@ -1,7 +1,7 @@
 """The scenario: the settings of a run, and the events and sweeps that change them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator
@@ -125,6 +125,10 @@ class Scenario(Settings):
         copy = self.model_copy()
         copy._origin = origin
         return copy
+
+    def with_notes(self, notes: Iterable[str]) -> "Scenario":
+        """The same scenario, with more to tell the user."""
+        return self.with_origin(replace(self._origin, notes=(*self.notes, *notes)))
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """These settings after a change in mid-run, without events, switching or sweep.

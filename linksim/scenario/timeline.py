@@ -46,9 +46,6 @@ class PlannedPhase:
         return {key: value for ramp in self.ramps for key, value in ramp.values(slot).items()}
 
 
-Phase = PlannedPhase  # until its importers have moved
-
-
 @lru_cache(maxsize=4)
 def phases(scenario: Scenario) -> list[PlannedPhase]:
     """Cut the run at every event and at every ramp's end, and validate each phase's settings."""
@@ -81,6 +78,11 @@ def phases(scenario: Scenario) -> list[PlannedPhase]:
         name = ", ".join(event.name for event in due[start].values() if event.name) or None
         result.append(PlannedPhase(start, stop, name, changes, settings, tuple(ramps)))
     return result
+
+
+def settings_of_phases(scenario: Scenario) -> list[Scenario]:
+    """The settings at the start of each phase."""
+    return [phase.settings for phase in phases(scenario)] if scenario.events else [scenario]
 
 
 def settings_reached(scenario: Scenario, *keys: str) -> set[tuple[Step, ...]]:

@@ -5,11 +5,16 @@ from pathlib import Path
 
 from linksim.core.errors import InputError
 from linksim.plugins.code import Code
+from linksim.scenario.checks.estimation import check_history
+from linksim.scenario.checks.radio import check_radio
 from linksim.scenario.limits import LARGEST, SMALLEST
 from linksim.scenario.messages import printable, refusal, within
+from linksim.scenario.rules import UNLIMITED
 from linksim.scenario.sections.channel import APPLIES_TO, Channel
 from linksim.scenario.settings import Settings
 from linksim.scenario.text import is_file
+
+_SPAN = f"must be from {SMALLEST:g} to {LARGEST:g}"
 
 
 def check_settings(settings: Settings) -> None:
@@ -22,6 +27,12 @@ def check_settings(settings: Settings) -> None:
     for key, channel in settings.channels().items():
         _check_channel(settings, key, channel)
     _check_magnitudes(settings)
+    _check_power_is_bounded(settings)
+    check_radio(settings)
+    check_history(settings)
+    if settings.feedback.collisions and not any(primary.constraint == "peak" for primary in settings.primary):
+        reason = 'no primary would report: only one with constraint = "peak" has a collision target'
+        raise refusal("feedback.collisions", True, reason)
     _check_file("allocator.policy", settings.allocator.policy)
     for name, metric in settings.metrics.items():
         _check_file(f"metrics.{name}", metric)
@@ -30,9 +41,8 @@ def check_settings(settings: Settings) -> None:
 def check_change(before: Settings, after: Settings) -> None:
     """Refuse a change of fading process, whose state could not be carried over."""
     for (key, old), new in zip(before.channels().items(), after.channels().values(), strict=True):
-        jakes = [channel.doppler is not None or channel.speed is not None for channel in (old, new)]
         # Independent slots have no state, and so can lead to either.
-        if jakes[0] != jakes[1] and (old.correlation or new.correlation):
+        if old.follows_jakes != new.follows_jakes and (old.correlation or new.correlation):
             raise InputError(
                 f"{key}: a link cannot switch between correlation (Gauss-Markov) and doppler or speed "
                 "(Jakes) in mid-run; start it with the key that will change"
@@ -81,19 +91,42 @@ def _check_channel(settings: Settings, key: str, channel: Channel) -> None:
 
 
 def _check_magnitudes(settings: Settings) -> None:
-    secondary, span = settings.secondary, f"must be from {SMALLEST:g} to {LARGEST:g}"
+    secondary = settings.secondary
     if not SMALLEST <= settings.noise_power <= LARGEST:
         key = "noise" if secondary.noise_density is None else "noise_density"
-        reason = f"the noise and primary_interference on a subcarrier {span} W"
+        reason = f"the noise and primary_interference on a subcarrier {_SPAN} W"
         raise refusal(f"secondary.{key}", getattr(secondary, key), reason)
-    distances = {f"primary.{m}": primary.distance for m, primary in enumerate(settings.primary)}
-    for key, distance in {"secondary": secondary.distance, **distances}.items():
-        for metres in distance if isinstance(distance, tuple) else [distance] if distance else []:
-            with within(key):
-                gain = settings.path_gain(metres)
-            if not SMALLEST <= gain <= LARGEST:
-                raise refusal(f"{key}.distance", metres, f"gives a gain of {gain:.3g}, which {span}")
-    snr = secondary.power * max(settings.user_gains or (1.0,)) / settings.noise_power
-    if snr > LARGEST and math.isfinite(secondary.power):
-        reason = f"power × gain / noise is {snr:.3g}, and the limit is {LARGEST:g}"
-        raise refusal("secondary.power", secondary.power, reason)
+    if secondary.distance is not None:
+        for distance in dict.fromkeys(settings.per_user(secondary.distance)):
+            _check_distance(settings, "secondary", distance)
+    for m, primary in enumerate(settings.primary):
+        if primary.distance is not None:
+            _check_distance(settings, f"primary.{m}", primary.distance)
+    for key, power in (("power", secondary.power), ("power_cap", secondary.power_cap or math.inf)):
+        if math.isfinite(power):
+            _check_snr(settings, f"secondary.{key}", power)
+            break
+
+
+def _check_distance(settings: Settings, key: str, distance: float) -> None:
+    with within(key):
+        gain = settings.path_gain(distance)
+    if not SMALLEST <= gain <= LARGEST:
+        raise refusal(f"{key}.distance", distance, f"gives a gain of {gain:.3g}, which {_SPAN}")
+
+
+def _check_snr(settings: Settings, key: str, power: float) -> None:
+    snr = power * max(settings.user_gains or (1.0,)) / settings.noise_power
+    if snr > LARGEST:
+        raise refusal(key, power, f"power × gain / noise is {snr:.3g}, and the limit is {LARGEST:g}")
+
+
+def _check_power_is_bounded(settings: Settings) -> None:
+    secondary = settings.secondary
+    if math.isfinite(secondary.power) or secondary.power_cap or settings.allocator.power_price:
+        return
+    for m, primary in enumerate(settings.primary):
+        if primary.active and (primary.mean or settings.cross_variance(m)):
+            return
+    reason = "nothing bounds the power; it needs an active primary with a cross-link, or secondary.power_cap"
+    raise refusal("secondary.power", UNLIMITED, reason)

@@ -28,7 +28,7 @@ class Section(BaseModel):
     def _one_of_each_group(cls, table: Any) -> Any:
         if not isinstance(table, Mapping):
             return table
-        table = dict(table)
+        table = cls._spelled_out(dict(table))
         for group in cls.EXCLUSIVE:
             given = [key for key in group if cls._asks_for_something(key, table.get(key))]
             if len(given) > 1:
@@ -41,6 +41,11 @@ class Section(BaseModel):
             first = group[0]
             if given and first not in given and cls._asks_for_something(first, cls.default_of(first)):
                 table[first] = None
+        return table
+
+    @classmethod
+    def _spelled_out(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """The table, with any value that stands for several keys replaced by them."""
         return table
 
     @classmethod

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from linksim.core.errors import InputError
 from linksim.scenario import limits, units
+from linksim.scenario.messages import shown
+from linksim.scenario.profile_names import PROFILES, ProfileName, split_profile
 from linksim.scenario.rules import (
     Axes,
     Choice,
@@ -18,9 +20,8 @@ from linksim.scenario.rules import (
     per_user,
 )
 from linksim.scenario.sections.base import Section
-from linksim.scenario.tap_tables import LTE, TDL
+from linksim.scenario.tap_tables import TDL
 
-PROFILES = ("iid", "flat", "awgn", "multipath", *TDL, *LTE, "trace")
 _FADING = tuple(name for name in PROFILES if name not in ("awgn", "trace"))
 
 # The profiles to which each key applies.
@@ -51,7 +52,7 @@ class Channel(Section):
     EXCLUSIVE = (("correlation", "doppler", "speed"), ("k_factor", "nakagami"))
     MUTABLE = ("correlation", "doppler", "speed")
 
-    profile: Annotated[str, Choice(PROFILES)] = "iid"
+    profile: Annotated[str, ProfileName()] = "iid"
     taps: Annotated[int | tuple[float, ...], _TAPS] = 8
     delays: Annotated[tuple[float, ...] | None, Maybe(ListOf(_DELAY, limits.TAPS))] = None
     delay_spread: Annotated[float, _DELAY] = 300e-9
@@ -71,6 +72,24 @@ class Channel(Section):
     phase_unit: Annotated[str | None, Maybe(Choice(("rad", "deg")))] = None
     skip: Annotated[tuple[int, ...], ListOf(_NUMBER_IN_FILE, limits.SUBCARRIERS, may_be_empty=True)] = ()
     repair: Annotated[bool, Flag()] = True
+
+    @classmethod
+    def _spelled_out(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Turns a profile such as EVA70 into the two keys that it stands for."""
+        try:
+            name = ProfileName().read(table.get("profile"))
+        except InputError:
+            return table
+        profile, doppler = split_profile(name)
+        if doppler is None:
+            return table
+        for key in ("correlation", "doppler", "speed"):
+            if cls._asks_for_something(key, table.get(key)) and table[key] != doppler:
+                raise InputError(
+                    f'profile = "{name}" means a Doppler shift of {doppler:g} Hz, and {key} = '
+                    f'{shown(table[key])} is given too; write profile = "{profile}", or keep one'
+                )
+        return table | {"profile": profile, "doppler": doppler}
 
     @classmethod
     def _asks_for_something(cls, key: str, value: Any) -> bool:

@@ -1,0 +1,92 @@
+"""Effects of a real radio that cannot be simulated together with some other setting."""
+
+from typing import Any
+
+from linksim.scenario.messages import refusal
+from linksim.scenario.settings import Settings
+
+# The `frequency` waveform has no samples in time, so nothing in it can leak between subcarriers.
+_NEED_SAMPLES = ("ofdm.fading", "transmitter.clipping", "receiver.frequency_offset")
+# In subcarrier spacings. No subcarrier survives more, and the cost of a slot grows with it.
+_FASTEST_DOPPLER = 4
+
+
+def check_radio(settings: Settings) -> None:
+    """Refuse an effect that the waveform cannot show, or that lacks something that it needs."""
+    _check_waveform(settings)
+    _check_receiver(settings)
+    if settings.ofdm.fading == "sample":
+        _check_fading_within_slots(settings)
+
+
+def check_prefix(settings: Settings) -> None:
+    """Refuse a prefix whose shortfall cannot be simulated."""
+    prefix = settings.prefix
+    needed = settings.needed_prefix
+    subcarriers = settings.ofdm.subcarriers
+    short = f"shorter than the channel's delays of {needed:,} samples"
+    if prefix < needed and settings.ofdm.waveform == "frequency":
+        reason = f'{short}, which waveform = "frequency" cannot show; use "time", or a longer prefix'
+        raise refusal("ofdm.cyclic_prefix", prefix, reason)
+    if needed - prefix > subcarriers:
+        reason = f"{short} by more than a whole symbol; must be at least {needed - subcarriers:,}"
+        raise refusal("ofdm.cyclic_prefix", prefix, reason)
+
+
+def _effects(settings: Settings) -> dict[str, Any]:
+    """The keys that are turned on and act on the waveform, with their values."""
+    transmitter = settings.transmitter
+    receiver = settings.receiver
+    keys = (
+        ("ofdm.fading", settings.ofdm.fading, settings.ofdm.fading != "slot"),
+        ("transmitter.evm", transmitter.evm, transmitter.evm > 0),
+        ("transmitter.clipping", transmitter.clipping, transmitter.clipping is not None),
+        ("receiver.estimator", receiver.estimator, receiver.estimator != "perfect"),
+        ("receiver.frequency_offset", receiver.frequency_offset, any(settings.frequency_offsets)),
+        ("coding.code", settings.coding.code, settings.coding.code != "none"),
+        ("feedback.errors", True, settings.feedback.errors),
+    )
+    return {key: value for key, value, is_on in keys if is_on}
+
+
+def _check_waveform(settings: Settings) -> None:
+    waveform = settings.ofdm.waveform
+    if waveform == "time":
+        return
+    for key, value in _effects(settings).items():
+        if waveform == "none":
+            raise refusal(key, value, 'no symbols are sent with ofdm.waveform = "none"; use "time"')
+        if key in _NEED_SAMPLES:
+            raise refusal(key, value, 'ofdm.waveform = "frequency" cannot show this; use "time"')
+
+
+def _check_receiver(settings: Settings) -> None:
+    receiver = settings.receiver
+    if settings.data_symbols < 1:
+        reason = f"leaves no symbol for data; must be below ofdm.symbols_per_slot = {settings.ofdm.symbols_per_slot}"
+        raise refusal("receiver.pilots", receiver.pilots, reason)
+    if receiver.estimator == "lmmse" and settings.secondary.channel.profile == "trace":
+        reason = 'needs the covariance of secondary.channel, which a trace does not state; use "ls"'
+        raise refusal("receiver.estimator", receiver.estimator, reason)
+    widest = settings.sample_rate / 2
+    if max(map(abs, settings.frequency_offsets)) > widest:
+        reason = f"must be within half the sample rate, ±{widest:g} Hz"
+        raise refusal("receiver.frequency_offset", receiver.frequency_offset, reason)
+
+
+def _check_fading_within_slots(settings: Settings) -> None:
+    profile = settings.secondary.channel.profile
+    if profile in ("iid", "awgn", "trace"):
+        reason = f'needs fading taps, and secondary.channel.profile = "{profile}" has none; try "TDL-C"'
+        raise refusal("ofdm.fading", "sample", reason)
+    dopplers = settings.user_dopplers
+    if dopplers is None:
+        reason = "needs a Doppler shift; set secondary.channel.doppler or secondary.channel.speed"
+        raise refusal("ofdm.fading", "sample", reason)
+    fastest = _FASTEST_DOPPLER * settings.ofdm.spacing
+    if max(dopplers) > fastest:
+        reason = (
+            f"the Doppler shift of secondary.channel is {max(dopplers):g} Hz, and the limit is "
+            f"{_FASTEST_DOPPLER} × ofdm.spacing = {fastest:g} Hz"
+        )
+        raise refusal("ofdm.fading", "sample", reason)
