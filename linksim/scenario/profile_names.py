@@ -12,7 +12,9 @@ PROFILES = ("iid", "flat", "awgn", "multipath", *TDL, *LTE, "trace")
 
 _NUMBER = r"[0-9]{1,6}(?:\.[0-9]{1,6})?"
 _LTE_WITH_DOPPLER = re.compile(rf"(?P<profile>{'|'.join(LTE)})[ _-]?(?P<doppler>{_NUMBER}) ?(?:HZ)?")
-_TDL_WITH_SPREAD = re.compile(rf"TDL[ _-]?(?P<letter>[A-E])[ _-]?(?P<spread>{_NUMBER})(?:NS)?(?:-(?P<doppler>{_NUMBER}))?")
+_TDL_WITH_SPREAD = re.compile(
+    rf"TDL[ _-]?(?P<letter>[A-E])[ _-]?(?P<spread>{_NUMBER})(?:NS)?(?:-(?P<doppler>{_NUMBER}))?"
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class ProfileName(Choice):
             raise InputError(
                 "TS 38.101-4 gives such names to shortened tables, which differ from those of TR 38.901. For "
                 f'the latter, write profile = "TDL-{tdl["letter"]}" with delay_spread = "{tdl["spread"]} ns"'
-                f'{doppler}. For the shortened table itself, give it to profile = "multipath" as taps and delays'
+                f'{doppler}. For the shortened table itself, use profile = "multipath" with taps and delays'
             )
         return super().read(value)
 

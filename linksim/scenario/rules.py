@@ -326,12 +326,10 @@ class Constellation(Rule):
     """A constellation, by its bits per symbol."""
 
     def read(self, value: Any) -> int:
-        with suppress(InputError):
-            bits = int(Number(1, max(CONSTELLATIONS), whole=True).read(value))
-            if bits in CONSTELLATIONS:
-                return bits
-        *others, last = CONSTELLATIONS
-        raise InputError(f"must be {', '.join(map(str, others))} or {last} bits per symbol")
+        try:
+            return int(Number(min(CONSTELLATIONS), max(CONSTELLATIONS), whole=True).read(value))
+        except InputError as error:
+            raise InputError(f"{error} (bits per symbol)") from None
 
 
 @dataclass(frozen=True)

@@ -38,12 +38,21 @@ def check_modes(settings: Settings) -> None:
     if settings.estimation.posterior != "joint":
         return
     for key, channel in estimated_channels(settings).items():
-        if _has_too_many_modes(settings, key, channel):
+        if _is_uncertain(settings, key) and _has_too_many_modes(settings, key, channel):
             reason = (
                 f"{key} varies across its subcarriers in more than the limit of {MOST_MODES} modes; "
                 'use "subcarrier", with feedback.collisions = true to keep the collision target'
             )
             raise refusal("estimation.posterior", "joint", reason)
+
+
+def _is_uncertain(settings: Settings, key: str) -> bool:
+    """A link that is known exactly needs no posterior."""
+    estimation = settings.estimation
+    if key == "secondary.channel":
+        return bool(estimation.direct_error or estimation.direct_delay)
+    believed = estimation.believed
+    return settings.allocator.policy != "perfect" and bool(believed.rho or believed.delay)
 
 
 def _has_too_many_modes(settings: Settings, key: str, channel: Channel) -> bool:

@@ -23,7 +23,7 @@ def check_idle_keys(scenario: Scenario, runs: Sequence[Scenario]) -> list[str]:
         runs: Its points.
     """
     moments = [settings for run in runs for settings in settings_of_phases(run)]
-    notes = []
+    notes: list[str] = []
     if all(moment.receiver.estimator == "perfect" for moment in moments):
         cure = 'receiver.estimator = "ls" or "lmmse"'
         notes += _idle(scenario, moments, "receiver", ("pilots",), switches=("estimator",), cure=cure)
@@ -91,8 +91,8 @@ def _idle_history(moments: list[Scenario]) -> Iterator[str]:
     if predicting and not any(map(_persists, channels)):
         yield (
             "estimation.history has no effect, since each estimated link is drawn afresh in every slot. "
-            'Give the cross-links a correlation or a doppler; with thresholds = "posterior", the direct links '
-            "count too."
+            'Give the cross-links a correlation or a doppler; with thresholds = "posterior", '
+            "the direct links count too."
         )
 
 

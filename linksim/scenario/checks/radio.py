@@ -63,7 +63,8 @@ def _check_waveform(settings: Settings) -> None:
 def _check_receiver(settings: Settings) -> None:
     receiver = settings.receiver
     if settings.data_symbols < 1:
-        reason = f"leaves no symbol for data; must be below ofdm.symbols_per_slot = {settings.ofdm.symbols_per_slot}"
+        symbols = settings.ofdm.symbols_per_slot
+        reason = f"leaves no symbol for data; must be below ofdm.symbols_per_slot = {symbols}"
         raise refusal("receiver.pilots", receiver.pilots, reason)
     if receiver.estimator == "lmmse" and settings.secondary.channel.profile == "trace":
         reason = 'needs the covariance of secondary.channel, which a trace does not state; use "ls"'

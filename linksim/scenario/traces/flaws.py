@@ -35,27 +35,27 @@ def describe_flaws(
     if lost.any():
         slots = np.flatnonzero(lost.any(axis=1))
         sentences.append(
-            f"Lost packets (zeros, NaN or gaps in the counter) take {len(slots):,} of its {len(lost):,} slots, "
-            f"first in slot {slots[0]:,}. The last good slot is held in their place."
+            f"It has lost packets (zeros, NaN or gaps in the counter) in {len(slots):,} of {len(lost):,} "
+            f"slots, first in slot {slots[0]:,}. The last good slot is held in their place."
         )
     unmeasured = null.any(axis=0) & ~np.isin(numbers, skipped)
     if unmeasured.any():
         sentences.append(
-            f"Null subcarriers, {np.count_nonzero(unmeasured):,} of {len(numbers):,}, carry nothing and do not "
-            f"enter the scale: {_listed(numbers[unmeasured])}."
+            f"It has null subcarriers, {np.count_nonzero(unmeasured):,} of {len(numbers):,}: "
+            f"{_listed(numbers[unmeasured])}. They carry nothing, and do not enter the scale."
         )
     spikes, faint = _outliers(power, null)
     if spikes.any():
         share = power[:, spikes].sum() / power.sum()
         sentences.append(
-            f"A spike, as at DC, puts {share:.1%} of its power on the subcarriers {_listed(numbers[spikes])}, "
-            "and scaling the trace then makes the others too weak. "
+            f"A spike, as at DC, puts {share:.1%} of its power on the subcarriers "
+            f"{_listed(numbers[spikes])}, and scaling the trace then makes the others too weak. "
             f"Set {skip_key} = {_listed(np.union1d(numbers[spikes], skipped))}."
         )
     if faint.any() and len(lost) >= _SLOTS_TO_JUDGE:
         sentences.append(
-            f"The subcarriers {_listed(numbers[faint])} are over {-10 * np.log10(FAINT):.0f} dB weaker than the "
-            "rest. If they are guards that hold only noise, they look like a free path to a primary; "
+            f"The subcarriers {_listed(numbers[faint])} are over {-10 * np.log10(FAINT):.0f} dB weaker than "
+            "the rest. If they are guards that hold only noise, they look like a free path to a primary; "
             f"set {skip_key} = {_listed(np.union1d(numbers[faint], skipped))}."
         )
     return sentences

@@ -13,7 +13,6 @@ from linksim.scenario.sections import Channel, Ofdm
 from linksim.scenario.traces.axes import transposed_hint
 from linksim.scenario.traces.recording import Recording
 from linksim.scenario.traces.sources import recording_of
-from linksim.scenario.traces.trace import Trace as Trace  # until its importers have moved
 
 
 def read_trace(

@@ -1,4 +1,4 @@
-"""From a channel's file or array to its recording. A file is known by its first bytes, and seldom by its name."""
+"""From a channel's file or array to its recording. A file's format is told by its first bytes."""
 
 from functools import lru_cache
 from pathlib import Path

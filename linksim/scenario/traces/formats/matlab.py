@@ -56,7 +56,7 @@ class _MatFile:
 
     def __init__(self, content: memoryview) -> None:
         self._content = content
-        self._byte_order = "<" if content[HEADER_BYTES - 2 : HEADER_BYTES] == b"IM" else ">"
+        self._byte_order = "<" if bytes(content[HEADER_BYTES - 2 : HEADER_BYTES]) == b"IM" else ">"
         self._bytes_left = _UNPACKED_BYTES
 
     def variables(self) -> Iterator[Variable]:
@@ -86,7 +86,7 @@ class _MatFile:
     def _describe(
         self, head: memoryview, whole: Callable[[], memoryview], path: tuple[str, ...] = ()
     ) -> Iterator[Variable]:
-        """The variable that begins with ``head``, or its fields. ``path`` names one that is itself a field."""
+        """The variable that begins with ``head``, or its fields. ``path`` is a field's own name."""
         if not head:
             return
         parts = self._elements(head)

@@ -51,8 +51,8 @@ def number_slots(clock: str, readings: Floats, series: Ints) -> Numbering:
     if slots.max() >= _MOST_SLOTS_PER_PACKET * len(distinct):
         jump = int(np.argmax(steps))
         raise InputError(
-            f"the {clock} column jumps from {distinct[jump]:.0f} to {distinct[jump + 1]:.0f}, so nearly every "
-            "packet would be lost; if the column holds times, name it timestamp"
+            f"the {clock} column jumps from {distinct[jump]:.0f} to {distinct[jump + 1]:.0f}, so nearly "
+            "every packet would be lost; if the column holds times, name it timestamp"
         )
     return Numbering(slots, remarks)
 
@@ -97,6 +97,6 @@ def _uneven_times(times: Floats) -> list[str]:
         return []
     return [
         f"Its timestamps are uneven: {long:,} of {len(steps):,} steps are well over the usual {usual:.3g}, "
-        f"and the longest is {steps.max():.3g}. Packets may be lost there. Each packet is played as one slot, "
-        "so the channel jumps at such a gap."
+        f"and the longest is {steps.max():.3g}. Packets may be lost there. Each packet is played as one "
+        "slot, so the channel jumps at such a gap."
     ]

@@ -57,8 +57,9 @@ def _amplitude_unit(amplitude: Floats) -> str:
     if known.min() < 0.2 * known.max() and np.median(known) < 0.6 * known.max():
         return "linear"
     raise InputError(
-        f"the amplitude has no unit, and its values, from {known.min():g} to {known.max():g}, could be linear "
-        'or in dB; set amplitude_unit = "linear" or "dB", or write the unit in the header: amplitude (dB)'
+        f"the amplitude has no unit, and its values, from {known.min():g} to {known.max():g}, could be "
+        'linear or in dB; set amplitude_unit = "linear" or "dB", or write the unit in the header: '
+        "amplitude (dB)"
     )
 
 
