@@ -6,10 +6,10 @@ import pytest
 from scipy import optimize, special, stats
 
 from linksim.allocation.allocator import allocator_for
-from linksim.allocation.chance.quantile import linearise
+from linksim.allocation.chance.quantile import Target, linearise_independent, tail_workspace
 from linksim.theory.ber import threshold
-from linksim.theory.collision import exact_collision_probability
-from linksim.theory.inversion import EXACT, FAST, gains_at_level, lay_contour, tail
+from linksim.theory.collision import exact_collision_probability, joint_collision_probability
+from linksim.theory.inversion import EXACT, gains_at_level, lay_contour, tail
 from tests.allocation import observations
 from tests.allocation.observations import part
 
@@ -38,9 +38,15 @@ def observe(slots, subcarriers=64, limit=10.0, collision=0.05, error=0.107, vari
 
 def risk(seen, power):
     """[slot, prx], the exact collision probability as a share of ε."""
-    means = np.broadcast_to(seen.posterior_mean, (len(power), *seen.posterior_mean.shape[1:])).swapaxes(0, 1)
-    links = zip(means, seen.posterior_variance, seen.limit, strict=True)
-    return np.array([exact_collision_probability(power, *link) for link in links]).T / seen.collision
+    shares = np.empty((len(power), len(seen.limit)))
+    for m, limit in enumerate(seen.limit):
+        mean = np.broadcast_to(seen.posterior_mean[:, m], power.shape)
+        root = seen.posterior_root[m] if seen.posterior_root else None
+        if root is None:
+            shares[:, m] = exact_collision_probability(power, mean, seen.posterior_variance[m], limit)
+        else:
+            shares[:, m] = joint_collision_probability(power, mean, root, limit)
+    return shares / seen.collision
 
 
 def sinr_per_watt(seen, user):
@@ -50,7 +56,7 @@ def sinr_per_watt(seen, user):
 def objective(seen, decided):
     rate = np.log1p(seen.gap * sinr_per_watt(seen, decided.user) * decided.power) / np.log(2)
     rate = decided.bits if seen.loading == "optimal" else rate
-    return (seen.weights[decided.user] * rate - seen.power_price * decided.power).sum(axis=1)
+    return (seen.weights[decided.user] * rate - seen.subcarrier_price * decided.power).sum(axis=1)
 
 
 def general_optimum(seen, user, start):
@@ -59,15 +65,17 @@ def general_optimum(seen, user, start):
     contour, unit = lay_contour(EXACT, len(user)), start.max()
 
     def value(x):
-        return worth @ np.log1p(gain * x * unit) - seen.power_price * x.sum() * unit
+        return worth @ np.log1p(gain * x * unit) - seen.subcarrier_price[0] @ x * unit
 
     def slope(x):
-        return (worth * gain / (1 + gain * x * unit) - seen.power_price) * unit
+        return (worth * gain / (1 + gain * x * unit) - seen.subcarrier_price[0]) * unit
 
     def constraint(m):
         link, variance, limit = abs(seen.posterior_mean[0, m]) ** 2, seen.posterior_variance[m], seen.limit[m]
         if variance == 0:
             return {"type": "ineq", "fun": lambda x: 1 - link @ x * unit / limit}
+        if seen.posterior_root and seen.posterior_root[m] is not None:
+            return {"type": "ineq", "fun": lambda x: -np.log(risk(seen, x[None] * unit)[0, m] + 1e-300)}
 
         def room(x):
             return np.log(seen.collision[m] / (tail(x * unit, link, variance, limit, contour)[0] + 1e-300))
@@ -114,7 +122,7 @@ def best_loading(seen):
     )
     power = needed[bits] * seen.noise / seen.gain[0, user, np.arange(seen.subcarriers)]
     allowed = (risk(seen, power) <= 1).all(axis=1) & (power.sum(axis=1) <= seen.power_cap)
-    return (seen.weights[user] * bits - seen.power_price * power).sum(axis=1)[allowed].max()
+    return (seen.weights[user] * bits - seen.subcarrier_price * power).sum(axis=1)[allowed].max()
 
 
 def random_settings(seed):
@@ -197,12 +205,14 @@ def test_weighted_users_match_a_search_of_every_choice(noise):
         {"limit": [5, 4], "power_cap": 3.0},
         {"noise": 0.3},
         {"noise": 0.1, "collision": 1e-6},
+        {"bits": (1, 2, 3, 5), "noise": 0.1},
+        {"bits": (1, 3, 4), "noise": 0.3, "collision": 1e-3},
     ],
     ids=str,
 )
 def test_optimal_loading_matches_a_search_of_every_choice(case, thresholds):
-    settings = {"limit": 5.0, "noise": 0.02, "power_price": 0.1, **case}
-    seen = observe(40, 5, weights=[1], bits=(2, 4, 6), loading="optimal", thresholds=thresholds, **settings)
+    settings = {"limit": 5.0, "noise": 0.02, "power_price": 0.1, "bits": (2, 4, 6), **case}
+    seen = observe(40, 5, weights=[1], loading="optimal", thresholds=thresholds, **settings)
     best = np.array([best_loading(part(seen, slot, slot + 1)) for slot in range(seen.slots)])
     assert objective(seen, chance(seen)).sum() >= 0.99 * best.sum() > 0
 
@@ -342,9 +352,10 @@ def test_a_slot_does_not_depend_on_its_batch(loading):
 @pytest.mark.parametrize("subcarriers", [1, 3, 64])
 @pytest.mark.parametrize("gain", [1e-6, 2.0, 1e4])
 def test_quantile_of_equal_powers(collision, subcarriers, gain):
-    power, weight, bend = np.ones((3, subcarriers))
-    aim = collision, -special.ndtri(collision), 0.0
-    quantile = linearise(power, power * gain, 2.0, *aim, lay_contour(FAST, subcarriers), weight, bend)[0]
+    power, weight, curvature = np.ones((3, subcarriers))
+    target = Target(collision, -special.ndtri(collision), 0.0)
+    scratch = tail_workspace(subcarriers)
+    quantile = linearise_independent(power, power * gain, 2.0, target, scratch, weight, curvature).level
     assert stats.ncx2.sf(quantile, 2 * subcarriers, subcarriers * gain) == pytest.approx(collision, rel=3e-3)
     np.testing.assert_allclose(weight, quantile / subcarriers)
 
@@ -354,7 +365,7 @@ def test_the_best_summit_need_not_be_that_of_the_best_lone_subcarrier():
     seen = observe(1, 2, [0.0131] * 2, 0.5, 0.192, 1, weights=[1], noise=2.526, power_price=1e-3)
     seen = replace(seen, gain=np.array([[[2.8966, 0.8361]]]), posterior_mean=links)
     decided = chance(seen)
-    rival = replace(decided, power=np.array([[0.0045, 0.0662]]))
+    rival = decided._replace(power=np.array([[0.0045, 0.0662]]))
     assert risk(seen, rival.power).max() <= 1
     assert objective(seen, decided) >= 0.99 * objective(seen, rival)
 
@@ -364,3 +375,26 @@ def test_the_best_summit_need_not_be_that_of_the_best_lone_subcarrier():
 def test_a_limit_far_above_the_interference_does_not_bind(loading, limit):
     decided = chance(observe(100, limit=limit, loading=loading))
     assert (decided.binding == (np.array(limit) == 1)).all()
+
+
+def with_mean_limit(seen, price=0.3):
+    """The last receiver limits its mean interference, at this price, in place of each slot's."""
+    last = np.arange(len(seen.limit)) == len(seen.limit) - 1
+    return replace(seen, limit=np.where(last, np.inf, seen.limit), interference_price=price * last)
+
+
+@pytest.mark.parametrize("case", [{}, {"collision": 0.4}, {"power_cap": 3.0}, {"weights": [1, 2]}], ids=str)
+def test_powers_beside_a_mean_limit_match_a_general_solver(case):
+    seen = with_mean_limit(observe(3, 16, limit=[3, 1], power_price=0.1, **case))
+    decided = chance(seen)
+    assert risk(seen, decided.power).max() <= 1.005 and decided.binding[:, 0].any()
+    for slot, reached in enumerate(objective(seen, decided)):
+        one = part(seen, slot, slot + 1)
+        assert reached >= 0.997 * general_optimum(one, decided.user[slot], safe_equal_powers(one))
+
+
+def test_optimal_loading_beside_a_mean_limit_matches_a_search_of_every_choice():
+    settings = {"noise": 0.02, "power_price": 0.1, "bits": (2, 4, 6), "loading": "optimal"}
+    seen = with_mean_limit(observe(30, 5, limit=[5, 1], weights=[1], **settings))
+    best = np.array([best_loading(part(seen, slot, slot + 1)) for slot in range(seen.slots)])
+    assert objective(seen, chance(seen)).sum() >= 0.99 * best.sum() > 0

@@ -1,52 +1,83 @@
 """The `chance` policy: the best allocation with ``Pr(I > Ith) ≤ ε`` in each slot, at every receiver."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
+from linksim.allocation.chance.constraints import chance_constraints
 from linksim.allocation.chance.loading import load_within_chances
-from linksim.allocation.chance.quantile import ChanceLimits
 from linksim.allocation.chance.users import best_users_and_powers
 from linksim.allocation.interface import Allocation, Observation
 from linksim.allocation.limits import linear_limits
-from linksim.allocation.loading.optimal import load_optimally, load_steps
-from linksim.allocation.users import candidates
+from linksim.allocation.loading.optimal import load_optimally
+from linksim.allocation.loading.table import loading_options
+from linksim.allocation.users import Candidates, candidates
 from linksim.allocation.water_filling.batch import water_fill_users
 from linksim.allocation.water_filling.one_limit import LN2
+from linksim.core.arrays import Bools, Floats
 
 
 def allocate_chance(observation: Observation) -> Allocation:
     """Users, powers and binding limits; bits too under optimal loading.
 
-    The probability is that of cross-links ``CN(m, v)`` with independent errors on the subcarriers.
+    The probability is that of the posterior: ``CN(m, G·Gᴴ)`` for a receiver with a root G in
+    ``observation.posterior_root``, and otherwise ``CN(m, v)`` with independent errors on the subcarriers.
     """
-    mean_gain, limit = linear_limits("average", observation)
-    primaries, price = len(observation.limit), float(observation.power_price)
-    variance, collision = np.zeros(len(limit)), np.full(len(limit), 0.5)  # The last row may be the power cap.
-    variance[:primaries], collision[:primaries] = observation.posterior_variance, observation.collision
-    kept = (limit > 0) & (limit < np.inf)
-    if not variance[kept].any():
-        weight = mean_gain + variance[:, None]
-        if observation.loading == "optimal":
-            return load_optimally(observation, weight, limit)
-        return water_fill_users(candidates(observation), weight, limit, price)
+    mean_gain, limit = linear_limits("average", observation)  # A last row may be the power cap's.
+    rows = [row for row, watts in enumerate(limit.tolist()) if 0 < watts < math.inf]
+    variances = observation.posterior_variance.tolist()
+    if not any(variances[row] for row in rows if row < len(variances)):
+        return _within_linear_limits(observation, _with_variance(observation, mean_gain), limit)
 
     among = candidates(observation)
-    needs, steps = load_steps(observation)
+    constraints = chance_constraints(observation, mean_gain, limit, rows)
     binding = np.zeros(mean_gain.shape[:2], bool)
-    if not limit.all():  # A limit of 0 closes every subcarrier that could reach it.
-        closed = (mean_gain + variance[:, None] > 0) & (limit == 0)[:, None]
-        first_rate = steps[0] / needs[0] if observation.loading == "optimal" else 1 / LN2
-        wanted = (among.worth[:, None] * first_rate > price * among.floor).any(axis=1, keepdims=True)
-        np.any(closed & wanted, axis=2, out=binding)
-        among = replace(among, floor=np.where(closed.any(axis=1, keepdims=True), np.inf, among.floor))
-    if not kept.all():
-        mean_gain = np.ascontiguousarray(mean_gain[:, kept])
-    limits = ChanceLimits(variance[kept], limit[kept], collision[kept], -ndtri(collision[kept]))
+    if len(rows) < len(limit) and not limit.all():
+        among, binding = _close_subcarriers(observation, among, _with_variance(observation, mean_gain), limit)
     if observation.loading == "optimal":
-        decided = load_within_chances(among, needs, steps, mean_gain, limits, price)
+        decided = load_within_chances(among, loading_options(observation, among), constraints)
     else:
-        decided = best_users_and_powers(among, mean_gain, limits, price)
-    binding[:, kept] = decided.binding
+        price = float(observation.power_price)
+        markup = None if observation.interference_price is None else observation.subcarrier_price / price
+        decided = best_users_and_powers(among, constraints, price, markup)
+    if len(rows) == len(limit):
+        return decided
+    binding[:, rows] = decided.binding
     return replace(decided, binding=binding)
+
+
+def _with_variance(observation: Observation, mean_gain: Floats) -> Floats:
+    """``[slot, limit, subcarrier]``, ``v + |m|²``; 1 for the power cap."""
+    weight = mean_gain.copy()
+    weight[:, : len(observation.limit)] += observation.cross_variance
+    return weight
+
+
+def _within_linear_limits(observation: Observation, weight: Floats, limit: Floats) -> Allocation:
+    """The allocation where nothing is left to chance: each limit is 0, infinite, or on a known link."""
+    if observation.loading == "optimal":
+        return load_optimally(observation, weight, limit)
+    priced = observation.interference_price is not None
+    price = observation.subcarrier_price if priced else float(observation.power_price)
+    return water_fill_users(candidates(observation), weight, limit, price)
+
+
+def _close_subcarriers(
+    observation: Observation, among: Candidates, weight: Floats, limit: Floats
+) -> tuple[Candidates, Bools]:
+    """Close every subcarrier that could reach a limit of 0.
+
+    Returns:
+        The candidates that are left; and ``[slot, limit]``, whether a limit closed a profitable subcarrier.
+    """
+    closed = (weight > 0) & (limit == 0)[:, None]
+    if observation.loading == "optimal":
+        options = loading_options(observation, among)
+        value = np.outer(options.rate_weight, options.bits)[:, :, None]
+        profitable = (value > options.price[:, None, None] * options.required_power).any(axis=(1, 2))
+    else:
+        cost = observation.subcarrier_price[:, None] * among.floor
+        profitable = (among.rate_weight[:, None] / LN2 > cost).any(axis=1)
+    floor = np.where(closed.any(axis=1, keepdims=True), np.inf, among.floor)
+    return replace(among, floor=floor), np.any(closed & profitable[:, None], axis=2)

@@ -1,0 +1,160 @@
+"""The chance constraints of a batch of slots, and the one way in which the solvers measure them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from linksim.allocation.chance.joint import JointWorkspace, joint_workspace, linearise_joint
+from linksim.allocation.chance.quantile import (
+    Quantile,
+    TailWorkspace,
+    Target,
+    linearise_independent,
+    tail_workspace,
+)
+from linksim.allocation.interface import Observation
+from linksim.core.arrays import Bools, Complexes, Floats, Ints
+from linksim.core.kernel import kernel
+
+
+class ChanceLimits(NamedTuple):
+    """Constraints ``Pr(Σk P[k]·|H[k]|² > Ith) ≤ ε``, with ``H[k] ~ CN(m, v)``. A power cap has m = 1, v = 0.
+
+    Attributes:
+        mean_gain: ``[slot, limit, subcarrier]``, ``|m|²``.
+        variance: ``[limit, subcarrier]``, v. It varies over the subcarriers only under a joint posterior.
+        limit: ``[limit]``, Ith in watts, finite and above 0.
+        collision: ``[limit]``, ε; 0 where v is 0, and the limit is never passed.
+        normal_quantile: ``[limit]``, the level that a standard normal passes with probability ε.
+        correlated: ``[limit]``, whether the posterior is joint. If not, the errors are independent.
+        scratch: Scratch memory for the tails.
+    """
+
+    mean_gain: Floats
+    variance: Floats
+    limit: Floats
+    collision: Floats
+    normal_quantile: Floats
+    correlated: Bools
+    scratch: TailWorkspace
+
+
+class JointPosteriors(NamedTuple):
+    """What the limits with a joint posterior, ``H ~ CN(m, G·Gᴴ)``, need besides.
+
+    Kernels take it as an argument of its own: given None, numba leaves out its code and its compile time.
+
+    Attributes:
+        mean: ``[slot, limit, subcarrier]``, m.
+        columns: ``[limit, 1 + mode, part, subcarrier]``, real and imaginary parts: room for one slot's m,
+            then the columns of G. A root with fewer modes than the others is filled up with zeros.
+        scratch: Scratch memory.
+    """
+
+    mean: Complexes
+    columns: Floats
+    scratch: JointWorkspace
+
+
+class Constraints(NamedTuple):
+    """All the chance constraints of a batch. ``joint`` is None if every limit has independent errors."""
+
+    limits: ChanceLimits
+    joint: JointPosteriors | None
+
+    def of_slots(self, slots: Ints) -> "Constraints":
+        """The constraints of these slots of the batch."""
+        limits = self.limits._replace(mean_gain=self.limits.mean_gain[slots])
+        joint = None if self.joint is None else self.joint._replace(mean=self.joint.mean[slots])
+        return Constraints(limits, joint)
+
+
+def chance_constraints(
+    observation: Observation, mean_gain: Floats, limit: Floats, rows: list[int]
+) -> Constraints:
+    """The constraints in these rows of the linear limits.
+
+    Args:
+        observation: What the transmitter knows.
+        mean_gain: ``[slot, row, subcarrier]``, ``|m|²``: a row for each receiver, then the power cap's.
+        limit: ``[row]``, in watts.
+        rows: Those whose limit is finite and above 0, ascending.
+    """
+    subcarriers = observation.subcarriers
+    primaries = [row for row in rows if row < len(observation.limit)]
+    variance = np.zeros((len(rows), subcarriers))
+    collision = np.zeros(len(rows))
+    normal_quantile = np.zeros(len(rows))
+    correlated = np.zeros(len(rows), bool)
+    roots = {}
+    for m, primary in enumerate(primaries):
+        if observation.posterior_variance[primary] == 0:
+            continue
+        collision[m] = observation.collision[primary]
+        normal_quantile[m] = -ndtri(collision[m])
+        root = observation.posterior_root[primary] if observation.posterior_root else None
+        if root is None:
+            variance[m] = observation.posterior_variance[primary]
+        else:
+            variance[m] = observation.cross_variance[primary]
+            correlated[m] = True
+            roots[m] = root
+
+    if len(rows) < len(limit):
+        mean_gain = mean_gain.take(rows, axis=1)
+        limit = limit[rows]
+    most_modes = max([root.shape[1] for root in roots.values()], default=0)
+    tails = tail_workspace(max(subcarriers, most_modes))
+    limits = ChanceLimits(mean_gain, variance, limit, collision, normal_quantile, correlated, tails)
+    if not roots:
+        return Constraints(limits, None)
+
+    columns = np.zeros((max(roots) + 1, 1 + most_modes, 2, subcarriers))
+    for m, root in roots.items():
+        columns[m, 1 : 1 + root.shape[1], 0] = root.real.T
+        columns[m, 1 : 1 + root.shape[1], 1] = root.imag.T
+    mean = observation.posterior_mean.take(primaries, axis=1).astype(complex, order="C", copy=False)
+    scratch = joint_workspace(most_modes, subcarriers)
+    return Constraints(limits, JointPosteriors(mean, columns, scratch))
+
+
+@kernel(inline=True)
+def linearise(
+    limits: ChanceLimits,
+    joint: JointPosteriors | None,
+    slot: int,
+    m: int,
+    power: Floats,
+    skip_below: float,
+    weight: Floats,
+    curvature: Floats,
+) -> Quantile:
+    """The quantile q of one slot's interference under limit m, with its slopes.
+
+    Args:
+        limits: The constraints.
+        joint: Their joint posteriors.
+        slot: In the batch.
+        m: The limit's row.
+        power: ``[subcarrier]``, in watts.
+        skip_below: A quantile that is surely below this is not sought: an upper bound is returned.
+        weight: ``[subcarrier]``, an output: ``∂q/∂P``, or the mean gains where q was not sought.
+        curvature: ``[subcarrier]``, an output: roughly ``∂²q/∂P²``, and never negative.
+    """
+    target = Target(limits.collision[m], limits.normal_quantile[m], skip_below)
+    mean_gain = limits.mean_gain[slot, m]
+    if joint is not None and limits.correlated[m]:
+        columns = joint.columns[m]
+        for k in range(len(power)):
+            columns[0, 0, k] = joint.mean[slot, m, k].real
+            columns[0, 1, k] = joint.mean[slot, m, k].imag
+        contour = limits.scratch.contour
+        quantile = linearise_joint(power, columns, target, contour, joint.scratch, weight, curvature)
+        if quantile.decay_length == 0.0:
+            for k in range(len(power)):
+                weight[k] = mean_gain[k] + limits.variance[m, k]
+                curvature[k] = 0.0
+        return quantile
+    variance = limits.variance[m, 0]
+    return linearise_independent(power, mean_gain, variance, target, limits.scratch, weight, curvature)
