@@ -2,11 +2,12 @@ import csv
 import math
 import re
 
+import numpy as np
 import pytest
 from scipy import special
 
 import linksim
-from linksim.studies.ber_target import fixed
+from linksim.studies.ber_target import constellations, fixed, margins
 from linksim.studies.ber_target.study import run_study
 from linksim.studies.study import Study
 
@@ -54,7 +55,7 @@ def account(folder):
 def test_the_account_links_every_figure_and_table(folder, account):
     linked = set(re.findall(r"\]\((.+?)\)", account))
     assert linked == {file.name for file in folder.iterdir() if file.suffix in (".png", ".csv")}
-    assert len(linked) == 9
+    assert len(linked) == 14
 
 
 def test_progress_only_rises_and_ends_whole(folder, progress):
@@ -104,11 +105,56 @@ def test_the_findings_on_the_bound_are_those_of_the_data(folder, account):
 
 
 def test_the_bound_fails_just_where_its_limit_says(folder, account):
-    for limit in table(folder, "bound-limits"):
+    for limit in table(folder, "bound-limits")[1::2]:
         size = limit["bits_per_symbol"]
         (row,) = table(folder, "thresholds", bits_per_symbol=size, thresholds="bound", target=0.25)
         assert (row["verdict"] == "violated") == (limit["highest_target"] < 0.25) == (size == 2)
     assert "above 0.226 for QPSK" in account
+
+
+def test_the_bound_fails_for_bpsk_and_8_qam_at_one_in_a_thousand(folder, account):
+    rows = table(folder, "constellations", target=1e-3)
+    assert [row["bits_per_symbol"] for row in rows] == list(range(1, 11))
+    assert [row["bits_per_symbol"] for row in rows if row["low"] > 1e-3] == [1, 3]
+    assert all(standard_errors_from(row, row["exact"]) < 4 for row in table(folder, "constellations"))
+    worst = max(row["value"] / row["target"] for row in table(folder, "constellations", bits_per_symbol=1))
+    assert f"misses for BPSK (by up to {worst:.2g} times)" in account
+
+
+@pytest.mark.parametrize("size", range(1, 11))
+def test_the_bound_holds_between_its_limits_and_nowhere_else(size):
+    limit = constellations.bound_limit(size)
+    for target in np.geomspace(1e-20, 0.299, 97):
+        holds = linksim.theory.exact_ber(size, linksim.theory.threshold(size, target)) <= target
+        assert holds == ((limit.lowest_target or 0) < target < (limit.highest_target or 0))
+
+
+def test_without_a_margin_the_flaws_move_the_ber_off_its_target(folder, account):
+    cures = table(folder, "feedback")
+    (ideal, *alone, together) = (table(folder, "margins", flaw=cure["flaw"])[0] for cure in cures)
+    assert len(alone) == 6 and standard_errors_from(ideal, 1e-3) < 4
+    assert alone[0]["flaw"] == "ls estimate, 2 pilots" and alone[0]["verdict"] == "violated"
+    assert alone[1]["value"] < alone[0]["value"] and together["value"] > 2 * ideal["value"]
+    assert f"together need {cures[-1]['needed_margin']:.2f} dB" in account
+
+
+def test_feedback_finds_the_margin(folder):
+    for cure in table(folder, "feedback"):
+        assert standard_errors_from(cure, cure["target"]) < 4 or cure["value"] < cure["target"]
+    assert cure["feedback_margin"] > 0.5 * cure["needed_margin"] > 0
+
+
+@pytest.mark.parametrize(
+    ("rates", "expected"),
+    [((1e-2, 1e-4), (1.0, 15.0)), ((1e-3, 1e-4), (0.0, 20.0)), ((1e-1, 1e-2), (None, None))],
+)
+def test_the_margin_is_read_between_two_runs(rates, expected):
+    fixed_fields = {"flaw": "", "target": 1e-3, "verdict": "met", "low": None, "high": None}
+    curve = [
+        margins.AtMargin(margin=2.0 * place, value=rate, throughput=20.0 - 10 * place, **fixed_fields)
+        for place, rate in enumerate(rates)
+    ]
+    assert margins.crossing(curve) == pytest.approx(expected)
 
 
 def test_the_tail_finding_is_that_of_the_data(folder, account):
@@ -168,6 +214,8 @@ def test_a_link_too_weak_to_send_still_has_an_account(tmp_path):
         ({"allocator.thresholds": "exact"}, "allocator.thresholds"),
         ({"allocator.loading": "optimal"}, "allocator.loading"),
         ({"ofdm.waveform": "none"}, "ofdm.waveform"),
+        ({"feedback.errors": True}, "feedback"),
+        ({"coding.code": "nr-ldpc"}, "coding.code"),
         ({"sweep": {"primary.limit": [1, 2]}}, "sweep"),
         ({"events": [{"at": 5, "set": {"allocator.ber_target": 0.01}}]}, "events"),
     ],

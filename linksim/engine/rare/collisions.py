@@ -89,7 +89,7 @@ def rare_collisions(
     loaded = load(scenario)
     if loaded.sweep:
         raise InputError("rare_collisions measures one point, and this scenario has a [sweep]")
-    point = _without_waveform(load(loaded, {"stop": {}}))
+    point = _without_waveform(load(loaded, {"stop.ber": None}))
     receivers = [_Receiver(point, m, draws) for m in range(len(point.primary))]
     stepper = Stepper(point, PriceBook())
     # A trace's repeats show no new channel.
@@ -209,7 +209,7 @@ def _check_law(settings: Scenario, m: int) -> None:
     for key, is_on in remembering.items():
         if is_on and facts.past_tells_more[m]:
             raise InputError(
-                f"{key} = true: decisions then depend on earlier slots, which say more of the slow cross-link "
-                f"of primary.{m} than the estimate from which importance sampling draws it; "
+                f"{key} = true: decisions then depend on earlier slots, which say more of the slow "
+                f"cross-link of primary.{m} than the estimate from which importance sampling draws it; "
                 "count with linksim.run"
             )

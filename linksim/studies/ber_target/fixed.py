@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 import linksim
 from linksim import theory
@@ -53,12 +53,10 @@ class Point(Estimate, Formulas):
     wasted_db: float
     noise_sigmas: float
 
-
-class BoundLimit(Part):
-    """The bound's threshold misses every target above ``highest_target``."""
-
-    bits_per_symbol: int
-    highest_target: float
+    @property
+    def excess(self) -> float:
+        """The measured BER as a multiple of its target."""
+        return (self.value or 0.0) / self.target
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ def at_thresholds(study: Study, sizes: Sequence[int], targets: Sequence[float], 
     grid = list(product(sizes, RULES, targets))
     points = []
     for size, rule, target in grid:
-        points.append(_send(study, size, rule, target, errors, max_bits, seed))
+        points.append(send(study, size, rule, target, errors, max_bits, seed))
         study.report(len(points), len(grid))
     study.step()
     return points
@@ -87,14 +85,15 @@ def in_the_tail(study: Study, seed: int) -> list[Point]:
     # Noise without a tail would never give the errors, so twice the bits that they should take is the most.
     # Another seed keeps a target that `at_thresholds` also measures from repeating its draws.
     points = [
-        _send(study, TAIL_BITS, "exact", target, errors, round(2 * errors / target), seed ^ 1)
+        send(study, TAIL_BITS, "exact", target, errors, round(2 * errors / target), seed ^ 1)
         for target, errors in study.size(TAIL, QUICK_TAIL).items()
     ]
     study.step()
     return points
 
 
-def _send(study: Study, size: int, rule: str, target: float, errors: int, max_bits: int, seed: int) -> Point:
+def send(study: Study, size: int, rule: str, target: float, errors: int, max_bits: int, seed: int) -> Point:
+    """Send one constellation at one rule's threshold, until so many errors or ``max_bits`` bits."""
     sinr = theory.threshold(size, target, rule)
     (measured,) = linksim.measure_ber(
         [size], [_decibels(sinr / size)], errors=errors, max_bits=max_bits, seed=seed, workers=study.workers
@@ -106,7 +105,7 @@ def _send(study: Study, size: int, rule: str, target: float, errors: int, max_bi
         thresholds=rule,
         verdict=judge((measured.value, measured.low, measured.high), target),
         wasted_db=_decibels(sinr / theory.threshold(size, target, "exact")),
-        noise_sigmas=math.sqrt(3 * sinr / (2**size - 1)),
+        noise_sigmas=math.sqrt(6 * sinr / (4 ** ((size + 1) // 2) + 4 ** (size // 2) - 2)),
     )
 
 
@@ -127,19 +126,6 @@ def _formulas_at(size: int, sinr: float) -> Formulas:
         q_function=float(theory.q_function_ber(size, sinr)),
         bound=float(theory.bound_ber(size, sinr)),
     )
-
-
-def bound_limit(size: int) -> BoundLimit:
-    """Where the bound crosses the exact BER. It starts at 0.3, and the BER at 0.5.
-
-    >>> round(bound_limit(2).highest_target, 3)
-    0.226
-    """
-
-    def excess(target: float) -> float:
-        return float(theory.exact_ber(size, theory.threshold(size, target))) - target
-
-    return BoundLimit(bits_per_symbol=size, highest_target=optimize.brentq(excess, 0.1, 0.3 - 1e-9))
 
 
 def agreement(points: Sequence[Point]) -> Agreement:

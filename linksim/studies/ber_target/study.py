@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import linksim
 from linksim.report import formatting
 from linksim.results.fields import Part
-from linksim.studies.ber_target import adaptive, figures, fixed
+from linksim.studies.ber_target import adaptive, constellations, figures, fixed, margins
 from linksim.studies.study import Study
 
 TARGETS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -18,18 +18,22 @@ def run_study(study: Study) -> str:
     """Measure, write the figures and their data, and return the account."""
     scenario = study.load("noisy", {"ofdm.waveform": "frequency", **study.size({}, {"slots": 4_000})})
     _check(study, scenario)
+    radio = study.load("real-radio", {"slots": study.size(6_000, 500)})
+    _check(study, radio)
     own_target = "allocator.ber_target" in study.settings
     targets = (scenario.allocator.ber_target,) if own_target else study.size(TARGETS, QUICK_TARGETS)
     sizes = scenario.allocator.bits
     seed = scenario.seed
-    study.steps = fixed.STEPS + adaptive.steps(targets)
+    study.steps = fixed.STEPS + constellations.STEPS + adaptive.steps(targets) + margins.steps(radio)
 
-    # First, since only this part can fail on a user's settings.
+    # First, since only these parts can fail on a user's settings.
     systems, costs = adaptive.measure(study, scenario, targets)
+    at_margins, cures = margins.measure(study, radio)
     points = fixed.at_thresholds(study, sizes, sorted({*targets, HIGH_TARGET}, reverse=True), seed)
     tail = fixed.in_the_tail(study, seed)
     curves = fixed.formulas(sizes, min(point.exact for point in points) / 3)
-    limits = [fixed.bound_limit(size) for size in sizes]
+    every_size = constellations.at_the_bound(study, targets, points, seed)
+    limits = [constellations.bound_limit(size) for size in constellations.SIZES]
 
     tables: dict[str, Sequence[Part]] = {
         "thresholds": points,
@@ -38,12 +42,17 @@ def run_study(study: Study) -> str:
         "bound-limits": limits,
         "adaptive": systems,
         "cost": costs,
+        "constellations": every_size,
+        "margins": at_margins,
+        "feedback": cures,
     }
     for name, rows in tables.items():
         study.write_table(name, [row.to_dict() for row in rows])
     study.write_figure("thresholds", figures.thresholds(points))
     study.write_figure("formulas", figures.formulas(curves, points, tail))
     study.write_figure("adaptive", figures.adaptive(systems, costs))
+    study.write_figure("constellations", constellations.constellations_figure(every_size))
+    study.write_figure("margins", margins.margins_figure(at_margins, cures))
     return study.write_account(
         "ber_target/account.md.jinja",
         show=formatting,
@@ -59,6 +68,10 @@ def run_study(study: Study) -> str:
         limits=limits,
         systems=systems,
         costs=costs,
+        every_size=every_size,
+        radio=radio,
+        at_margins=at_margins,
+        cures=cures,
     )
 
 
@@ -68,6 +81,14 @@ def _check(study: Study, scenario: linksim.Scenario) -> None:
             raise linksim.InputError(f"{key}: the ber-target study compares its values, so it cannot be set")
     if scenario.sweep or scenario.events:
         raise linksim.InputError("the ber-target study needs a scenario without a [sweep] or [[events]]")
+    if scenario.feedback.on:
+        raise linksim.InputError(
+            "the ber-target study turns feedback on and off itself: leave [feedback] out"
+        )
+    if scenario.coding.code != "none":
+        raise linksim.InputError(
+            "coding.code: the ber-target study is about uncoded bits, so it cannot be set"
+        )
     if scenario.ofdm.waveform == "none":
         raise linksim.InputError(
             'ofdm.waveform = "none": the ber-target study counts bit errors, so it needs one'

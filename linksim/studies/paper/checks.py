@@ -58,7 +58,7 @@ def between(points: Sequence[Point], baseline: str, policy: str) -> Pairs:
 
 
 def ase_rises(pairs: Pairs, *, per_subcarrier: bool = False) -> Finding:
-    """Whether the second of each pair has more ASE. It fails on one that surely has less, or if all are level."""
+    """Whether the second of each pair has more ASE. It fails if one surely has less, or all are level."""
     if not pairs:
         return NO_FINDING
     gains = [gain(point, baseline, per_subcarrier=per_subcarrier) for baseline, point in pairs]
@@ -128,9 +128,7 @@ def gaps_narrow(points: Sequence[Point]) -> Finding:
             slopes.append(_per_decade(gap, decades))
         for strict_slope, loose_slope in pairwise(slopes):
             checks.append(_is_below(strict_slope, loose_slope))
-        per_decade = ", ".join(
-            f"{math.nan if slope.value is None else slope.value:.1f}" for slope in reversed(slopes)
-        )
+        per_decade = ", ".join(f"{slope.value:.1f}" for slope in reversed(slopes))
         example = f"at Ith = {line[0].settings[LIMIT]:g} W, each decade costs {per_decade} bits"
     return (example, every(checks)) if checks else NO_FINDING
 
