@@ -103,7 +103,7 @@ def test_sequential_points_run_side_by_side_and_none_is_walked_twice(mine, tmp_p
 
 def test_a_run_with_feedback_resumes_from_its_last_block_and_replays(tmp_path, monkeypatch):
     loops = {"feedback": {"collisions": True, "errors": True}, "slots": 700, "events": []}
-    scenario = linksim.load(LONG, loops)
+    scenario = linksim.load(LONG, loops | {"ofdm.cyclic_prefix": 8})
     unbroken = linksim.run(scenario, workers=1)
     assert unbroken.primary[0].backoff > 0
     linksim.run(linksim.load(scenario, {"slots": 600}), workers=1, out=tmp_path)
