@@ -297,6 +297,7 @@ LONG = {"ofdm.subcarriers": 128, **MULTIPATH}
 JOINT = 'estimation.posterior = "joint"'
 LOOP = "feedback.collisions = true"
 LATE_DIRECT = estimation(direct_delay=1) | on("secondary", correlation=0.9)
+FLAT_DIRECT = LATE_DIRECT | on("secondary", profile="flat") | {"allocator.thresholds": "posterior"}
 
 
 @pytest.mark.parametrize(
@@ -330,6 +331,10 @@ LATE_DIRECT = estimation(direct_delay=1) | on("secondary", correlation=0.9)
         (estimation(delay=1), ["says nothing"], True),
         (LATE_DIRECT, ['allocator.thresholds = "posterior"', "feedback.errors = true"], True),
         (LATE_DIRECT | {"allocator.thresholds": "posterior"}, None, True),
+        (FLAT_DIRECT, [JOINT, "feedback.errors = true"], True),
+        (FLAT_DIRECT | {"allocator.thresholds": "exact"}, [JOINT, 'thresholds = "posterior"'], True),
+        (FLAT_DIRECT | estimation(posterior="joint"), None, True),
+        (FLAT_DIRECT | {"primary.active": False}, None, True),
         (LATE_DIRECT | {"feedback.errors": True}, None, True),
         (
             LATE_DIRECT | {"allocator.thresholds": "posterior"} | on("secondary", nakagami=2),

@@ -66,3 +66,30 @@ def test_the_default_posterior_follows_the_policy_through_events():
     result = run(on("primary", profile="flat") | {"slots": 200, "events": events})
     errors = [phase.primary[0].estimation_error for phase in result.phases]
     assert errors == pytest.approx([1 / 49, 0.25], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "kept"),
+    [
+        ({}, True),
+        (on("secondary", profile="flat") | {"estimation.posterior": "joint"}, True),
+        (on("secondary", profile="flat"), False),
+        ({"allocator.thresholds": "exact"}, False),
+    ],
+)
+def test_the_ber_is_on_target_with_a_noisy_direct_link_unless_the_run_warns(changes, kept):
+    allocator = {"thresholds": "posterior", "loading": "optimal", "power_price": 0.2}
+    cell = {
+        "slots": 4000,
+        "ofdm": {"waveform": "frequency"},
+        "primary": [{"limit": 0.3}],
+        "allocator": allocator,
+    }
+    result = linksim.run(
+        linksim.load(cell, {"estimation.direct_error": 0.1, "secondary.mean_gain": 1} | changes), workers=1
+    )
+    assert any("feedback.errors = true" in warning for warning in result.warnings) != kept
+    if kept:
+        assert_near(result.ber, 1e-3)
+    else:
+        assert result.ber.verdict == "violated"

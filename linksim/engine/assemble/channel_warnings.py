@@ -3,10 +3,11 @@
 from bisect import bisect_left
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 from linksim.engine.assemble.channel_traces import Played, all_played, played
 from linksim.engine.assemble.channels import Links
-from linksim.engine.assemble.estimator import asks_for_joint, is_gaussian, modes_of
+from linksim.engine.assemble.estimator import asks_for_joint, is_correlated, is_gaussian, modes_of
 from linksim.estimation.knowledge import MOST_MODES_OF_A_LAW_ALONE, Flaw, Knowledge, Unknown
 from linksim.estimation.modes import MOST_MODES
 from linksim.estimation.seams import collisions_at_seams
@@ -17,6 +18,16 @@ from linksim.scenario.traces.delays import prefix_leakage
 USELESS_CORRELATION = 0.01
 # Collisions over their target that the seams of the Jakes generator may cause without a warning.
 TOLERATED_EXCESS = 1.1
+
+JOINT = 'estimation.posterior = "joint"'
+HINDSIGHT = "takes its covariance from the whole trace, which is knowledge in hindsight"
+
+
+class Doubt(NamedTuple):
+    """Why a target is not guaranteed, and what would cure that, feedback aside."""
+
+    cause: str
+    cure: str | None = None
 
 
 def channel_warnings(
@@ -81,10 +92,7 @@ def _cross_warnings(settings: Scenario, prx: int, links: Links, knowledge: Knowl
             f"estimate says nothing. Give {links.key} a correlation or a doppler that outlasts the delay."
         )
     if links.channel.profile == "trace" and knowledge.believed.basis is not None:
-        yield (
-            f"The joint posterior of primary.{prx} takes its covariance from the whole trace, which is "
-            "knowledge in hindsight."
-        )
+        yield f"The joint posterior of primary.{prx} {HINDSIGHT}."
     limits_the_mean = settings.primary[prx].constraint == "average"
     if settings.feedback.collisions and not limits_the_mean:
         return
@@ -103,20 +111,15 @@ def _cross_warnings(settings: Scenario, prx: int, links: Links, knowledge: Knowl
     yield f"{target} is not guaranteed for primary.{prx}: {causes}. {advice}"
 
 
-def _doubts(
-    settings: Scenario, links: Links, knowledge: Knowledge, limits_the_mean: bool
-) -> Iterator[tuple[str, str | None]]:
-    """Each reason why the allocator's law of a cross-link is not the true one, and its cure if any."""
+def _doubts(settings: Scenario, links: Links, knowledge: Knowledge, limits_the_mean: bool) -> Iterator[Doubt]:
+    """Each reason why the allocator's law of a cross-link is not the true one."""
     profile = links.channel.profile
     if Flaw.WRONG_ASSUMPTIONS in knowledge.flaws:
-        yield (
-            "the assumptions about its estimate are wrong",
-            "unset the estimation.assumed keys",
-        )
+        yield Doubt("the assumptions about its estimate are wrong", "unset the estimation.assumed keys")
     if Flaw.NOT_GAUSSIAN in knowledge.flaws and profile == "trace":
-        yield "its cross-link is a trace, which the posterior takes to be Gaussian and never to age", None
+        yield Doubt("its cross-link is a trace, which the posterior takes to be Gaussian and never to age")
     elif Flaw.NOT_GAUSSIAN in knowledge.flaws:
-        yield "its cross-link has Nakagami fading, which the posterior takes to be Gaussian", None
+        yield Doubt("its cross-link has Nakagami fading, which the posterior takes to be Gaussian")
 
     correlated = f"its cross-link ({profile}) is correlated across subcarriers"
     allocator = settings.allocator
@@ -125,27 +128,26 @@ def _doubts(
     chance = 'allocator.policy = "chance"'
     if Flaw.IGNORES_CORRELATION not in knowledge.flaws:
         if uses_marginals and knowledge.believed.basis is not None:
-            yield f'{correlated}, which the policy "{allocator.policy}" ignores', f"set {chance}"
+            yield Doubt(f'{correlated}, which the policy "{allocator.policy}" ignores', f"set {chance}")
     elif profile == "trace" and not asks_for_joint(settings):
-        yield "the posterior ignores its correlation across subcarriers", None
+        yield Doubt("the posterior ignores its correlation across subcarriers")
     elif knowledge.prior.modes is None:
-        yield f"{correlated}, with more than the {MOST_MODES} modes that a joint posterior can have", None
+        yield Doubt(f"{correlated}, with more than the {MOST_MODES} modes that a joint posterior can have")
     elif asks_for_joint(settings):
-        yield f"{correlated}, with an error too small for a joint posterior to resolve", None
+        yield Doubt(f"{correlated}, with an error too small for a joint posterior to resolve")
     else:
-        joint = 'estimation.posterior = "joint"'
-        cure = f"set {joint} with {chance}" if uses_marginals else f"set {joint}"
-        yield f"{correlated}, which the posterior ignores", cure
+        cure = f"set {JOINT} with {chance}" if uses_marginals else f"set {JOINT}"
+        yield Doubt(f"{correlated}, which the posterior ignores", cure)
 
 
-def _seam_doubts(knowledge: Knowledge, target: float) -> Iterator[tuple[str, str | None]]:
+def _seam_doubts(knowledge: Knowledge, target: float) -> Iterator[Doubt]:
     rate = collisions_at_seams(knowledge.believed, knowledge.prior, knowledge.sounding, target)
     if rate > TOLERATED_EXCESS * target:
         cause = (
             "its prediction is fine enough to feel the seams of the Jakes generator, which can bring about "
             f"{rate / target:.2g} times the collisions that are allowed or expected"
         )
-        yield cause, "shorten estimation.history"
+        yield Doubt(cause, "shorten estimation.history")
 
 
 def _direct_warnings(settings: Scenario, links: Links) -> Iterator[str]:
@@ -161,32 +163,41 @@ def _direct_warnings(settings: Scenario, links: Links) -> Iterator[str]:
     ages = any(motion.correlation_over(links.delay) < 1 for motion in links.motions)
     if not (estimation.direct_error or ages or (is_trace and links.delay)):
         return
-    if has_posterior and asks_for_joint(settings):
-        yield from _joint_direct_warnings(settings, links)
+
+    has_modes = has_posterior and modes_of(settings, links, 0) is not None
+    if has_posterior and asks_for_joint(settings) and is_correlated(links) and not has_modes:
+        yield f"The direct links have more than {MOST_MODES} modes, so their posterior is per subcarrier."
+    if has_modes and asks_for_joint(settings) and is_trace and estimation.direct_error:
+        yield f"The joint posterior of the direct links {HINDSIGHT}."
+    # With a code, the verdict is on the blocks and not on the BER.
     if settings.feedback.errors or settings.coding.code != "none":
         return
-    doubt = "The BER target is not guaranteed:"
-    loop = "set feedback.errors = true"
-    if not has_posterior:
-        cures = f'set allocator.thresholds = "posterior", or {loop}' if is_gaussian(links) else loop
-        yield f"{doubt} the thresholds take a noisy or late direct link for the truth. To keep it, {cures}."
-    elif not is_gaussian(links):
-        kind = "are a trace" if is_trace else "have Nakagami fading"
-        cause = f"the direct links {kind}, which the posterior takes to be Gaussian"
-        yield f"{doubt} {cause}. To keep it, {loop}."
+    if doubt := _direct_doubt(settings, links, has_modes):
+        choices = [*filter(None, [doubt.cure]), "set feedback.errors = true"]
+        yield f"The BER target is not guaranteed: {doubt.cause}. To keep it, {', or '.join(choices)}."
 
 
-def _joint_direct_warnings(settings: Scenario, links: Links) -> Iterator[str]:
-    is_trace = links.channel.profile == "trace"
-    if links.channel.profile in ("iid", "awgn") or links.profile.subcarriers == 1:
-        return
-    if modes_of(settings, links, 0) is None:
-        yield f"The direct links have more than {MOST_MODES} modes, so their posterior is per subcarrier."
-    elif is_trace and settings.estimation.direct_error:
-        yield (
-            "The joint posterior of the direct links takes its covariance from the whole trace, which is "
-            "knowledge in hindsight."
-        )
+def _direct_doubt(settings: Scenario, links: Links, has_modes: bool) -> Doubt | None:
+    """Why the BER may miss its target on direct links that are known imperfectly."""
+    posterior = 'allocator.thresholds = "posterior"'
+    # A limit on a slot's sum makes each subcarrier's power depend on the estimates of all the others.
+    has_slot_limit = settings.secondary.power_cap is not None or any(
+        primary.active and primary.constraint == "peak" for primary in settings.primary
+    )
+    needs_joint = is_correlated(links) and has_slot_limit
+    if settings.allocator.thresholds != "posterior":
+        cause = "the thresholds take a noisy or late direct link for the truth"
+        if not is_gaussian(links):
+            return Doubt(cause)
+        lacks_joint = needs_joint and not asks_for_joint(settings)
+        return Doubt(cause, f"set {posterior} with {JOINT}" if lacks_joint else f"set {posterior}")
+    if not is_gaussian(links):
+        kind = "are a trace" if links.channel.profile == "trace" else "have Nakagami fading"
+        return Doubt(f"the direct links {kind}, which the posterior takes to be Gaussian")
+    if needs_joint and not (has_modes and asks_for_joint(settings)):
+        cause = "the direct links are correlated across subcarriers, which their posterior ignores"
+        return Doubt(cause, f"set {JOINT}" if has_modes else None)
+    return None
 
 
 def _is_useless(links: Links, history: int) -> bool:

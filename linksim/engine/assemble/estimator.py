@@ -53,18 +53,22 @@ def cross_knowledge(settings: Scenario, links: Links) -> Knowledge:
     motion = links.motions[0]
     is_trace = links.channel.profile == "trace"
     joint = asks_for_joint(settings)
-    is_correlated = _is_correlated(links.profile) or (is_trace and links.profile.subcarriers > 1)
     # A trace has no true law, so its modes serve the joint posterior alone.
-    has_use_for_modes = is_correlated and (joint or not is_trace)
+    has_use_for_modes = joint or not is_trace
     return knowledge_of(
         Prior(power, modes_of(settings, links, 0) if has_use_for_modes else None),
         sounding=Sounding(motion, power * true_model.noise, links.delay, estimation.history),
         assumed=Sounding(motion, power * assumed_model.noise, assumed.delay, estimation.history),
         scale=true_model.scale / assumed_model.scale,
         joint=joint,
-        is_correlated=is_correlated,
+        is_correlated=is_correlated(links),
         is_gaussian=is_gaussian(links),
     )
+
+
+def is_correlated(links: Links) -> bool:
+    """Whether the fading of one subcarrier says anything of another's."""
+    return links.channel.profile not in ("iid", "awgn") and links.profile.subcarriers > 1
 
 
 def is_gaussian(links: Links) -> bool:
@@ -74,10 +78,12 @@ def is_gaussian(links: Links) -> bool:
 
 def modes_of(settings: Scenario, links: Links, link: int) -> Modes | None:
     """The modes of one of the links. None where its subcarriers are independent, or its modes too many."""
+    if not is_correlated(links):
+        return None
     if links.channel.profile == "trace":
         playback = playback_of(settings, links.key)
         return _trace_modes(playback, playback.links[link])
-    return _profile_modes(links.profile) if _is_correlated(links.profile) else None
+    return _profile_modes(links.profile)
 
 
 def _cross_link(settings: Scenario, prx: int, calibration: bool) -> CrossLink:
@@ -116,10 +122,6 @@ def _direct_gains(settings: Scenario, calibration: bool) -> ReportedGains | Pred
             posterior, drawn_noise = without_history(posterior, prior, sounding)
         trackers.append(Tracker(links.levels[user], drawn_noise, keys[user], posterior))
     return PredictedGains(tuple(trackers))
-
-
-def _is_correlated(profile: Profile) -> bool:
-    return profile.delays is not None and profile.subcarriers > 1 and profile.scattered_power > 0
 
 
 @lru_cache(maxsize=8)
