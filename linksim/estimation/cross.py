@@ -10,7 +10,7 @@ from linksim.channel.truth import Past, Truth
 from linksim.core.arrays import Complexes, Floats
 from linksim.estimation.belief import CrossLaw
 from linksim.estimation.knowledge import Knowledge
-from linksim.estimation.posterior import Posterior, root_of
+from linksim.estimation.posterior import root_of
 from linksim.estimation.tracker import Tracker, measured
 
 
@@ -97,7 +97,8 @@ class EstimatedCrossLinks:
         if link.knowledge.unknown:
             return None
         if correction is None:
-            return _law(np.ascontiguousarray(mean[:, prx]), link.tracker.posterior, link.variance)
+            variance = float(self.spread.variance[prx])
+            return CrossLaw(np.ascontiguousarray(mean[:, prx]), variance, self.spread.roots[prx])
 
         level = link.tracker.level
         turn = truth.past.of(truth.slots).cross[prx].ray_turn
@@ -107,7 +108,8 @@ class EstimatedCrossLinks:
         values, factor = correction.mean((mean[:, prx] - known) * (1 / level.amplitude[0]))
         corrected = np.empty((len(mean), 1, self.subcarriers), np.complex128)
         level.place(values, turn, corrected, 0, factor)
-        return _law(corrected[:, 0], correction, link.variance)
+        variance = link.variance * correction.variance
+        return CrossLaw(corrected[:, 0], variance, root_of(correction, link.variance))
 
 
 def raw_estimates(links: tuple[CrossLink, ...], subcarriers: int, whole: Past, slots: range) -> Complexes:
@@ -121,7 +123,3 @@ def raw_estimates(links: tuple[CrossLink, ...], subcarriers: int, whole: Past, s
 
 def _certain(truth: Truth, prx: int) -> CrossLaw:
     return CrossLaw(np.ascontiguousarray(truth.cross[:, prx]), 0.0, None)
-
-
-def _law(mean: Complexes, posterior: Posterior, mean_gain: float) -> CrossLaw:
-    return CrossLaw(mean, mean_gain * posterior.variance, root_of(posterior, mean_gain))

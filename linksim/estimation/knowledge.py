@@ -55,7 +55,7 @@ class Knowledge(NamedTuple):
     unknown: Unknown | None
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=64)
 def knowledge_of(
     prior: Prior,
     sounding: Sounding,

@@ -43,12 +43,21 @@ class Posterior:
     Attributes:
         taps: ``[lag, mode]``, the newest first. Without a basis, one column serves every subcarrier.
         error: ``[mode]``, the variance left in each mode, or in a subcarrier.
-        basis: ``[subcarrier, mode]``. None where each subcarrier is filtered alone.
+        modes: The link's modes, of which the strongest are used. None if each subcarrier stands alone.
     """
 
     taps: Floats
     error: Floats
-    basis: Complexes | None = None
+    modes: Modes | None = None
+
+    @property
+    def basis(self) -> Complexes | None:
+        """``[subcarrier, mode]``, the modes that are used."""
+        return None if self.modes is None else self.modes.basis[:, : len(self.error)]
+
+    def powers(self, prior: Prior) -> Floats:
+        """``[mode]``, the power of each thing that is filtered: a mode, or a subcarrier."""
+        return np.array([prior.power]) if self.modes is None else self.modes.powers[: len(self.error)]
 
     @property
     def variance(self) -> float:
@@ -66,30 +75,24 @@ class Posterior:
         Args:
             observed: ``[row, subcarrier]``, with a row for each slot, after one for each older tap.
         """
-        if self.basis is None and len(self.taps) == 1:
+        if self.modes is None and len(self.taps) == 1:
             return observed, float(self.taps[0, 0])
-        series = np.ascontiguousarray(observed, np.complex64).view(np.float32)
-        if self.basis is not None:
-            series = self._to_modes.weighted_by(series)
-        predicted = np.zeros((len(series) - len(self.taps) + 1, series.shape[1]), np.float32)
-        taps = np.repeat(self.taps, series.shape[1] // self.taps.shape[1], axis=1)
-        _convolve(series, taps.astype(np.float32), predicted)
-        if self.basis is not None:
-            predicted = self._to_subcarriers.weighted_by(predicted)
-        return predicted.view(np.complex64), 1.0
+        series = np.ascontiguousarray(observed, np.complex64)
+        if self.modes is None:
+            return self._filtered(series), 1.0
+        to_modes, to_subcarriers = _transforms(self.modes, len(self.error))
+        return to_subcarriers.applied_to(self._filtered(to_modes.applied_to(series))), 1.0
 
-    @cached_property
-    def _to_modes(self) -> Rows:
-        assert self.basis is not None
-        return complex_rows(self.basis.conj())
-
-    @cached_property
-    def _to_subcarriers(self) -> Rows:
-        assert self.basis is not None
-        return complex_rows(self.basis.T)
+    def _filtered(self, series: Gains) -> Gains:
+        """The taps' output for each slot. They are real, so real and imaginary parts are filtered alike."""
+        parts = series.view(np.float32)
+        taps = np.repeat(self.taps.astype(np.float32), parts.shape[1] // self.taps.shape[1], axis=1)
+        out = np.zeros((len(parts) - len(taps) + 1, parts.shape[1]), np.float32)
+        _convolve(parts, taps, out)
+        return out.view(np.complex64)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def root_of(posterior: Posterior, mean_gain: float) -> Complexes | None:
     """``[subcarrier, mode]``, G, such that ``G·Gᴴ`` is the covariance on a link of this mean gain."""
     if posterior.basis is None or mean_gain == 0:
@@ -99,15 +102,15 @@ def root_of(posterior: Posterior, mean_gain: float) -> Complexes | None:
     return root
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def posterior_of(prior: Prior, sounding: Sounding, scale: float = 1.0) -> Posterior:
     """The posterior of one who believes in this prior and sounding, and is handed ``scale·Y`` for Y."""
     if prior.power == 0:
         return Posterior(np.zeros((1, 1)), np.zeros(1))
-    if prior.modes is not None:
+    if prior.modes is not None and not sounding.is_exact:
         taps, error = wiener(sounding, prior.modes.powers, prior.power)
         kept = _modes_that_matter(prior.modes, error)
-        joint = Posterior(scale * taps[:, :kept], error[:kept], prior.modes.basis[:, :kept])
+        joint = Posterior(scale * taps[:, :kept], error[:kept], prior.modes)
         if joint.variance > LEAST_PROJECTED_ERROR * prior.power:
             return joint
     taps, error = wiener(sounding, np.array([prior.power]), prior.power)
@@ -120,17 +123,14 @@ def correction_of(believed: Posterior, prior: Prior, sounding: Sounding) -> Post
     The believed mean is all that the allocator sees, and each of its modes is a linear function of that
     mode's observations. So the law given it is Gaussian, whatever the belief was and whatever its history.
     """
-    if prior.modes is None:
-        return Posterior(*regression(sounding, believed.taps, np.array([prior.power])))
-    if believed.basis is not None:
-        powers = prior.modes.powers[: len(believed.error)]
-        return Posterior(*regression(sounding, believed.taps, powers), believed.basis)
+    if prior.modes is None or believed.modes is not None:
+        return Posterior(*regression(sounding, believed.taps, believed.powers(prior)), believed.modes)
     slope, error = regression(sounding, believed.taps, prior.modes.powers)
     kept = _modes_that_matter(prior.modes, error)
-    return Posterior(slope[:, :kept], error[:kept], prior.modes.basis[:, :kept])
+    return Posterior(slope[:, :kept], error[:kept], prior.modes)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def without_history(posterior: Posterior, prior: Prior, sounding: Sounding) -> tuple[Posterior, float]:
     """A filter of one observation, and that observation's noise, whose mean has the law of this one's.
 
@@ -139,13 +139,20 @@ def without_history(posterior: Posterior, prior: Prior, sounding: Sounding) -> t
     if len(posterior.taps) == 1:
         return posterior, sounding.noise
     signal_gain, noise_gain = filtered_powers(sounding, posterior.taps)
-    if prior.modes is not None and posterior.basis is not None:
-        powers = prior.modes.powers[: len(posterior.error)]
+    if posterior.modes is not None:
+        powers = posterior.powers(prior)
         gain = (powers * signal_gain + sounding.noise * noise_gain) / (powers + sounding.noise)
         return replace(posterior, taps=np.sqrt(gain)[None]), sounding.noise
     # The signal may be correlated across subcarriers and the noise is not, so each keeps its own power.
     noise = sounding.noise * noise_gain[0] / signal_gain[0] if signal_gain[0] else 0.0
     return replace(posterior, taps=np.full((1, 1), math.sqrt(signal_gain[0]))), float(noise)
+
+
+@lru_cache(maxsize=32)
+def _transforms(modes: Modes, count: int) -> tuple[Rows, Rows]:
+    """The products that lead from the subcarriers to so many of the modes, and back."""
+    basis = modes.basis[:, :count]
+    return complex_rows(basis.conj()), complex_rows(basis.T)
 
 
 def _modes_that_matter(modes: Modes, error: Floats) -> int:

@@ -46,9 +46,7 @@ def errors_by_place(posterior: Posterior, prior: Prior, sounding: Sounding) -> E
     places = np.append(span * (np.arange(PLACES_AT_A_SEAM) + 0.5) / PLACES_AT_A_SEAM, (span + HOP) / 2)
     shares = np.append(np.full(PLACES_AT_A_SEAM, span / HOP / PLACES_AT_A_SEAM), 1 - span / HOP)
 
-    powers = np.array([prior.power])
-    if prior.modes is not None and posterior.basis is not None:
-        powers = prior.modes.powers[: len(posterior.error)]
+    powers = posterior.powers(prior)
     # The error is the present value less the filter's output: these weights, on the times of `ages`.
     weights = np.vstack([np.ones(len(powers)), -posterior.taps])
     pair_weights = (weights * powers) @ weights.T * j0(2 * np.pi * np.subtract.outer(ages, ages))

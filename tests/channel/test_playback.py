@@ -122,9 +122,9 @@ def playing(array, settings=None, **keys):
 
 @pytest.fixture
 def two_taps():
-    """``[slot, link, subcarrier]``: 200 slots of two links, with taps 0 and 6 samples late."""
-    taps = np.zeros((200, 2, 16), complex)
-    taps[:, :, [0, 6]] = np.random.default_rng(1).standard_normal((200, 2, 4)).view(complex)
+    """``[slot, link, subcarrier]``: 800 slots of two links, with taps 0 and 6 samples late."""
+    taps = np.zeros((800, 2, 16), complex)
+    taps[:, :, [0, 6]] = np.random.default_rng(1).standard_normal((800, 2, 4)).view(complex)
     return np.fft.fft(taps)
 
 
@@ -147,7 +147,7 @@ def test_null_subcarriers_carry_nothing_and_are_no_free_path(two_taps, threshold
     two_taps[:, 1, [0, 1, 9]] = 0
     noisy = {"estimation.rho": 0.3, "estimation.direct_error": 0.1, "allocator.thresholds": thresholds}
     scenario = playing(two_taps, noisy | {"allocator.policy": "chance", "allocator.power_price": 0.1})
-    batch = drawn(scenario, 200)
+    batch = drawn(scenario, 800)
     scale = np.mean(np.abs(two_taps[two_taps != 0]) ** 2) ** -0.5
     np.testing.assert_allclose(batch.direct[:, 0], scale * two_taps[:, 0], rtol=1e-13)
     np.testing.assert_allclose(batch.cross[:, 0, [0, 1, 9]], scale * two_taps[:, 1, [2, 2, 8]], rtol=1e-13)
@@ -171,12 +171,12 @@ def test_a_prefix_shorter_than_a_traces_delays_is_never_met(two_taps, prefix, fi
 def test_a_traces_joint_posterior_comes_from_its_own_covariance(two_taps, normalise):
     noisy = {"estimation.model": "pilot", "estimation.rho": 0.5, "allocator.policy": "chance"}
     scenario = playing(two_taps, noisy, normalise=normalise)
-    batch = drawn(scenario, 200)
+    batch = drawn(scenario, 800)
     assert batch.belief.posterior_root[0].shape == (16, 2)
     assert batch.errors[0] == pytest.approx(1 / 25, rel=0.01)
-    # The mean of 400 exponential errors has a relative standard error of 5%.
+    # The mean of 1,600 exponential errors has a relative standard error of 2.5%.
     error = np.mean(np.abs(batch.cross - batch.posterior_mean) ** 2)
-    assert error == pytest.approx(batch.posterior_variance[0], rel=0.2)
+    assert error == pytest.approx(batch.posterior_variance[0], rel=0.1)
     facts = channel_facts(scenario)
     assert "trace" in facts.unknown_law[0]
     assert any("hindsight" in warning for warning in facts.warnings)

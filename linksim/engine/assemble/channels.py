@@ -171,7 +171,7 @@ def _profile(settings: Scenario, key: str, channel: Channel) -> Profile:
     return _fading_profile(channel, settings.sample_rate, settings.ofdm.subcarriers)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=32)
 def _fading_profile(channel: Channel, sample_rate: float, subcarriers: int) -> Profile:
     table = paths(channel, sample_rate)
     if table is None:
@@ -181,12 +181,12 @@ def _fading_profile(channel: Channel, sample_rate: float, subcarriers: int) -> P
 
 
 # Equal profiles are one object, however the link's motion changes, because other caches go by identity.
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=32)
 def _pathless_profile(subcarriers: int, ray_power: float, scattered_power: float) -> Profile:
     return Profile(subcarriers, ray_power, scattered_power)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=32)
 def _path_profile(
     subcarriers: int, ray_power: float, delays: tuple[float, ...], powers: tuple[float, ...]
 ) -> Profile:

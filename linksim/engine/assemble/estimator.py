@@ -53,8 +53,9 @@ def cross_knowledge(settings: Scenario, links: Links) -> Knowledge:
     motion = links.motions[0]
     is_trace = links.channel.profile == "trace"
     joint = asks_for_joint(settings)
+    has_error = any([estimation.rho, estimation.delay, assumed.rho, assumed.delay])
     # A trace has no true law, so its modes serve the joint posterior alone.
-    has_use_for_modes = joint or not is_trace
+    has_use_for_modes = has_error and (joint or not is_trace)
     return knowledge_of(
         Prior(power, modes_of(settings, links, 0) if has_use_for_modes else None),
         sounding=Sounding(motion, power * true_model.noise, links.delay, estimation.history),
@@ -129,7 +130,7 @@ def _feedback_keys(seed: int, users: int) -> tuple[np.uint64, ...]:
     return tuple(stream_key(seed, Purpose.FEEDBACK, user) for user in range(users))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=32)
 def _profile_modes(profile: Profile) -> Modes | None:
     assert profile.delays is not None and profile.amplitudes is not None
     return path_modes(tuple(profile.delays), tuple(profile.amplitudes**2), profile.subcarriers)
