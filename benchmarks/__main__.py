@@ -4,7 +4,7 @@ import argparse
 import re
 import warnings
 
-from benchmarks import chains, machine, processes, runs
+from benchmarks import chains, joint, machine, processes, runs
 from linksim import ResultWarning
 
 PAGE = processes.ROOT / "docs" / "performance.md"
@@ -18,6 +18,9 @@ SECTIONS = {
     "run": runs.run_section,
     "profile": runs.profile_section,
     "chance": runs.chance_section,
+    "joint": joint.joint_section,
+    "joint-growth": joint.joint_growth_section,
+    "feedback": joint.feedback_section,
     "events": runs.events_section,
     "fading": runs.fading_section,
     "start": processes.start_section,
