@@ -131,7 +131,7 @@ def test_points_that_stop_far_apart_are_paired_on_their_common_slots():
 def test_no_more_slots_are_asked_for_than_a_trace_has(tmp_path, rows, can_settle):
     np.save(tmp_path / "link.npy", np.random.default_rng(1).normal(size=(rows, 1, 2, 2)) @ [1, 1j])
     channel = {"profile": "trace", "trace": str(tmp_path / "link.npy")}
-    settings = {"secondary.channel": channel, "allocator.policy": "perfect"}
+    settings = {"secondary.channel": channel, "allocator.policy": "worst"}
     collision = run(slots=40, **settings).primary[0].collision
     assert collision.verdict == "inconclusive"
     assert (collision.slots_needed is not None) == can_settle
