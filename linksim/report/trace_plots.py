@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from linksim.core.arrays import Floats
-from linksim.report.style import FAINT, GREY, PALETTE, SMALL_FONT, TARGET, label, legend, new_figure
+from linksim.report.style import FAINT, GREY, PALETTE, SMALL_FONT, label, legend, new_figure
 from linksim.scenario.traces.delays import delay_profile
 from linksim.scenario.traces.trace import Trace
 
@@ -114,7 +114,8 @@ def _draw_delays(axes: Axes, trace: Trace, links: range) -> None:
             axes.vlines(profile.delays[paths], -DEPTH, levels[paths], color=PALETTE[link], linewidth=0.9)
             axes.plot(profile.delays[paths], levels[paths], ".", color=PALETTE[link])
     prefix = len(trace.subcarriers) // 4
-    axes.axvline(prefix, **TARGET, label="default prefix")
+    start = delay_profile(trace, 0).best_timing(prefix)
+    axes.axvspan(start, start + prefix, color=FAINT, zorder=0, label="default prefix")
     axes.set_ylim(-DEPTH, 3)
     label(axes, "delay after the strongest path (samples)", "power (dB)", "Power-delay profile")
     legend(axes)

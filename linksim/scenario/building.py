@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from linksim.core.errors import InputError
 from linksim.scenario.checks.sizes import check_taps
 from linksim.scenario.checks.traces import subcarriers_of_traces, transposition_notes
 from linksim.scenario.checks.whole import check_scenario
@@ -25,9 +26,7 @@ def build(document: Document, origin: Origin) -> Scenario:
     asked_subcarriers = scenario.ofdm.subcarriers if "subcarriers" in scenario.ofdm.model_fields_set else None
     if asked_subcarriers is None:
         worked_out["ofdm.subcarriers"] = None
-        # A sweep may set the count that a raw file needs, and each point is built by itself anyway.
-        found = None if "ofdm.subcarriers" in scenario.sweep else subcarriers_of_traces(scenario)
-        scenario = _with_ofdm(scenario, subcarriers=found or scenario.ofdm.subcarriers)
+        scenario = _with_ofdm(scenario, subcarriers=_default_subcarriers(scenario))
     if scenario.ofdm.cyclic_prefix is None:
         worked_out["ofdm.cyclic_prefix"] = None
         scenario = _with_ofdm(scenario, cyclic_prefix=scenario.prefix)
@@ -42,6 +41,16 @@ def build(document: Document, origin: Origin) -> Scenario:
         if asked_subcarriers is None:
             notes += tuple(transposition_notes(scenario))
     return scenario.with_origin(Origin(worked_out, origin.spellings, notes))
+
+
+def _default_subcarriers(scenario: Scenario) -> int:
+    try:
+        return subcarriers_of_traces(scenario) or scenario.ofdm.subcarriers
+    except InputError:
+        # A sweep may give the keys that its trace needs. Each point is checked by itself.
+        if scenario.sweep:
+            return scenario.ofdm.subcarriers
+        raise
 
 
 def _with_ofdm(scenario: Scenario, **keys: int) -> Scenario:

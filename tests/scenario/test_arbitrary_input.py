@@ -32,6 +32,9 @@ INDEXED = [
     "secondary.mean_gain.0",
     "sweep.seed",
     "events.0.set.seed",
+    "allocator.parameters.share",
+    "metrics.mine",
+    "secondary.channel.doppler.1",
 ]
 WORDS = [
     "none",
@@ -45,6 +48,9 @@ WORDS = [
     "0 dBm",
     "a.py:f",
     "log",
+    "EVA70",
+    "unlimited",
+    "2/3",
     "~x",
 ]
 SCENARIO = """slots = 100
@@ -61,6 +67,12 @@ set = { primary.limit = 1 }
 "estimation.rho" = { from = 0, to = 0.5, count = 2 }
 """
 TRACE = "slot,link,subcarrier,re,im\n0,0,-1,1.5,2\n0,0,1,3,4\n1,0,-1,5,6\n1,0,1,7,8e-1\n"
+TRACES = [
+    TRACE,
+    "Time (s);Subcarrier;Amplitude;Phase (deg)\n0,5;0;1,5;90\n0,5;1;0,1;-170\n0,75;0;2;0\n0,75;1;1;5\n",
+    "packet,subcarrier,h\n254,0,1+2i\n255,0,nan\n1,0,(3-4e1j)\n",
+    ",0,1\n0,1+2i,3-4i\n1,0,0\n2,5 + 6i,-7i\n",
+]
 
 keys = st.sampled_from(LEAVES + TABLES + INDEXED)
 names = st.sampled_from([*sorted({part for key in LEAVES for part in key.split(".")}), "0"]) | st.text(
@@ -90,7 +102,7 @@ ranges = st.fixed_dictionaries(
 def damaged(draw, text):
     for _ in range(draw(st.integers(1, 3))):
         start = draw(st.integers(0, len(text)))
-        patch = draw(st.text(max_size=4) | st.text("\"'[]{}.,;=\n\t -e019", max_size=3))
+        patch = draw(st.text(max_size=4) | st.text("\"'[]{}.,;=\n\t -e019i+", max_size=3))
         text = text[:start] + patch + text[start + draw(st.integers(0, 4)) :]
     return text.encode()
 
@@ -129,9 +141,15 @@ def test_scenario_files(saved, data):
 
 
 @many
-@given(st.binary() | st.text().map(str.encode) | damaged(TRACE), st.sampled_from([".csv", ".csv", ".npy"]))
+@given(
+    st.binary() | st.text().map(str.encode) | st.one_of(*map(damaged, TRACES)),
+    st.sampled_from([".csv", ".csv", ".npy"]),
+)
 def test_trace_files(saved, data, suffix):
-    attempt(read_trace, saved(data, suffix))
+    values = attempt(read_trace, saved(data, suffix))
+    if values is not None:
+        assert values.ndim == 3
+        attempt(load, {"slots": 1, "secondary.channel": {"profile": "trace", "trace": values}})
 
 
 @many

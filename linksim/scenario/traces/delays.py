@@ -58,14 +58,23 @@ class DelayProfile:
 
     def leakage(self, prefix: int) -> float:
         """The share of the power outside a prefix, where the receiver times its symbols at best."""
+        return float(max(1 - self._covered(prefix).max(), 0))
+
+    def best_timing(self, prefix: int) -> float:
+        """The delay from which a prefix covers the most power."""
+        covered = self._covered(prefix)
+        starts = np.flatnonzero(covered >= covered.max() - self.doubt)
+        # Where the prefix is longer than it need be, the latest such start is the first path.
+        start = starts[starts <= np.argmax(self.powers)].max(initial=starts[0])
+        return float(self.delays[start] + _HANN_REACH * self.resolution)
+
+    def _covered(self, prefix: int) -> Floats:
+        """``[point]``, the power inside a prefix that starts there, widened by the taper's reach."""
         if len(self.delays) == 1:
-            return 0.0
+            return self.powers
         step = self.delays[1] - self.delays[0]
-        covered = int((prefix + 2 * _HANN_REACH * self.resolution) / step + 1e-9) + 1
-        if covered >= len(self.powers):
-            return 0.0
-        running = np.cumsum(np.concatenate([[0], self.powers, self.powers[:covered]]))
-        return float(max(1 - (running[covered:] - running[:-covered]).max(), 0))
+        points = int((prefix + 2 * _HANN_REACH * self.resolution) / step + _ROUNDING) + 1
+        return _circular_sums(self.powers, min(points, len(self.powers)))
 
 
 def prefix_leakage(trace: Trace, links: Sequence[int], prefix: int) -> float:
@@ -142,8 +151,13 @@ def _centred(powers: Floats, samples: int) -> tuple[Floats, Floats]:
     """Delays and powers. Delays are known modulo a symbol, which is cut inside its emptiest eighth."""
     points = len(powers)
     stretch = max(points // 8, 1)
-    running = np.cumsum(np.concatenate([[0], powers, powers[:stretch]]))
-    cut = int(np.argmin(running[stretch:] - running[:-stretch])) + stretch // 2
+    cut = int(np.argmin(_circular_sums(powers, stretch))) + stretch // 2
     powers = np.roll(powers, -cut)
     delays = (np.arange(points) - np.argmax(powers)) * samples / points
     return delays, powers / powers.sum()
+
+
+def _circular_sums(powers: Floats, length: int) -> Floats:
+    """``[point]``, the sum of ``length`` points from each one on, around the end."""
+    running = np.cumsum(np.concatenate([[0], powers, powers[: length - 1]]))
+    return running[length:] - running[:-length]

@@ -5,8 +5,14 @@ from dataclasses import dataclass
 from itertools import islice
 
 from linksim.core.errors import InputError
-from linksim.scenario.messages import refusal
-from linksim.scenario.traces.text.cells import DELIMITERS, HEADER_WITHIN, cells_of, lines_of
+from linksim.scenario.messages import refusal, shown
+from linksim.scenario.traces.text.cells import (
+    DELIMITERS,
+    HEADER_WITHIN,
+    cells_of,
+    is_written_complex,
+    lines_of,
+)
 
 # For each role, the names that its column may have. An earlier name wins over a later one.
 _NAMES = {
@@ -81,11 +87,24 @@ def find_header(text: str, variable: str | None) -> Header | list[str]:
             missing = [role for role in roles if role not in columns]
             if not missing:
                 return _header(number, delimiter, cells, {role: columns[role] for role in roles})
+            if missing == ["re", "im"] and variable is None:
+                _refuse_unnamed_values(text, number, delimiter, cells)
             if len(missing) < min(len(fewest_missing), len(roles) - 1):
                 fewest_missing = missing
     if variable is not None and fewest_missing == ["h"]:
         raise refusal("variable", variable, "the table has no column of this name")
     return fewest_missing
+
+
+def _refuse_unnamed_values(text: str, line: int, delimiter: str, names: list[str]) -> None:
+    """Where a table's first row has complex numbers under names of the user's own, offer those."""
+    row = cells_of(next(islice(lines_of(text), line, None), ""), delimiter)
+    found = [shown(name.strip()) for name, cell in zip(names, row, strict=False) if is_written_complex(cell)]
+    if found:
+        raise InputError(
+            f"the columns {', '.join(found[:8])} hold complex numbers; say which is the trace, as in "
+            f"variable = {found[0]}"
+        )
 
 
 def _columns(cells: list[str], variable: str | None) -> dict[str, list[int]]:

@@ -1,0 +1,251 @@
+"""Every binary format gives back the array that was saved, and nothing else in a file is trusted."""
+
+import gzip
+import json
+import pickle
+import struct
+import tracemalloc
+import zipfile
+import zlib
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from linksim.core.errors import InputError
+from linksim.scenario.traces.reading import read_trace
+
+
+def save_hdf5(path, values):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("run/H", data=values, compression="gzip")
+        file["run/snr"] = np.ones((3, 3))
+
+
+def save_matlab_73(path, values):
+    pairs = np.empty(values.T.shape, [("real", float), ("imag", float)])
+    pairs["real"] = values.T.real
+    pairs["imag"] = values.T.imag
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["H"] = pairs
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+SAVERS = {
+    "t.npy": np.save,
+    "fortran.npy": lambda path, values: np.save(path, np.asfortranarray(values.astype(">c8"))),
+    "t.npz": lambda path, values: np.savez(path, H=values, snr=np.arange(3)),
+    "packed.npz": lambda path, values: np.savez_compressed(path, values),
+    "t.mat": lambda path, values: scipy.io.savemat(path, {"fc": 2.4e9, "H": values, "note": "lab"}),
+    "packed.mat": lambda path, values: scipy.io.savemat(path, {"H": values}, do_compression=True),
+    "struct.mat": lambda path, values: scipy.io.savemat(
+        path, {"data": {"cells": np.array([1, "a"], object), "rx": {"H": values}}}, do_compression=True
+    ),
+    "v73.mat": save_matlab_73,
+    "t.h5": save_hdf5,
+}
+values = arrays(
+    np.complex64,
+    array_shapes(min_dims=3, max_dims=3, max_side=4),
+    elements=st.complex_numbers(min_magnitude=2**-10, max_magnitude=2**10, width=64),
+)
+
+
+@pytest.fixture(scope="module")
+def new_path(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("formats")
+    numbers = iter(range(10**9))
+    return lambda name: folder / f"{next(numbers)}{name}"
+
+
+@settings(max_examples=60)
+@given(values, st.permutations([0, 1, 2]), st.sampled_from(sorted(SAVERS)))
+def test_any_format_and_order_of_axes(new_path, values, order, name):
+    path = new_path(name)
+    SAVERS[name](path, values.transpose(order))
+    axes = [("slot", "link", "subcarrier")[axis] for axis in order]
+    assert np.array_equal(read_trace(path, axes=axes), values)
+
+
+@settings(max_examples=30)
+@given(values, st.sampled_from([",", " ", "\t", ";"]))
+def test_raw_files_and_matrices(new_path, values, delimiter):
+    matrix = values[:, 0] + 1j / 3
+    raw = new_path(".cf32")
+    matrix.tofile(raw)
+    assert np.array_equal(read_trace(raw, subcarriers=matrix.shape[1])[:, 0], matrix)
+    text = new_path(".txt")
+    np.savetxt(text, matrix, delimiter=delimiter)
+    assert np.array_equal(read_trace(text)[:, 0], matrix)
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_a_format_is_known_by_its_content_and_refused_when_cut(tmp_path, write, refused, channel, name):
+    SAVERS[name](tmp_path / name, channel)
+    content = (tmp_path / name).read_bytes()
+    assert read_trace(write("no-suffix", content))[:, 0] == pytest.approx(channel, rel=1e-6)
+    refused(write("cut", content[:-9]), "not a whole", reader=read_trace)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(["t.npy", "packed.npz", "t.mat", "packed.mat", "struct.mat"]), st.data())
+def test_a_damaged_file_is_read_or_refused(new_path, name, data):
+    path = new_path(name)
+    SAVERS[name](path, np.arange(1, 7).reshape(3, 2) * 1j)
+    content = bytearray(path.read_bytes())
+    content[data.draw(st.integers(0, len(content) - 1))] = data.draw(st.integers(0, 255))
+    path.write_bytes(content)
+    try:
+        assert read_trace(path).ndim == 3
+    except InputError as error:
+        assert str(error).isprintable()
+
+
+def test_the_samples_of_other_tools(data_path):
+    right = np.load(data_path("traces/right.npy"))
+    for name, keys in json.loads(data_path("traces/cases.json").read_text()).items():
+        assert read_trace(data_path(f"traces/{name}"), **keys)[:, 0] == pytest.approx(right, abs=1e-5), name
+
+
+def matlab_element(kind, data):
+    return struct.pack(">II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def matlab_file(shape, real, imaginary):
+    """Big-endian, with whole numbers held as bytes, as MATLAB does and SciPy does not."""
+    parts = [(6, struct.pack(">II", 0x806, 0)), (5, struct.pack(">ii", *shape)), (1, b"H")]
+    variable = b"".join(matlab_element(*part) for part in [*parts, (2, real), (1, imaginary)])
+    packed = zlib.compress(matlab_element(14, variable))
+    return b"MATLAB 5.0".ljust(124) + b"\x01\x00MI" + struct.pack(">II", 15, len(packed)) + packed
+
+
+def test_matlab_in_the_other_byte_order(write):
+    path = write("t.mat", matlab_file((2, 2), bytes([1, 2, 3, 200]), bytes([0, 255, 0, 4])))
+    assert read_trace(path)[:, 0].tolist() == [[1, 3], [2 - 1j, 200 + 4j]]
+    assert np.array_equal(scipy.io.loadmat(path)["H"], read_trace(path)[:, 0])
+
+
+def test_sizes_are_checked_before_unpacking(tmp_path, write, refused):
+    shape = (2**20, 33)
+    np.lib.format.open_memmap(tmp_path / "t.npy", "w+", np.complex64, shape)
+    with zipfile.ZipFile(tmp_path / "t.npz", "w") as archive, archive.open("H.npy", "w") as member:
+        np.lib.format.write_array_header_1_0(member, {"descr": "<c8", "fortran_order": False, "shape": shape})
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        file.create_dataset("H", shape, complex, compression="gzip")
+    with h5py.File(tmp_path / "chunk.h5", "w") as file:
+        file.create_dataset("H", (2, 2), complex, maxshape=(None, None), chunks=shape)
+    write("t.mat", matlab_file(shape, b"", b""))
+    with (tmp_path / "t.cf32").open("wb") as file:
+        file.truncate(8 * 2**20 * 33)
+    tracemalloc.start()
+    for name in ("t.npy", "t.npz", "t.h5", "chunk.h5", "t.mat", "t.cf32"):
+        refused(tmp_path / name, "33,554,432", reader=lambda path: read_trace(path, subcarriers=33))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2**23
+
+
+def test_no_pickle_is_loaded(tmp_path, write, refused, channel):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "opened"), "w")
+
+    trap = np.array([Trap()], object)
+    np.save(tmp_path / "t.npy", trap)
+    np.savez(tmp_path / "t.npz", trap=trap, H=channel)
+    refused(tmp_path / "t.npy", "not a whole .npy", reader=read_trace)
+    refused(tmp_path / "t.npz", "pickle", reader=lambda path: read_trace(path, variable="trap"))
+    refused(write("t.pkl", pickle.dumps(trap)), "pickle", reader=read_trace)
+    assert read_trace(tmp_path / "t.npz").shape == (12, 1, 8)
+    assert not (tmp_path / "opened").exists()
+
+
+@pytest.mark.parametrize("name", ["external", "soft", "virtual", "stored"])
+def test_hdf5_does_not_reach_other_files(tmp_path, refused, channel, name):
+    other = tmp_path / "other.h5"
+    save_hdf5(other, channel)
+    channel.tofile(tmp_path / "other.bin")
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        file["external"] = h5py.ExternalLink(str(other), "run/H")
+        file["soft"] = h5py.SoftLink("/external")
+        file["loop"] = file["/"]
+        layout = h5py.VirtualLayout(channel.shape, complex)
+        layout[:] = h5py.VirtualSource(str(other), "run/H", channel.shape)
+        file.create_virtual_dataset("virtual", layout)
+        file.create_dataset("stored", channel.shape, complex, external=str(tmp_path / "other.bin"))
+        assert np.array_equal(file[name][()], channel)
+    refused(tmp_path / "t.h5", "no complex array", "not followed", reader=read_trace)
+    refused(tmp_path / "t.h5", "not followed", reader=lambda path: read_trace(path, variable=name))
+
+
+def test_choosing_among_arrays(tmp_path, refused, channel):
+    path = tmp_path / "t.npz"
+    np.savez(path, H=channel, noise=channel[:2], pilots=channel[0], snr=channel.real)
+    refused(path, '"H" (12, 8), "noise" (2, 8)', "variable =", reader=read_trace)
+    assert read_trace(path, variable="noise").shape == (2, 1, 8)
+    refused(path, 'Did you mean "noise"', reader=lambda path: read_trace(path, variable="Noise"))
+    refused(path, "complex", reader=lambda path: read_trace(path, variable="snr"))
+    np.savez(path, H=channel, pilots=channel[0])
+    assert read_trace(path).shape == (12, 1, 8)
+    save_hdf5(tmp_path / "t.h5", channel)
+    for name in ("H", "run/H", "/run/H"):
+        assert np.array_equal(read_trace(tmp_path / "t.h5", variable=name)[:, 0], channel)
+
+
+def test_axes_of_length_one_drop_out(channel):
+    links = np.stack([channel, 2 * channel], axis=1)
+    assert np.array_equal(read_trace(channel.reshape(12, 1, 1, 1, 1, 1, 8))[:, 0], channel)
+    assert np.array_equal(read_trace(links.reshape(12, 2, 1, 1, 1, 1, 8)), links)
+    assert np.array_equal(read_trace(channel.T.reshape(8, 1, 1, 12), axes="subcarrier,slot")[:, 0], channel)
+    assert np.array_equal(read_trace(links, axes=["slot", 1, "subcarrier"])[:, 0], 2 * channel)
+    assert read_trace(channel[:1, None]).shape == (1, 1, 8)
+
+
+@pytest.mark.parametrize(
+    ("shape", "keys", "words"),
+    [
+        ((4,), {}, ["shape (4,)", "axes"]),
+        ((5, 2, 3, 8), {}, ["(5, 2, 3, 8)", 'axes = ["slot", 0, 0, "subcarrier"]']),
+        ((5, 1, 1, 1, 1, 14, 8), {}, ["(5, 1, 1, 1, 1, 14, 8)", "axes"]),
+        ((5, 8), {"axes": ["slot", "link", "subcarrier"]}, ["(5, 8)", "one item for each"]),
+        ((5, 2, 8), {"axes": ["slot", 2, "subcarrier"]}, ["below 2"]),
+        ((5, 8), {"axes": ["slot", "slot"]}, ["only one axis"]),
+        ((5, 8), {"axes": ["slots", "tone"]}, ['Did you mean "slot"']),
+        ((5, 8), {"variable": "H"}, ["variable", "no effect"]),
+        ((5, 8), {"subcarriers": 5}, ["transposed", 'axes = ["subcarrier", "slot"]']),
+        ((0, 8), {}, ["no slots"]),
+    ],
+)
+def test_refused_arrays(refused, shape, keys, words):
+    refused(np.ones(shape, complex), *words, reader=lambda array: read_trace(array, **keys))
+
+
+def test_raw_files_that_do_not_fit(write, refused, channel):
+    path = write("sink.dat", channel.astype(np.complex64).tobytes())
+    refused(path, "complex64", "ofdm.subcarriers", reader=read_trace)
+    refused(path, "96", "slots of 7", reader=lambda path: read_trace(path, subcarriers=7))
+    doubles = write("doubles.dat", channel.tobytes())
+    refused(doubles, "known format", reader=lambda path: read_trace(path, subcarriers=8))
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"\xd4\xc3\xb2\xa1" + bytes(60), ["packet capture", "CSIKit"]),
+        ((b"\x00\xd5\xbb" + bytes(212)) * 8, ["Intel 5300", "CSIKit"]),
+        (gzip.compress(b"slot,subcarrier,re,im"), ["unpack"]),
+    ],
+    ids=["nexmon", "intel", "gzip"],
+)
+def test_other_files_are_named(write, refused, content, words):
+    refused(write("log.dat", content), *words, reader=read_trace)
+
+
+def test_path_gains_are_no_trace(tmp_path, refused, channel):
+    np.savez(tmp_path / "paths.npz", a=channel, tau=np.abs(channel))
+    refused(tmp_path / "paths.npz", "path gains and delays", reader=read_trace)
