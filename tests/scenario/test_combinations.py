@@ -192,7 +192,7 @@ def test_parameters_in_files_overrides_sweeps_and_ramps(write):
     assert load(path, {"allocator.policy": "chance"}).allocator.parameters == {}
     swept = load(path, {"sweep.allocator.parameters.n": {"from": 1, "to": 3, "step": 2}})
     assert [repr(run.allocator.parameters["n"]) for _, run in points(swept)] == ["1", "3"]
-    ramp = load(path, {"events": {"at": 0, "over": 10, "set": {"allocator.parameters.share": 2}}})
+    ramp = load(path, {"events": [{"at": 0, "over": 10, "set": {"allocator.parameters.share": 2}}]})
     halfway = ramp.changed(phases(ramp)[0].ramped(5))
     assert halfway.allocator.parameters == {"share": 1.5, "trace": "x", "n": [1, 2]}
 

@@ -74,10 +74,12 @@ def _check_subcarriers(settings: Settings, key: str, trace: Trace, asked: int | 
     if count == wanted:
         return
     hint = transposed_hint(trace.recording, wanted, f"{key}.axes")
-    if not hint and asked is None:
+    if asked is None:
         # The count came from the first trace, which may be the one that is transposed.
         first_key, first = next(_trace_channels(settings))
-        hint = transposed_hint(recording_of(first, wanted), count, f"{first_key}.axes")
+        first_hint = transposed_hint(recording_of(first, wanted), count, f"{first_key}.axes")
+        if first_hint and (wanted > count or not hint):
+            hint = first_hint
     reason = f"has {count:,} subcarriers, but ofdm.subcarriers = {wanted:,}; they must be equal{hint}"
     raise refusal(f"{key}.trace", settings.channels()[key].trace, reason)
 

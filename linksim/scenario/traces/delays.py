@@ -104,8 +104,12 @@ def delay_profile(trace: Trace, link: int) -> DelayProfile:
     period = int(positions[-1]) + 1
     # A file in the FFT's own order has the edges of its band in the middle.
     orders = [positions[live], (positions[live] + period // 2) % period]
-    profiles = [_tapered(band, width) for order in orders for band in _whole_bands(values, order)]
-    return min(profiles, key=lambda profile: (profile.leakage(width // 4) + profile.doubt, profile.extent))
+    bands = [_whole_bands(values, order) for order in orders]
+    recorded, aligned = min(bands, key=lambda pair: sum(_floor(_tapered_powers(band)) for band in pair))
+    as_recorded = _tapered(recorded, width)
+    without_timing = _tapered(aligned, width)
+    # Aligning the slots also shifts true paths, so it counts only where timing made most of the spread.
+    return without_timing if without_timing.spread < as_recorded.spread / 2 else as_recorded
 
 
 def _positions(numbers: Ints) -> Ints:
@@ -118,16 +122,28 @@ def _positions(numbers: Ints) -> Ints:
 
 
 def _tapered(band: Complexes, samples: int) -> DelayProfile:
-    bins = band.shape[1]
-    taper = np.hanning(bins + 2)[1:-1]
-    powers = np.mean(np.abs(np.fft.ifft(band * taper, _OVERSAMPLING * bins)) ** 2, axis=0)
-    noise = np.quantile(powers, 0.25)
+    powers = _tapered_powers(band)
+    noise = _floor(powers)
     doubt = _HANN_DOUBT
     if noise < _HIGHEST_NOISE * powers.max():
-        doubt += float(noise / powers.mean())
+        doubt += noise
         # Twice the level, since noise that is averaged over few slots is not flat.
         powers = np.where(powers > 2 * noise, powers - noise, 0)
-    return DelayProfile(*_centred(powers, samples), samples / bins, doubt)
+    return DelayProfile(*_centred(powers, samples), samples / band.shape[1], doubt)
+
+
+def _tapered_powers(band: Complexes) -> Floats:
+    """``[point]``, the power against delay, with a mean of 1."""
+    bins = band.shape[1]
+    taper = np.hanning(bins + 2)[1:-1]
+    powers: Floats = np.mean(np.abs(np.fft.ifft(band * taper, _OVERSAMPLING * bins)) ** 2, axis=0)
+    powers /= powers.mean()
+    return powers
+
+
+def _floor(powers: Floats) -> float:
+    """The level of the delays at which there is no path."""
+    return float(np.quantile(powers, 0.25))
 
 
 def _whole_bands(values: Complexes, positions: Ints) -> tuple[Complexes, Complexes]:
@@ -148,11 +164,10 @@ def _whole_bands(values: Complexes, positions: Ints) -> tuple[Complexes, Complex
 
 
 def _centred(powers: Floats, samples: int) -> tuple[Floats, Floats]:
-    """Delays and powers. Delays are known modulo a symbol, which is cut inside its emptiest eighth."""
+    """Delays and powers. Delays are known modulo a symbol, which is cut opposite their circular mean."""
     points = len(powers)
-    stretch = max(points // 8, 1)
-    cut = int(np.argmin(_circular_sums(powers, stretch))) + stretch // 2
-    powers = np.roll(powers, -cut)
+    turns = np.angle(np.sum(powers * np.exp(2j * np.pi * np.arange(points) / points))) / (2 * np.pi)
+    powers = np.roll(powers, points // 2 - round(turns * points))
     delays = (np.arange(points) - np.argmax(powers)) * samples / points
     return delays, powers / powers.sum()
 

@@ -114,3 +114,9 @@ def test_noise_nulls_and_the_order_of_an_fft_are_no_long_delays(played, multipat
     ):
         assert prefix_leakage(trace, [0], 16) == 0
         assert prefix_leakage(trace, [0], 4) > 0.2
+
+
+def test_a_timing_error_in_each_packet_is_no_delay(played, multipath):
+    timing = np.random.default_rng(1).uniform(0, 30, size=(200, 1))
+    trace = played(multipath([0, 1.5]) * np.exp(-2j * np.pi * timing * np.arange(64) / 64))
+    assert prefix_leakage(trace, [0], 16) == 0
