@@ -7,17 +7,19 @@ then takes that batch in turns. A turn ends at the next report, or after one slo
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
 
 from linksim.allocation.feedback import CollisionLoop, ErrorLoop
-from linksim.allocation.interface import Decision, Feedback, updated
+from linksim.allocation.interface import Decision, Feedback, Observation, updated
 from linksim.channel.truth import Truth
+from linksim.core.arrays import Floats
 from linksim.engine.pipeline import LoopRules, Parts
 from linksim.estimation.belief import Belief
-from linksim.link.contract import Reception
+from linksim.link.contract import Link, Reception
 from linksim.results.batch import Batch
 from linksim.results.measurement import Layout
 from linksim.results.slot_log import SlotRecords
@@ -35,6 +37,7 @@ class ClosedLoop:
         # For a stateful allocator: the last slot, and the policy that decided it.
         self._outcome: SlotRecords | None = None
         self._policy = rules.policy
+        self._sends_each_turn = rules.errors
 
     def copy(self) -> "ClosedLoop":
         """A snapshot to go back to."""
@@ -67,35 +70,25 @@ class ClosedLoop:
             self._outcome = None
         truth = parts.channels.evolve(slots)
         belief = parts.estimator.estimate(truth)
-        turns = [
-            self._take_turn(parts, truth.part(first, stop), belief.part(first, stop), capture)
-            for first, stop in pairwise(_turn_boundaries(parts.rules, slots))
-        ]
-        decision = _joined_decisions([turn.decision for turn in turns], belief)
-        receptions = [cast(_Deferred, turn.reception) for turn in turns]
-        if any(reception.was_read for reception in receptions):
-            reception = _joined([each.read() for each in receptions])
-        else:
-            reception = parts.link.transmit(decision, truth, capture)
+        turns = _Turns()
+        for first, stop in pairwise(_turn_boundaries(parts.rules, slots)):
+            turns.add(self._take_turn(parts, truth.part(first, stop), belief.part(first, stop), capture))
 
-        batch = Batch(truth, belief, decision, reception, parts.yardstick)
-        lengths = [len(turn) for turn in turns]
-        if self._collisions:
-            batch.backoff = np.repeat(np.array([turn.backoff for turn in turns]), lengths, axis=0)
-        if self._errors:
-            batch.margin = np.repeat(np.array([turn.margin for turn in turns]), lengths, axis=0)
-        return batch
+        decision = turns.decision(belief)
+        reception = turns.reception() or parts.link.transmit(decision, truth, capture)
+        return Batch(truth, belief, decision, reception, parts.yardstick, turns.backoff(), turns.margin())
 
     def _take_turn(self, parts: Parts, truth: Truth, belief: Belief, capture: bool) -> Batch:
         backoff = self._collisions.backoff if self._collisions else None
         margin = self._errors.margin if self._errors else None
         decision = parts.allocator.allocate(belief, Feedback(backoff, margin, self._outcome))
 
-        reception = _Deferred(lambda: parts.link.transmit(decision, truth, capture))
-        if parts.link.lookback:
-            # These slots leak into the next, so they cannot be sent out of order.
-            reception.read()
-        turn = Batch(truth, belief, decision, cast(Reception, reception), parts.yardstick, backoff, margin)
+        # Sending a whole batch is faster, so a turn is sent at once only if something depends on it.
+        if self._sends_each_turn or parts.link.lookback:
+            reception = parts.link.transmit(decision, truth, capture)
+        else:
+            reception = cast(Reception, _Unsent(partial(self._send_late, parts.link, decision, truth)))
+        turn = Batch(truth, belief, decision, reception, parts.yardstick, backoff, margin)
 
         if parts.rules.stateful:
             self._outcome = SlotRecords.of_batch(self._layout, turn)
@@ -104,6 +97,11 @@ class ClosedLoop:
             if (truth.start + len(turn)) % parts.rules.period == 0:
                 self._report(parts.rules)
         return turn
+
+    def _send_late(self, link: Link, decision: Decision, truth: Truth) -> Reception:
+        """An allocator that reads one slot's errors will read those of the next too."""
+        self._sends_each_turn = True
+        return link.transmit(decision, truth)
 
     def _count(self, turn: Batch, rules: LoopRules) -> None:
         """Whole numbers alone are added, so it does not matter where batches cut a period."""
@@ -134,31 +132,58 @@ def _turn_boundaries(rules: LoopRules, slots: range) -> list[int]:
     return [0, *range(first_report, len(slots), period), len(slots)]
 
 
-class _Deferred:
-    """A turn's reception, sent only if it is read. Otherwise the batch is sent whole, which is faster."""
+class _Unsent:
+    """Stands for a turn's reception, and sends the turn if a field is read."""
 
-    def __init__(self, transmit: Callable[[], Reception]) -> None:
-        self._transmit = transmit
+    def __init__(self, send: Callable[[], Reception]) -> None:
+        self._send = send
         self._reception: Reception | None = None
 
-    @property
-    def was_read(self) -> bool:
-        return self._reception is not None
-
-    def read(self) -> Reception:
-        if self._reception is None:
-            self._reception = self._transmit()
-        return self._reception
-
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.read(), name)
+        self._reception = self._reception or self._send()
+        return getattr(self._reception, name)
 
 
-def _joined_decisions(decisions: Sequence[Decision], belief: Belief) -> Decision:
-    observations, *arrays = zip(*decisions, strict=True)
-    gain = np.concatenate([observation.gain for observation in observations])
-    observation = updated(observations[0], gain=gain, posterior_mean=belief.posterior_mean)
-    return Decision(observation, *map(np.concatenate, arrays))
+class _Turns:
+    """Puts a batch together from its turns. Keeping only their arrays spares the garbage collector."""
+
+    def __init__(self) -> None:
+        self._observation: Observation | None = None
+        self._decided: list[tuple[Any, ...]] = []
+        self._receptions: list[Reception] = []
+        self._backoffs: list[Floats] = []
+        self._margins: list[Floats] = []
+
+    def add(self, turn: Batch) -> None:
+        observation, *arrays = turn.decision
+        self._observation = self._observation or observation
+        self._decided.append((observation.gain, *arrays))
+        if isinstance(turn.reception, Reception):
+            self._receptions.append(turn.reception)
+        if turn.backoff is not None:
+            self._backoffs.append(turn.backoff)
+        if turn.margin is not None:
+            self._margins.append(turn.margin)
+
+    def decision(self, belief: Belief) -> Decision:
+        assert self._observation, "a batch has a turn"
+        gain, *arrays = map(np.concatenate, zip(*self._decided, strict=True))
+        return Decision(updated(self._observation, gain=gain, posterior_mean=belief.posterior_mean), *arrays)
+
+    def reception(self) -> Reception | None:
+        """None unless every turn was sent."""
+        return _joined(self._receptions) if len(self._receptions) == len(self._decided) else None
+
+    def backoff(self) -> Floats | None:
+        return self._by_slot(self._backoffs)
+
+    def margin(self) -> Floats | None:
+        return self._by_slot(self._margins)
+
+    def _by_slot(self, by_turn: list[Floats]) -> Floats | None:
+        if not by_turn:
+            return None
+        return np.repeat(by_turn, [len(gain) for gain, *_ in self._decided], axis=0)
 
 
 def _joined(pieces: Sequence[Any]) -> Any:
