@@ -144,6 +144,8 @@ def test_the_plain_columns_win_over_others(write):
         ("amplitude,phase", np.abs, np.angle),
         ("Magnitude [dB],Angle (°)", lambda h: 20 * np.log10(np.abs(h)), lambda h: np.angle(h, deg=True)),
         ("amp,phase", lambda h: 20 * np.log10(np.abs(h)), lambda h: np.angle(h, deg=True) % 360),
+        ("amplitudeDb,phase in degrees", lambda h: 20 * np.log10(abs(h)), lambda h: np.angle(h, deg=True)),
+        ("amplitude,phase\n-,-,linear,rad", np.abs, lambda h: np.angle(h) + 20 * np.pi),
         ("abs_linear,phase_rad", np.abs, lambda h: np.angle(h) + 20 * np.pi),
     ],
 )
@@ -216,6 +218,10 @@ MATRIX = np.array([[0, 0], [1.5 - 2j, -0.25j], [3, 1e-5 + 4j]])
 def test_a_matrix(write, text):
     path = write("t.txt", text)
     assert np.array_equal(read_trace(path)[:, 0], MATRIX)
+
+
+def test_a_row_that_is_left_out_is_named(write, played):
+    assert "line 1" in played(write("t.csv", "1,2\n3+1i,4+2i")).recording.remarks[0]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """The header of a table: which column holds what."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from linksim.core.errors import InputError
 from linksim.scenario.messages import refusal, shown
@@ -17,16 +19,17 @@ from linksim.scenario.traces.text.cells import (
 # For each role, the names that its column may have. An earlier name wins over a later one.
 _NAMES = {
     "slot": ("slot",),
-    "packet": ("packet", "pkt", "frame", "seq", "sequence", "counter", "snapshot", "sample", "slot"),
-    "time": ("timestamp", "time", "t", "ts", "datetime", "local timestamp"),
+    "packet": ("packet", "pkt", "frame", "seq", "sequence", "counter", "snapshot", "sample"),
+    "time": ("timestamp", "time", "t", "ts", "datetime", "localtimestamp"),
     "link": ("link",),
-    "subcarrier": ("subcarrier", "sub carrier", "sc", "k", "tone", "carrier", "bin"),
+    "subcarrier": ("subcarrier", "sc", "k", "tone", "carrier", "bin"),
     "re": ("re", "real"),
     "im": ("im", "imag", "imaginary"),
     "h": ("h", "csi", "cfr", "channel", "value", "complex", "response"),
     "amplitude": ("amplitude", "amp", "magnitude", "mag", "abs"),
     "phase": ("phase", "angle", "arg"),
 }
+_PUNCTUATION = re.compile(r"[^\w°]|_")
 _MOST_COLUMNS = 2_000
 _CLOCKS = ("slot", "packet", "time")
 _FORMS = (("re", "im"), ("amplitude", "phase"), ("h",))
@@ -39,7 +42,7 @@ _UNITS = {
 }
 # Words after a name that leave its meaning as it is.
 _FILLERS = {
-    **dict.fromkeys(("packet", "subcarrier"), ("index", "idx", "id", "number", "num", "no")),
+    **dict.fromkeys(("slot", "packet", "subcarrier"), ("index", "idx", "id", "number", "num", "no")),
     **dict.fromkeys(("re", "im"), ("h", "part")),
     "time": ("s", "sec", "seconds", "ms", "us", "ns"),
 }
@@ -50,12 +53,34 @@ NEEDS = (
 )
 
 
+class _Meaning(NamedTuple):
+    """What a column's name says. Of several columns in one role, that of the lowest ``rank`` is read."""
+
+    role: str
+    rank: int
+    unit: str | None
+
+
+def _meanings() -> Iterator[tuple[str, _Meaning]]:
+    for role, names in _NAMES.items():
+        units = _UNITS.get(role, {})
+        for rank, name in enumerate(names):
+            # Both names of a part are as good as each other, so that a table with both is refused.
+            yield name, _Meaning(role, 0 if role in ("re", "im") else rank, None)
+            for ending in (*_FILLERS.get(role, ()), *units):
+                for link_word in ("", "in"):
+                    yield name + link_word + ending, _Meaning(role, len(names) + rank, units.get(ending))
+
+
+_MEANINGS = dict(_meanings())
+
+
 @dataclass(frozen=True)
 class Header:
     """The header of a table.
 
     Attributes:
-        line: Its line number, from 1.
+        line: The number of its last line, from 1.
         width: Its number of cells.
         places: The position of each column that is read, by its role.
         units: The units that it states for ``amplitude`` and ``phase``.
@@ -86,7 +111,7 @@ def find_header(text: str, variable: str | None) -> Header | list[str]:
             roles = _roles(columns, variable)
             missing = [role for role in roles if role not in columns]
             if not missing:
-                return _header(number, delimiter, cells, {role: columns[role] for role in roles})
+                return _header(text, number, delimiter, cells, {role: columns[role] for role in roles})
             if missing == ["re", "im"] and variable is None:
                 _refuse_unnamed_values(text, number, delimiter, cells)
             if len(missing) < min(len(fewest_missing), len(roles) - 1):
@@ -98,7 +123,7 @@ def find_header(text: str, variable: str | None) -> Header | list[str]:
 
 def _refuse_unnamed_values(text: str, line: int, delimiter: str, names: list[str]) -> None:
     """Where a table's first row has complex numbers under names of the user's own, offer those."""
-    row = cells_of(next(islice(lines_of(text), line, None), ""), delimiter)
+    row = _row_below(text, line, delimiter)
     found = [shown(name.strip()) for name, cell in zip(names, row, strict=False) if is_written_complex(cell)]
     if found:
         raise InputError(
@@ -109,13 +134,11 @@ def _refuse_unnamed_values(text: str, line: int, delimiter: str, names: list[str
 
 def _columns(cells: list[str], variable: str | None) -> dict[str, list[int]]:
     """For each role, the positions of the columns that fit it best."""
-    words = [_words(cell) for cell in cells]
-    columns = {}
-    for role in _NAMES:
-        ranks = {place: rank for place, each in enumerate(words) if (rank := _rank(role, each)) is not None}
-        if ranks:
-            best = min(ranks.values())
-            columns[role] = [place for place, rank in ranks.items() if rank == best]
+    fitting: dict[str, dict[int, list[int]]] = {}
+    for place, cell in enumerate(cells):
+        if meaning := _MEANINGS.get(_squashed(cell)):
+            fitting.setdefault(meaning.role, {}).setdefault(meaning.rank, []).append(place)
+    columns = {role: by_rank[min(by_rank)] for role, by_rank in fitting.items()}
     if variable is not None:
         columns.pop("h", None)
         if named := [place for place, cell in enumerate(cells) if cell.strip() == variable]:
@@ -123,20 +146,9 @@ def _columns(cells: list[str], variable: str | None) -> dict[str, list[int]]:
     return columns
 
 
-def _words(cell: str) -> list[str]:
-    return re.findall(r"[^\W_]+|°", cell[:100].casefold())
-
-
-def _rank(role: str, words: list[str]) -> int | None:
-    """0 for a role's plainest name, more for its others, and None for a column that is something else."""
-    if words and words[-1] in (*_FILLERS.get(role, ()), *_UNITS.get(role, ())):
-        rank = _rank(role, words[:-1]) if len(words) <= 3 else None
-        return None if rank is None else rank + len(_NAMES[role])
-    name = " ".join(words)
-    if name not in _NAMES[role]:
-        return None
-    # Both names of a part are as good as each other, so that a table with both is refused.
-    return 0 if role in ("re", "im") else _NAMES[role].index(name)
+def _squashed(cell: str) -> str:
+    """A name without its case, spaces and punctuation, so that "Phase (deg)" and "phaseDeg" are one."""
+    return _PUNCTUATION.sub("", cell[:100].casefold())
 
 
 def _roles(columns: dict[str, list[int]], variable: str | None) -> list[str]:
@@ -148,11 +160,23 @@ def _roles(columns: dict[str, list[int]], variable: str | None) -> list[str]:
     return [clock, *link, "subcarrier", *form]
 
 
-def _header(line: int, delimiter: str, cells: list[str], columns: dict[str, list[int]]) -> Header:
+def _header(text: str, line: int, delimiter: str, cells: list[str], columns: dict[str, list[int]]) -> Header:
     for role, places in columns.items():
         if len(places) > 1:
             raise InputError(f"line {line}: there are two columns named {role}")
     place_of = {role: places[0] for role, places in columns.items()}
-    last_words = {role: _words(cells[place_of[role]])[-1] for role in _UNITS if role in place_of}
-    units = {role: _UNITS[role][word] for role, word in last_words.items() if word in _UNITS[role]}
-    return Header(line, delimiter, len(cells), place_of, units)
+    below = _row_below(text, line, delimiter)
+    has_row_of_units = len(below) == len(cells) and not re.search(r"\d|nan|#", "".join(below), re.IGNORECASE)
+    units = {}
+    for role in _UNITS.keys() & place_of.keys():
+        place = place_of[role]
+        unit = _MEANINGS[_squashed(cells[place])].unit
+        if unit is None and has_row_of_units:
+            unit = _UNITS[role].get(_squashed(below[place]))
+        if unit is not None:
+            units[role] = unit
+    return Header(line + has_row_of_units, delimiter, len(cells), place_of, units)
+
+
+def _row_below(text: str, line: int, delimiter: str) -> list[str]:
+    return cells_of(next(islice(lines_of(text), line, None), ""), delimiter)

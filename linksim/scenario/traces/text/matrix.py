@@ -44,24 +44,20 @@ def matrix_delimiter(text: str) -> str | None:
 def read_matrix(text: str, delimiter: str, layout: Layout) -> Recording:
     """The recording in a matrix. A first column that counts the rows, or times them, is left out."""
     layout.allow_only("axes", kind=_KIND)
-    matrix = _read_rows(text, delimiter)
-    known = np.nan_to_num(matrix)
-    real_columns = ~known.imag.any(axis=0) & known.real.any(axis=0)
-    counted = (
-        real_columns[0] and known.imag.any() and len(matrix) > 1 and (np.diff(known[:, 0].real) > 0).all()
-    )
-    if counted and not real_columns[1:].any():
-        recording = arranged(matrix[:, 1:], layout.axes, _KIND)
-        remark = "Its first column is real and rising, so it is left out as a count of the rows."
-        return replace(recording, remarks=(remark,))
-    if (
-        len(real_columns) > 2
-        and real_columns[:2].all()
-        and known.imag.any()
-        and not (known[:, :2].real % 1).any()
-    ):
+    matrix, remarks = _read_rows(text, delimiter)
+    labels = _leading_real_columns(matrix)
+    if labels > 1 and not (matrix[:, :2].real % 1).any():
         raise InputError(f"the first columns hold whole numbers, as in a table without its header; {NEEDS}")
-    return arranged(matrix, layout.axes, _KIND)
+    if labels == 1 and len(matrix) > 1 and (np.diff(matrix[:, 0].real) > 0).all():
+        matrix = matrix[:, 1:]
+        remarks.append("Its first column is real and rising, so it is left out as a count of the rows.")
+    return replace(arranged(matrix, layout.axes, _KIND), remarks=tuple(remarks))
+
+
+def _leading_real_columns(matrix: Complexes) -> int:
+    """How many columns come before the first complex one. A null subcarrier, all 0, counts as complex."""
+    is_real = np.isfinite(matrix).all(axis=0) & ~matrix.imag.any(axis=0) & matrix.real.any(axis=0)
+    return int(np.argmin(is_real))
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -73,14 +69,19 @@ def _is_complex_row(cells: list[str]) -> bool:
     return any(map(is_written_complex, cells)) and all(complex_in(cell) is not None for cell in cells if cell)
 
 
-def _read_rows(text: str, delimiter: str) -> Complexes:
+def _read_rows(text: str, delimiter: str) -> tuple[Complexes, list[str]]:
+    """The matrix, and a remark if the line above it could have been its first row."""
     numbers = array("d")
     width = 0
+    title_line = 0
+    title_width = 0
     for line, cells in rows_of(_lines(text), delimiter, above=0):
         while not cells[-1].strip():
             cells.pop()
         values = [complex_in(cell) for cell in cells]
         if not width and _is_title(cells, values):
+            title_line = line
+            title_width = len(cells)
             continue
         width = width or len(cells)
         if len(cells) != width:
@@ -93,7 +94,8 @@ def _read_rows(text: str, delimiter: str) -> Complexes:
             raise InputError(f"the matrix has more than the limit of {limits.TRACE_VALUES:,} values")
     if not width:
         raise InputError("the matrix has no rows")
-    return np.frombuffer(numbers, np.complex128).reshape(-1, width)
+    remark = f"Its line {title_line} has no complex number, so it is left out as a header."
+    return np.frombuffer(numbers, np.complex128).reshape(-1, width), [remark] if title_width == width else []
 
 
 def _is_title(cells: list[str], values: list[complex | None]) -> bool:
