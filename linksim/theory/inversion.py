@@ -8,12 +8,13 @@ geometrically, with an error relative to the tail however small that is. The rul
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from linksim.core.arrays import Floats
 from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.theory.exponential import complex_exp
 from linksim.theory.saddlepoint import saddle_point, tilt
 
 # A contour is one flat array, because fixed offsets let the loops over nodes vectorise. It holds single
@@ -22,7 +23,11 @@ _ROW = 64
 _COUNT, _RATE, _SIZE, _LEAN, _SINE, _SADDLE, _PEAK = range(7)
 _NODE_RE, _NODE_IM, _WEIGHT_RE, _WEIGHT_IM, _X, _Y, _TERM_RE, _TERM_IM = range(_ROW, 9 * _ROW, _ROW)
 _PRODUCT_RE, _PRODUCT_IM, _SUM_RE, _SUM_IM, _LOG, _SUBCARRIERS = range(9 * _ROW, 15 * _ROW, _ROW)
+_GROUP = 4  # So many factors are multiplied between a load and a store.
+_VECTOR = 8  # Silent terms fill the count up to a multiple of this, which spares loops their scalar ends.
 _BLOCK = 96  # So many factors can be multiplied without overflow.
+
+_Fraction: TypeAlias = tuple[float, float, float, float]  # The parts of a numerator, then of a denominator.
 
 
 class Rule(NamedTuple):
@@ -48,7 +53,7 @@ EXACT = Rule(nodes=_ROW, step=0.07, size=1.8, lean=0.42)
 
 def lay_contour(rule: Rule, subcarriers: int) -> Floats:
     """A rule laid out for the kernels, with their scratch space. Each thread needs its own."""
-    contour = np.empty(_SUBCARRIERS + 2 * subcarriers)
+    contour = np.empty(_SUBCARRIERS + 2 * (subcarriers + _VECTOR))
     contour[:_X] = _constants(rule)
     return contour
 
@@ -78,7 +83,7 @@ def tail(
     """
     # The subcarriers that carry power are packed at the front, without a branch.
     spread = contour[_SUBCARRIERS:]
-    offset = contour[_SUBCARRIERS + len(power) :]
+    offset = contour[_SUBCARRIERS + len(power) + _VECTOR :]
     count = np.uint64(0)
     peak = 0.0
     total = 0.0
@@ -102,8 +107,12 @@ def tail(
     if distance > 28.0 + math.sqrt(total / peak):
         return 0.0, 0.0
 
-    spread = spread[:count]
-    offset = offset[:count]
+    on = np.int64(count)
+    for k in range(_VECTOR):
+        spread[on + k] = offset[on + k] = 0.0
+    terms = (on + _VECTOR - 1) // _VECTOR * _VECTOR
+    spread = spread[:terms]
+    offset = offset[:terms]
     for k in range(len(spread)):
         spread[k] /= peak
         offset[k] /= unit
@@ -168,22 +177,29 @@ def _multiply_out(spread: Floats, offset: Floats, deviation: float, contour: Flo
     logarithm = 0.0
     product = 1.0
     factors = 0
-    for k in range(len(spread)):
-        a = spread[k]
-        ab = a * offset[k]
-        product *= 1.0 + saddle * a
+    for k in range(0, len(spread), _GROUP):
+        spreads = (spread[k], spread[k + 1], spread[k + 2], spread[k + 3])
+        offsets = (offset[k], offset[k + 1], offset[k + 2], offset[k + 3])
+        for term in range(_GROUP):
+            product *= 1.0 + saddle * spreads[term]
         for j in range(nodes):
-            re = 1.0 - a * contour[_X + j]
-            im = -a * contour[_Y + j]
-            product_re = contour[_PRODUCT_RE + j]
-            product_im = contour[_PRODUCT_IM + j]
-            sum_re = contour[_SUM_RE + j]
-            sum_im = contour[_SUM_IM + j]
-            contour[_SUM_RE + j] = ab * product_re + sum_re * re - sum_im * im
-            contour[_SUM_IM + j] = ab * product_im + sum_re * im + sum_im * re
-            contour[_PRODUCT_RE + j] = product_re * re - product_im * im
-            contour[_PRODUCT_IM + j] = product_re * im + product_im * re
-        factors += 1
+            x = contour[_X + j]
+            y = contour[_Y + j]
+            # Paired up first, the terms need not wait for each other.
+            left = _join(_term(spreads[0], offsets[0], x, y), _term(spreads[1], offsets[1], x, y))
+            right = _join(_term(spreads[2], offsets[2], x, y), _term(spreads[3], offsets[3], x, y))
+            so_far = (
+                contour[_SUM_RE + j],
+                contour[_SUM_IM + j],
+                contour[_PRODUCT_RE + j],
+                contour[_PRODUCT_IM + j],
+            )
+            sum_re, sum_im, product_re, product_im = _join(so_far, _join(left, right))
+            contour[_SUM_RE + j] = sum_re
+            contour[_SUM_IM + j] = sum_im
+            contour[_PRODUCT_RE + j] = product_re
+            contour[_PRODUCT_IM + j] = product_im
+        factors += _GROUP
         if factors == _BLOCK or not 1e-200 < product < 1e200:
             logarithm += math.log(product)
             product = 1.0
@@ -196,6 +212,21 @@ def _multiply_out(spread: Floats, offset: Floats, deviation: float, contour: Flo
     return logarithm + math.log(product)
 
 
+@kernel(fastmath={"contract"}, inline=True)
+def _term(spread: float, offset: float, x: float, y: float) -> _Fraction:
+    """``spread·offset / (1 - z·spread)`` at ``z = x + iy``."""
+    return spread * offset, 0.0, 1.0 - spread * x, -spread * y
+
+
+@kernel(fastmath={"contract"}, inline=True)
+def _join(left: _Fraction, right: _Fraction) -> _Fraction:
+    """The sum of two fractions, over the product of their denominators."""
+    first_re, first_im = _times(left[0], left[1], right[2], right[3])
+    second_re, second_im = _times(right[0], right[1], left[2], left[3])
+    re, im = _times(left[2], left[3], right[2], right[3])
+    return first_re + second_re, first_im + second_im, re, im
+
+
 @kernel(fastmath={"contract"})
 def _add_up(exponent: float, room: float, deviation: float, contour: Floats) -> tuple[float, float]:
     """The tail and the density. The density's integrand at each node is kept."""
@@ -205,7 +236,6 @@ def _add_up(exponent: float, room: float, deviation: float, contour: Floats) -> 
     probability = 1.0 if saddle < 0.0 else 0.0
     if abs(sine) < 1.0:
         probability = 1.0 / (1.0 + math.exp(contour[_RATE] * (contour[_LEAN] - math.asin(sine))))
-    density = 0.0
     for j in range(int(contour[_COUNT])):
         x = contour[_X + j]
         y = contour[_Y + j]
@@ -219,14 +249,17 @@ def _add_up(exponent: float, room: float, deviation: float, contour: Floats) -> 
         re, im = _times(contour[_SUM_RE + j], contour[_SUM_IM + j], inverse_re, inverse_im)
         re, im = _times(re, im, x, y)
         re, im = _times(re - room, im, x, y)
-        size = math.exp(exponent + re - contour[_LOG + j]) / deviation
-        re, im = _times(size * math.cos(im), size * math.sin(im), inverse_re, inverse_im)
+        re, im = complex_exp(exponent + re - contour[_LOG + j], im)
+        re, im = _times(re / deviation, im / deviation, inverse_re, inverse_im)
         re, im = _times(re, im, contour[_WEIGHT_RE + j], contour[_WEIGHT_IM + j])
         contour[_TERM_RE + j] = re
         contour[_TERM_IM + j] = im
         x += saddle
-        probability += (im * x - re * y) / (x * x + y * y)
-        density += im
+        contour[_SUM_RE + j] = (im * x - re * y) / (x * x + y * y)  # The tail's integrand.
+    density = 0.0
+    for j in range(int(contour[_COUNT])):
+        probability += contour[_SUM_RE + j]
+        density += contour[_TERM_IM + j]
     return (0.0 if probability < 0.0 else 1.0 if probability > 1.0 else probability), density
 
 

@@ -61,7 +61,7 @@ def start_costs(limits: ChanceLimits, slot: int, costs: Costs) -> None:
 @kernel()
 def average_tangent(tangent: Floats, round_number: int, gain: Floats) -> None:
     """Move a joint posterior's costs towards the newest tangent, by a step that shrinks with the rounds."""
-    step = 2.0 / (round_number + 3.0)
+    step = 2.0 / (round_number + 4.0)
     for k in range(len(gain)):
         gain[k] += step * (tangent[k] - gain[k])
 
