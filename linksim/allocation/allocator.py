@@ -10,10 +10,7 @@ from linksim.allocation.chance.policy import allocate_chance
 from linksim.allocation.checks import checked, read_only_copy
 from linksim.allocation.completion import complete
 from linksim.allocation.interface import Allocation, Allocator, Decision, Observation, updated
-from linksim.allocation.limits import LINEAR_POLICIES, linear_limits
-from linksim.allocation.loading.optimal import load_optimally
-from linksim.allocation.users import candidates
-from linksim.allocation.water_filling.batch import water_fill_users
+from linksim.allocation.limits import LINEAR_POLICIES, linear_limits, within_linear_limits
 from linksim.core.errors import InputError
 from linksim.plugins.code import Code, is_users
 from linksim.plugins.loading import load_function
@@ -24,13 +21,7 @@ Loaded: TypeAlias = dict[Code, Callable[..., object]]
 
 
 def _allocate_linear(policy: str, observation: Observation) -> Allocation:
-    weight, budget = linear_limits(policy, observation)
-    if observation.loading == "optimal":
-        return load_optimally(observation, weight, budget)
-    price = (
-        observation.power_price if observation.interference_price is None else observation.subcarrier_price
-    )
-    return water_fill_users(candidates(observation), weight, budget, price)
+    return within_linear_limits(observation, *linear_limits(policy, observation))
 
 
 POLICIES: dict[str, Allocator] = {name: partial(_allocate_linear, name) for name in LINEAR_POLICIES}

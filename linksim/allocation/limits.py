@@ -9,7 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linksim.allocation.interface import Observation, for_kernel
+from linksim.allocation.interface import Allocation, Observation, for_kernel
+from linksim.allocation.loading.optimal import load_optimally
+from linksim.allocation.users import candidates
+from linksim.allocation.water_filling.batch import water_fill_users
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
 from linksim.theory.bounds import probabilistic_budget
@@ -64,6 +67,15 @@ def linear_limits(policy: str, observation: Observation) -> Limits:
         weight = np.concatenate([weight, total_power], axis=1)
         budget = np.append(budget, observation.power_cap)
     return weight, np.array(budget, float)
+
+
+def within_linear_limits(observation: Observation, weight: Floats, budget: Floats) -> Allocation:
+    """The best allocation within these `Limits`, by the observation's kind of loading."""
+    if observation.loading == "optimal":
+        return load_optimally(observation, weight, budget)
+    same_price_on_all = observation.interference_price is None
+    price = observation.power_price if same_price_on_all else observation.subcarrier_price
+    return water_fill_users(candidates(observation), weight, budget, price)
 
 
 def _radius(seen: Observation) -> Floats:

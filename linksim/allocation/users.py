@@ -25,10 +25,6 @@ class Candidates:
     rate_weight: Floats
     user: Ints
 
-    @property
-    def worth(self) -> Floats:
-        return self.rate_weight
-
     def served(self, choice: Ints) -> Ints:
         """The users, ``[slot, subcarrier]``, behind a choice of candidates of that shape."""
         if len(self.rate_weight) == 1:

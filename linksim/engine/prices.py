@@ -57,12 +57,6 @@ class PriceBook:
         key = calibration_key(settings, self._fingerprints[policy])
         return stored_prices(self.known, key) or self._from_format_1(settings) or Calibration(key, settings)
 
-    def calibrate_listed(self, scenario: Scenario) -> None:
-        """Work out every price that the listed events need, so that workers do not each repeat it."""
-        while missing := listed_calibrations(scenario, self.known):
-            for calibration in missing:
-                self.known.update(calibration.run(self._progress))
-
     def _from_format_1(self, settings: Scenario) -> Prices | None:
         price = self.known.get(format_1_key(settings)) if self.known else None
         if price is None:

@@ -51,7 +51,7 @@ def test_an_unknown_policy_is_refused():
 
 
 @pytest.mark.parametrize("thresholds", ["bound", "exact"])
-@pytest.mark.parametrize("bits", [(2, 4, 6, 8, 10), (8, 4), (10,)])
+@pytest.mark.parametrize("bits", [(2, 4, 6, 8, 10), (8, 4), (10,), (1, 3, 4), tuple(range(1, 11))])
 def test_truncation_takes_the_largest_constellation_that_is_met(thresholds, bits):
     seen = observe(thresholds=thresholds, bits=bits, noise=1e-4)
     seen.gain[:] *= np.geomspace(1e-3, 3, 16)
@@ -98,13 +98,13 @@ def test_a_slot_does_not_depend_on_its_batch(case):
 def test_scale_changes_no_decision(case, scale):
     seen = observe(**case)
     expected = allocate(seen)
-    for fields, factor in [
+    for changes, factor in [
         ({"noise": seen.noise * scale, "limit": seen.limit * scale, "power_price": 0.3 / scale}, scale),
         ({"noise": seen.noise * scale, "gain": seen.gain * scale}, 1),
         ({"posterior_mean": seen.posterior_mean * scale**0.5, "limit": seen.limit * scale}, 1),
         ({"weights": seen.weights * scale}, 1),
     ]:
-        scaled = allocate(replace(seen, **fields))
+        scaled = allocate(replace(seen, **changes))
         np.testing.assert_allclose(scaled.power / factor, expected.power, rtol=1e-6, atol=1e-8)
         for field in ("user", "bits", "binding"):
             np.testing.assert_array_equal(getattr(scaled, field), getattr(expected, field))

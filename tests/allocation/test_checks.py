@@ -70,6 +70,8 @@ def test_missing_bits_follow_the_given_user(as_policy):
         (Allocation(ONES, spoilt(0.5)), "102.*user = 0.5"),
         (Allocation(ONES, ONES[0]), "100.*user with shape"),
         (Allocation(ONES, bits=spoilt(258, 2 * ONES)), "102.*bits = 258"),
+        (Allocation(ONES, bits=spoilt(3, 2 * ONES)), r"102.*bits = 3.*\[2, 4, 6, 8, 10\]"),
+        (Allocation(ONES, bits=spoilt(np.nan, 2 * ONES)), "102.*bits = nan"),
         (Allocation(spoilt(0), bits=2 * ONES), "102.*no power"),
         (Allocation(ONES, binding=ONES), "100.*binding with shape"),
         (Allocation(ONES, binding=np.full((4, 1), 0.3)), "100.*binding = 0.3"),
@@ -91,3 +93,8 @@ def test_the_engines_arrays_are_out_of_reach(as_policy):
 
     assert not np.shares_memory(as_policy(mine)(SEEN).power, reused)
     assert SEEN.gain.flags.writeable
+
+
+def test_odd_bits_pass_where_they_are_allowed(as_policy):
+    seen = observe(4, subcarriers=5, bits=(1, 9))
+    assert as_policy(lambda seen: Allocation(ONES, bits=spoilt(9)))(seen).bits.sum() == 19 + 9

@@ -11,10 +11,10 @@ allocate = allocator_for("average")
 
 def options(seen):
     """Each option's power and profit, ``[slot, option, subcarrier]``."""
-    needs = np.array([threshold(b, seen.ber_target, seen.thresholds) for b in seen.bits])
+    thresholds = np.array([threshold(b, seen.ber_target, seen.thresholds) for b in seen.bits])
     equal = len(set(seen.weights)) == 1
     gain, weights = (seen.best_gain[:, None], [1]) if equal else (seen.gain, seen.weights)
-    power = (needs[:, None] * seen.noise / gain[:, :, None]).reshape(seen.slots, -1, seen.subcarriers)
+    power = (thresholds[:, None] * seen.noise / gain[:, :, None]).reshape(seen.slots, -1, seen.subcarriers)
     return power, np.outer(weights, seen.bits).reshape(-1, 1) - seen.power_price * power
 
 
@@ -40,6 +40,8 @@ def objective(seen, allocation):
         {"power_price": 0.01},
         {"thresholds": "exact", "noise": 0.003, "bits": (2, 6, 8)},
         {"weights": np.array([1.0, 1.5, 3.0]), "noise": 0.03},
+        {"thresholds": "exact", "noise": 0.02, "bits": tuple(range(1, 11))},
+        {"thresholds": "exact", "bits": (1, 3, 4, 9)},
     ],
 )
 def test_within_one_percent_of_milp(subcarriers, primaries, case):

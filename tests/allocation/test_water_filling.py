@@ -11,19 +11,19 @@ from tests.allocation.observations import interference, observe, sinr
 LN2 = np.log(2)
 
 
-def solve(floor, weight, budget, price, start=None, worth=None):
+def solve(floor, weight, budget, price, start=None, rate_weight=None):
     multipliers = np.zeros(len(budget)) if start is None else start.copy()
     power = np.empty(len(floor))
-    worth = np.ones(len(floor)) if worth is None else worth
-    fill_slot(floor, worth, weight, budget, price, multipliers, power, fill_workspace(*weight.shape))
+    rate_weight = np.ones(len(floor)) if rate_weight is None else rate_weight
+    fill_slot(floor, rate_weight, weight, budget, price, multipliers, power, fill_workspace(*weight.shape))
     return power, multipliers
 
 
-def by_bisection(gain, weight, budget, price, worth=1.0):
+def by_bisection(gain, weight, budget, price, rate_weight=1.0):
     """The NumPy twin, for one limit."""
 
     def power(multiplier):
-        return np.maximum(worth / (LN2 * (price + multiplier * weight)) - 1 / gain, 0)
+        return np.maximum(rate_weight / (LN2 * (price + multiplier * weight)) - 1 / gain, 0)
 
     low, high = np.zeros((len(gain), 1)), np.full((len(gain), 1), 1e6)
     for _ in range(100):
@@ -41,6 +41,12 @@ def test_one_limit_matches_bisection(subcarriers):
     np.testing.assert_allclose(water_fill(gain, weight, budget, 0.2), expected, rtol=1e-7, atol=1e-8)
 
 
+def test_each_subcarrier_may_have_a_price_of_its_own():
+    gain, weight, price = np.random.default_rng(1).exponential(size=(3, 12, 16))
+    expected = by_bisection(gain, weight, 4.0, price)
+    np.testing.assert_allclose(water_fill(gain, weight, 4.0, price), expected, rtol=1e-7, atol=1e-8)
+
+
 @pytest.mark.parametrize("snr_db", [-60, -20, 10, 60, 160])
 @pytest.mark.parametrize("kind", ["plain", "duplicate", "nearly parallel", "sparse", "warm"])
 def test_kkt_conditions(snr_db, kind):
@@ -48,7 +54,7 @@ def test_kkt_conditions(snr_db, kind):
     bound = 0
     for limits, subcarriers, _ in itertools.product([0, 1, 2, 5, 16, 24, 80], [1, 2, 7, 64], range(6)):
         floor = 10 ** (-snr_db / 10) / rng.exponential(size=subcarriers)
-        worth = rng.choice([1.0, 2.0], subcarriers)
+        rate_weight = rng.choice([1.0, 2.0], subcarriers)
         weight = rng.exponential(size=(limits, subcarriers))
         budget = subcarriers * rng.uniform(0.05, 0.5, limits) * 10 ** rng.uniform(-1, 0.5)
         price = 1 / (LN2 * (np.median(floor) + 10 ** rng.uniform(-1, 3)))
@@ -60,14 +66,14 @@ def test_kkt_conditions(snr_db, kind):
         if kind == "sparse":
             weight *= rng.random(weight.shape) < 0.4
         start = price * 10 ** rng.uniform(-4, 4, limits) if kind == "warm" else None
-        power, multipliers = solve(floor, weight, budget, price, start, worth)
+        power, multipliers = solve(floor, weight, budget, price, start, rate_weight)
 
         load = weight @ power / budget
         assert (power >= 0).all() and (multipliers >= 0).all()
         assert (load <= 1 + 1e-12).all()
         # A power is a difference of two numbers near the floor, which at -60 dB leaves it fewer digits.
         assert (load[multipliers > 0] >= 1 - (1e-4 if snr_db == -60 else 1e-8)).all()
-        ratio = worth / (LN2 * (floor + power)) / (price + multipliers @ weight)
+        ratio = rate_weight / (LN2 * (floor + power)) / (price + multipliers @ weight)
         assert (ratio <= 1 + 1e-8).all() and (ratio[power > 0] >= 1 - 1e-8).all()
         bound += (multipliers > 0).any()
     assert bound > 60
@@ -114,6 +120,8 @@ def test_budgets_by_receiver_and_by_slot():
         ({"budget": np.ones(5)}, "budget has shape"),
         ({"budget": -1}, "budget"),
         ({"power_price": 0}, "power_price"),
+        ({"power_price": np.ones(3)}, "power_price has shape"),
+        ({"power_price": np.zeros((2, 3))}, "power_price must"),
     ],
 )
 def test_bad_input_is_refused(changed, message):
@@ -137,9 +145,11 @@ def test_weighted_users_match_a_search_of_every_choice(primaries, noise):
     allocation = allocator_for("average")(seen)
     best = np.zeros(seen.slots)
     for slot, users in itertools.product(range(seen.slots), itertools.product(range(3), repeat=4)):
-        floor, worth = noise / (seen.gap * seen.gain[slot, users, range(4)]), weights[list(users)]
-        power, _ = solve(floor, abs(seen.posterior_mean[slot]) ** 2, seen.limit, 0.05, worth=worth)
-        best[slot] = max(best[slot], worth @ np.log2(1 + power / floor) - 0.05 * power.sum())
+        floor, rate_weight = noise / (seen.gap * seen.gain[slot, users, range(4)]), weights[list(users)]
+        power, _ = solve(
+            floor, abs(seen.posterior_mean[slot]) ** 2, seen.limit, 0.05, rate_weight=rate_weight
+        )
+        best[slot] = max(best[slot], rate_weight @ np.log2(1 + power / floor) - 0.05 * power.sum())
     assert (interference(seen, allocation) <= seen.limit * (1 + 1e-12)).all()
     assert weighted_objective(seen, allocation).sum() >= 0.998 * best.sum()
     assert len(np.unique(allocation.user[allocation.power > 0])) > 1

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.allocation.interface import Allocation, Observation
-from linksim.allocation.loading.options import blame as blame
 from linksim.allocation.loading.relaxation import price_limits, relax
 from linksim.allocation.loading.rounding import round_greedily
 from linksim.allocation.loading.search import LoadWorkspace, improve, load_workspace
@@ -26,7 +25,6 @@ from linksim.allocation.loading.table import (
     list_options,
     loading_options,
 )
-from linksim.allocation.loading.thresholds import known_link_thresholds
 from linksim.allocation.users import candidates
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel
@@ -147,8 +145,3 @@ def mark_binding(
             if held_back and work[SLACK, m] / weight[m, k] == work[ROOM, k] < np.inf:
                 loaded.binding[slot, m] = True
                 break
-
-
-def load_steps(observation: Observation) -> tuple[Floats, Floats]:
-    bits, sinr = known_link_thresholds(observation)
-    return np.array(sinr) * observation.gap, np.array(bits, float)

@@ -12,7 +12,7 @@ import numpy as np
 from linksim.allocation.interface import Observation
 from linksim.allocation.loading.thresholds import known_link_thresholds, uncertain_link_thresholds
 from linksim.allocation.users import Candidates
-from linksim.core.arrays import Floats, Ints
+from linksim.core.arrays import Floats
 from linksim.core.kernel import VECTOR_SUMS, kernel
 
 # Planes of the table.
@@ -55,10 +55,6 @@ class Options(NamedTuple):
     rate_weight: Floats
     bits: Floats
     price: Floats
-
-    def of_slots(self, slots: Ints) -> "Options":
-        """The options of some of the slots."""
-        return self._replace(required_power=self.required_power[slots], price=self.price[slots])
 
 
 def loading_options(observation: Observation, among: Candidates) -> Options:

@@ -98,7 +98,7 @@ def _power_use(
 def _on_enough_draws(sample: Sample, solve: Callable[[int], Trial]) -> Trial:
     """Solve, grow the sample as far as the solution's error calls for, and solve again."""
     found = solve(_PILOT_PASSES)
-    while sample.count < sample.most and found.spent < 1 + 2 * STANDARD_ERROR:
+    while sample.count < sample.most and not found.overspends:
         needed = _draws_needed(sample, found)
         if needed <= sample.count:
             break

@@ -57,13 +57,24 @@ class JointSearch:
 
     def solve(self, passes: int) -> Trial:
         """Even out the budgets' use, and return the trial at which the fullest is just used up."""
+        self._even_out(passes)
+        self._search.spending = self._fullest_use
+        found = self._search.solve(passes)
+        if found.overspends:
+            # A user's allocator may ignore one price. The others must then hold back its budget too.
+            self._proportions[:] = 1 / len(self._proportions)
+            found = self._search.solve(passes)
+        return found
+
+    def _even_out(self, passes: int) -> None:
         self._search.spending = self._weighted_use
         step_size = np.full(len(self._proportions), 2.0)
         last_excess = np.zeros(len(self._proportions))
         for _ in range(_MOST_ROUNDS):
             trial = self._search.solve(passes)
             share, error = self._usage(trial.price)
-            if not trial.spent or (trial.on_floor and share.max() <= 1):
+            all_have_room = not trial.spent or (trial.on_floor and share.max() <= 1)
+            if all_have_room or trial.overspends:
                 break
             excess = np.log(np.clip(share / trial.spent, 1 / math.e, math.e))
             at_least_price = (np.array(self.prices(trial)) == self._least_prices)[self._free]
@@ -79,8 +90,6 @@ class JointSearch:
                 break
             moved = self._proportions * np.exp(move)
             self._proportions = np.maximum(moved / moved.sum(), _LEAST_PROPORTION)
-        self._search.spending = self._fullest_use
-        return self._search.solve(passes)
 
     def _prices_at(self, total_value: float) -> tuple[float, ...]:
         prices: Floats = self._least_prices.copy()

@@ -28,6 +28,11 @@ class Trial:
     on_floor: bool = False
     above: "Trial | None" = None
 
+    @property
+    def overspends(self) -> bool:
+        """Whether the budget is clearly passed. Of a search's result, it says that no price keeps it."""
+        return self.spent >= 1 + 2 * STANDARD_ERROR
+
 
 @dataclass
 class PriceSearch:
