@@ -11,7 +11,7 @@ from linksim.scenario.checks.whole import check_scenario
 from linksim.scenario.edits import Document, edited
 from linksim.scenario.messages import refusal
 from linksim.scenario.model import Origin, Scenario
-from linksim.scenario.rules import seconds_in
+from linksim.scenario.rules.numbers import seconds_in
 from linksim.scenario.schema import validated
 
 _TIMED = {"events": ("at", "over"), "switching": ("on", "off")}

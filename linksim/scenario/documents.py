@@ -13,7 +13,8 @@ import numpy as np
 from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import printable, shown
-from linksim.scenario.rules import AMBIGUOUS_THOUSANDS, NumberAsText, is_unset
+from linksim.scenario.rules.base import is_unset
+from linksim.scenario.rules.numbers import AMBIGUOUS_THOUSANDS, NumberAsText
 from linksim.scenario.text import is_file, read_text
 from linksim.scenario.traces.arrays import is_array
 

@@ -25,32 +25,42 @@ ABSENT: Any = object()
 def edited(root: type[Section], document: Mapping[str, Any], changes: Mapping[str, Any]) -> Document:
     """A copy of ``document`` with flat, dotted ``changes``. A key replaces those that it excludes."""
     result = dict(document)
-    ordered = sorted(changes, key=lambda key: _rank(find(root, key)))
-    for _, group in groupby(ordered, key=lambda key: _rank(find(root, key))):
-        # All are cleared before any is set, so that two rivals given together are refused.
-        pending = []
-        opened: set[int] = set()
-        for key in group:
-            target = find(root, key)
-            for holder in _holders(result, target.path, key, opened):
-                pending.append((holder, target, key, _new_value(root, target, key, changes[key])))
-                _clear_displaced(root, holder, target, key, changes[key])
-        for holder, target, key, value in pending:
-            if target.user is not None and value is not ABSENT:
-                value = _with_user(root, result, holder, key, value)
-            _put(root, holder, target, value)
+
+    def rank(key: str) -> tuple[bool, int, int]:
+        return _rank(find(root, key))
+
+    for _, keys in groupby(sorted(changes, key=rank), key=rank):
+        _set_together(root, result, {key: changes[key] for key in keys})
     return result
+
+
+def _set_together(root: type[Section], document: Document, changes: Mapping[str, Any]) -> None:
+    """All are cleared before any is set, so that two rivals given together are refused."""
+    pending = []
+    opened: set[int] = set()
+    for key, value in changes.items():
+        target = find(root, key)
+        for holder in _holders(document, target.path, key, opened):
+            pending.append((holder, key, _new_value(root, target, key, value)))
+            _clear_displaced(root, holder, target, key, value)
+    for holder, key, value in pending:
+        target = find(root, key)
+        if target.user is not None and value is not ABSENT:
+            value = _with_user(root, document, holder, key, value)
+        _put(root, holder, target, value)
 
 
 def reach(target: Target, users: int, primaries: int) -> set[tuple[Step, ...]]:
     """The single settings that a key sets. Two keys clash where these meet."""
-    paths = [(*target.path[:-1], target.rivals[0]) if target.rule else target.path]
-    if paths[0][:2] == ("primary", None):
-        paths = [("primary", m, *paths[0][2:]) for m in range(primaries)]
-    if target.is_per_user and target.path[0] != "primary":
-        return {(*paths[0], n) for n in (range(users) if target.user is None else [target.user])}
+    # Rivals give one quantity, so the first of them stands for all.
+    path = (*target.path[:-1], target.rivals[0]) if target.rule else target.path
+    if target.is_per_user and path[0] != "primary":
+        reached_users = range(users) if target.user is None else [target.user]
+        return {(*path, user) for user in reached_users}
+    if path[:2] == ("primary", None):
+        return {("primary", m, *path[2:]) for m in range(primaries)}
     inner = target.entry or target.member
-    return {(*path, inner) if inner else path for path in paths}
+    return {(*path, inner) if inner else path}
 
 
 def _rank(target: Target) -> tuple[bool, int, int]:
@@ -60,8 +70,12 @@ def _rank(target: Target) -> tuple[bool, int, int]:
 
 
 def _holders(node: Any, path: tuple[Step, ...], key: str, opened: set[int]) -> Iterator[Any]:
-    """Copy the containers along ``path``, each once, and yield those that hold its last step."""
-    step, rest = path[0], path[1:]
+    """Copy the containers along ``path``, and yield those that hold its last step.
+
+    ``opened`` has the identities of the copies made so far, so that none is copied twice.
+    """
+    step = path[0]
+    rest = path[1:]
     if isinstance(step, int) and step >= len(node):
         raise InputError(f"{printable(key)}: no such index; there are {len(node)}, numbered from 0")
     if step is None and not node:
@@ -69,13 +83,22 @@ def _holders(node: Any, path: tuple[Step, ...], key: str, opened: set[int]) -> I
     if not rest:
         yield node
         return
-    for place in range(len(node)) if step is None else [step]:
-        default: Any = {} if isinstance(rest[0], str) else [{}] if place == "primary" else []
-        child = node[place] if isinstance(place, int) else node.get(place, default)
+    places = range(len(node)) if step is None else [step]
+    holds_list = not isinstance(rest[0], str)
+    for place in places:
+        child = node[place] if isinstance(place, int) else node.get(place, _empty(place, holds_list))
         if id(child) not in opened:
-            child = node[place] = _copy(child, as_list=not isinstance(rest[0], str), name=str(place))
+            child = _copy(child, as_list=holds_list, name=str(place))
+            node[place] = child
             opened.add(id(child))
         yield from _holders(child, rest, key, opened)
+
+
+def _empty(name: str, is_list: bool) -> Any:
+    """What stands for a table, or a list of them, that the document lacks. By default there is one PRx."""
+    if not is_list:
+        return {}
+    return [{}] if name == "primary" else []
 
 
 def _copy(container: Any, as_list: bool, name: str) -> Any:
@@ -95,6 +118,7 @@ def _new_value(root: type[Section], target: Target, key: str, value: Any) -> Any
 
 
 def _clear_displaced(root: type[Section], holder: Any, target: Target, key: str, value: Any) -> None:
+    """Take out the keys that a new value replaces: its rivals, or those of the old profile."""
     if target.rule is None or target.user is not None or target.member is not None or value is ABSENT:
         return
     displaced = list(target.rivals)

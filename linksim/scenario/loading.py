@@ -24,7 +24,7 @@ from linksim.scenario.text import is_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-_RUNS_THE_DEFAULTS = "has its default: this runs the defaults."
+_RUNS_THE_DEFAULTS = "is empty, so this runs the defaults"
 
 
 def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -46,18 +46,17 @@ def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = No
         if isinstance(source, Scenario):
             document = _opened(source)
             spellings = source.spellings
+            notes = () if overrides else tuple(note for note in source.notes if _RUNS_THE_DEFAULTS in note)
         else:
             written = anchored(read_document(path) if path else source, [folder])
             document = _with_dotted_keys_set(written)
             spellings = spellings_in(written, {})
-        notes = _notes_on_empty_file(path, overrides) if path and not document else ()
+            notes = (_note_on_empty_file(path, overrides),) if path and not written else ()
         if overrides is not None:
             with within("" if isinstance(overrides, Mapping) else "overrides"):
                 changes = flatten(Scenario, anchored(overrides, [Path.cwd(), folder]))
             document = overridden(document, changes)
             spellings = spellings_in(changes, spellings)
-        if isinstance(source, Scenario) and not overrides:
-            notes = tuple(note for note in source.notes if note.endswith(_RUNS_THE_DEFAULTS))
         scenario = build(_with_snapshots(document), Origin(spellings=spellings, notes=notes))
         runs = [run for _, run in points(scenario)]
         return scenario.with_notes(check_idle_keys(scenario, runs))
@@ -92,7 +91,8 @@ def _bundled_folder() -> Path:
 def _locate(source: object) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{shown(source)}: a scenario must be a path, a bundled name or a dictionary")
-    path, names = Path(source), bundled()
+    path = Path(source)
+    names = bundled()
     name = str(path).casefold().removesuffix(".toml")
     if not is_file(path) and name in names:
         path = names[name]
@@ -141,6 +141,6 @@ def _with_dotted_keys_set(written: Document) -> Document:
     return edited(Scenario, tables, flatten(Scenario, dotted))
 
 
-def _notes_on_empty_file(path: Path, overrides: object) -> tuple[str, ...]:
-    others = "every key that is not overridden" if overrides else "every key"
-    return (f"The scenario file {printable(path.name)} is empty, so {others} {_RUNS_THE_DEFAULTS}",)
+def _note_on_empty_file(path: Path, overrides: object) -> str:
+    others = ", but for the overrides" if overrides else ""
+    return f"The scenario file {printable(path.name)} {_RUNS_THE_DEFAULTS}{others}."

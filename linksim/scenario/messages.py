@@ -61,6 +61,7 @@ def suggestion(word: str, names: Iterable[str]) -> str:
 
 
 def refusal(key: str, value: object, reason: object) -> InputError:
+    """The error to raise for a key's value: ``key = value: reason``."""
     return InputError(f"{printable(key)} = {shown(value)}: {reason}")
 
 

@@ -13,7 +13,10 @@ from linksim.scenario.checks.consistency import check_change, check_settings
 from linksim.scenario.edits import ABSENT, Document, edited
 from linksim.scenario.messages import refusal
 from linksim.scenario.ranges import read_sweep
-from linksim.scenario.rules import Maybe, Number, SlotsOrTime, Text, is_unset
+from linksim.scenario.rules.base import is_unset
+from linksim.scenario.rules.containers import Maybe
+from linksim.scenario.rules.numbers import Number, SlotsOrTime
+from linksim.scenario.rules.words import Text
 from linksim.scenario.schema import find, flatten, read_value, validated
 from linksim.scenario.sections import (
     Allocator,

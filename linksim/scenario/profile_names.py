@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from linksim.core.errors import InputError
-from linksim.scenario.rules import Choice
+from linksim.scenario.rules.words import Choice
 from linksim.scenario.tap_tables import LTE, TDL
 
 PROFILES = ("iid", "flat", "awgn", "multipath", *TDL, *LTE, "trace")

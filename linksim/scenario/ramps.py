@@ -6,8 +6,9 @@ from typing import Any
 
 from linksim.scenario.messages import refusal
 from linksim.scenario.model import Event, Scenario
-from linksim.scenario.named import Parameter
-from linksim.scenario.rules import Number, scalar_rule
+from linksim.scenario.rules.containers import scalar_rule
+from linksim.scenario.rules.named import Parameter
+from linksim.scenario.rules.numbers import Number
 from linksim.scenario.schema import find
 
 DEFAULT_STEPS = 200
@@ -44,6 +45,7 @@ class Ramp:
         return min((slot - self.start) * self.steps // (self.stop - self.start), self.steps)
 
     def _slot_of(self, step: int) -> int:
+        """The first slot of a step: its place on the ramp, rounded up."""
         return self.start - (-step * (self.stop - self.start) // self.steps)
 
 
@@ -57,12 +59,12 @@ def start_ramp(event: Event, settings: Scenario) -> Ramp:
         firsts = {each: _current(settings, each) for each in _for_each_primary(key, settings)}
         if None in firsts.values() or math.inf in firsts.values():
             raise refusal(key, last, "has no number to ramp from; give it one before the ramp")
+        # Where all PRx start alike, the ramp keeps the one key that the user wrote.
         if len(set(firsts.values())) == 1 and len(event.set) == 1:
             firsts = {key: next(iter(firsts.values()))}
         for each, first in firsts.items():
             if isinstance(first, tuple) or isinstance(last, tuple):
-                users = settings.secondary.users
-                ends[each] = tuple(end if isinstance(end, tuple) else (end,) * users for end in (first, last))
+                ends[each] = (settings.per_user(first), settings.per_user(last))
             else:
                 ends[each] = (first, last)
     return Ramp(event.at, event.at + event.over, min(event.over, event.steps or DEFAULT_STEPS), ends)

@@ -11,8 +11,11 @@ import numpy as np
 from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import printable, refusal, suggestion, within
-from linksim.scenario.named import Parameter
-from linksim.scenario.rules import Choice, Number, SlotsOrTime, is_list, scalar_rule, seconds_in
+from linksim.scenario.rules.base import is_list
+from linksim.scenario.rules.containers import scalar_rule
+from linksim.scenario.rules.named import Parameter
+from linksim.scenario.rules.numbers import Number, SlotsOrTime, seconds_in
+from linksim.scenario.rules.words import Choice
 from linksim.scenario.schema import find, flatten, read_value
 from linksim.scenario.sections.base import Section, plain
 from linksim.scenario.units import DECIBELS, TIME, read_quantity
@@ -75,30 +78,43 @@ def _expand(root: type[Section], key: str, span: Mapping[str, Any]) -> list[Any]
 
 def _spaced(rule: Number, span: Mapping[str, Any]) -> list[float]:
     """Ends in decibels are spaced evenly in decibels, which is a logarithmic scale."""
-    first, last = (_field(span, end, rule) for end in ("from", "to"))
+    first = _field(span, "from", rule)
+    last = _field(span, "to", rule)
     in_decibels = [_unit(span[end], rule) in rule.units.decibel for end in ("from", "to")]
     scale = _field(span, "scale", Choice(("linear", "log"))) if "scale" in span else None
-    if any(in_decibels) and scale != "log" and (scale == "linear" or not all(in_decibels)):
-        raise InputError("give both ends in decibels for even steps in dB, or neither for even linear steps")
-    if scale == "log" or all(in_decibels):
+    if scale == "log" or (scale is None and all(in_decibels)):
         return _logarithmic(first, last, span, rule.units.decibels_per_decade)
+    if any(in_decibels):
+        raise InputError("give both ends in decibels for even steps in dB, or neither for even linear steps")
+    return _linear(first, last, span, rule)
+
+
+def _linear(first: float, last: float, span: Mapping[str, Any], rule: Number) -> list[float]:
     if "count" in span:
         count = _count(span, first == last)
         step = (last - first) / max(count - 1, 1)
     else:
-        if isinstance(span["step"], str) and "db" in span["step"].lower() and rule.units.decibel:
-            raise refusal("step", span["step"], 'a step in dB needs ends in decibels, or scale = "log"')
-        units = [_unit(span[name], rule) for name in ("from", "to")]
-        if not _unit(span["step"], rule) and any(rule.units.linear.get(unit, "1") != "1" for unit in units):
-            raise refusal("step", span["step"], f"needs a unit, since an end is in {max(units)}")
-        size = _field(span, "step", replace(rule, low=-rule.high, below=False))
-        step, count = _stepped(last - first, size)
+        step, count = _stepped(last - first, _linear_step(span, rule))
     if rule.whole and step == int(step):
         return [first + index * int(step) for index in range(count)]
     # Rounding to the ends' precision makes 0.1 + 0.2 the 0.3 that the user means, and −0.3 + 0.3 zero.
     places = 14 - math.floor(math.log10(max(abs(first), abs(last)) or 1))
-    values = [round(first + index * step, places) for index in range(count)]
-    return [first, *values[1:]]
+    return [first, *(round(first + index * step, places) for index in range(1, count))]
+
+
+def _linear_step(span: Mapping[str, Any], rule: Number) -> Any:
+    step = span["step"]
+    if _names_decibels(step) and rule.units.decibel:
+        raise refusal("step", step, 'a step in dB needs ends in decibels, or scale = "log"')
+    # Beside ends in kHz, a bare step would be in Hz, which is seldom meant.
+    end_units = [_unit(span[end], rule) for end in ("from", "to")]
+    if not _unit(step, rule) and any(rule.units.linear.get(unit, "1") != "1" for unit in end_units):
+        raise refusal("step", step, f"needs a unit, since an end is in {max(end_units)}")
+    return _field(span, "step", replace(rule, low=-rule.high, below=False))
+
+
+def _names_decibels(step: Any) -> bool:
+    return isinstance(step, str) and "db" in step.lower()
 
 
 def _unit(value: Any, rule: Number) -> str:
@@ -113,7 +129,7 @@ def _logarithmic(first: float, last: float, span: Mapping[str, Any], decibels_pe
         raise InputError("the ends of a logarithmic range must be above 0")
     if "count" in span:
         values = np.geomspace(float(first), float(last), _count(span, first == last))
-    elif isinstance(span["step"], str) and "db" in span["step"].lower():
+    elif _names_decibels(span["step"]):
         size = _field(span, "step", Number(-600, 600, DECIBELS))
         step, count = _stepped(decibels_per_decade * math.log10(last / first), size)
         values = first * 10 ** (np.arange(count) * step / decibels_per_decade)

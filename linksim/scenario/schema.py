@@ -1,7 +1,7 @@
 """What a dotted key names in a tree of tables, and how a failed validation is put into words."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -10,8 +10,10 @@ from pydantic import ValidationError
 from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import nearest, printable, refusal, within
-from linksim.scenario.named import Named, check_name
-from linksim.scenario.rules import Maybe, PerUser, Rule, finite
+from linksim.scenario.rules.base import Rule
+from linksim.scenario.rules.containers import Maybe, PerUser
+from linksim.scenario.rules.named import Named, check_name
+from linksim.scenario.rules.numbers import finite
 from linksim.scenario.sections.base import Section
 
 T = TypeVar("T", bound=Section)
@@ -62,36 +64,45 @@ class Target:
 @lru_cache(maxsize=4096)
 def find(root: type[Section], key: str) -> Target:
     """Look up a dotted key, or refuse it with the nearest one."""
-    parts, owner = key.split("."), root
+    parts = key.split(".")
     if len(parts) > limits.NESTING:
         raise InputError(f"{printable(key)}: unknown key")
+    owner = root
     path: list[Step] = []
     while True:
         name = parts.pop(0)
         if name not in owner.model_fields:
             raise _unknown(root, owner, key, name)
         path.append(name)
-        field, inner = owner.model_fields[name], _table_in(owner, name)
+        inner = _section_in(owner, name)
         if inner is None:
-            break
-        if get_origin(field.annotation) is tuple and parts:
+            return _within_field(Target(tuple(path), owner, name), parts, key)
+        is_list_of_tables = get_origin(owner.model_fields[name].annotation) is tuple
+        if is_list_of_tables and parts:
             path.append(int(parts.pop(0)) if _is_index(parts[0]) else None)
         if not parts:
             return Target(tuple(path), owner, name)
         owner = inner
+
+
+def _within_field(target: Target, rest: list[str], key: str) -> Target:
+    """A field that holds a value, or the piece of it that the ``rest`` of the key names."""
+    field = target.owner.model_fields[target.name]
     rule = next((item for item in field.metadata if isinstance(item, Rule)), None)
-    if not parts:
-        return Target(tuple(path), owner, name, rule)
+    if not rest:
+        return replace(target, rule=rule)
+    piece = ".".join(rest)
     if get_origin(field.annotation) is dict:
-        return Target(tuple(path), owner, name, entry=".".join(parts))
+        return replace(target, entry=piece)
     if isinstance(rule, Named):
         with within(key):
-            check_name(".".join(parts))
-        return Target(tuple(path), owner, name, rule.item, member=parts[0])
-    each = rule.rule if isinstance(rule, Maybe) else rule
-    if isinstance(each, PerUser) and len(parts) == 1 and _is_index(parts[0]):
-        return Target(tuple(path), owner, name, each.item, user=int(parts[0]))
-    raise InputError(f"{printable(key)}: unknown key; {name} is a value, not a table")
+            check_name(piece)
+        return replace(target, rule=rule.item, member=piece)
+    if isinstance(rule, Maybe):
+        rule = rule.rule
+    if isinstance(rule, PerUser) and _is_index(piece):
+        return replace(target, rule=rule.item, user=int(piece))
+    raise InputError(f"{printable(key)}: unknown key; {target.name} is a value, not a table")
 
 
 def flatten(root: type[Section], table: Any, prefix: str = "") -> dict[str, Any]:
@@ -102,7 +113,8 @@ def flatten(root: type[Section], table: Any, prefix: str = "") -> dict[str, Any]
     for name, value in table.items():
         key = prefix + ".".join(part.strip() for part in str(name).split("."))
         nested = _holds_keys(root, find(root, key), value)
-        for found, item in (flatten(root, value, f"{key}.") if nested else {key: value}).items():
+        keys = flatten(root, value, f"{key}.") if nested else {key: value}
+        for found, item in keys.items():
             if found in flat:
                 raise InputError(f"{printable(found)} is given twice")
             flat[found] = item
@@ -161,12 +173,13 @@ def validated(root: type[T], document: Mapping[str, Any]) -> T:
 def leaves(table: type[Section], prefix: str = "") -> Iterator[str]:
     """Every dotted key that holds a value."""
     for name in table.model_fields:
-        inner = _table_in(table, name)
+        inner = _section_in(table, name)
         yield from leaves(inner, f"{prefix}{name}.") if inner else [prefix + name]
 
 
 @cache
-def _table_in(owner: type[Section], name: str) -> type[Section] | None:
+def _section_in(owner: type[Section], name: str) -> type[Section] | None:
+    """The section that a field holds, alone or in a list; None for a field that holds a value."""
     annotation = owner.model_fields[name].annotation
     kinds = (annotation, *get_args(annotation))
     return next((kind for kind in kinds if isinstance(kind, type) and Section in kind.__mro__), None)

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 from linksim.scenario import limits
 from linksim.scenario.messages import refusal
-from linksim.scenario.named import Named, NamedValues
 from linksim.scenario.profiles import paths
-from linksim.scenario.rules import Number, UsersCode
+from linksim.scenario.rules.named import Named, NamedValues
+from linksim.scenario.rules.numbers import Number
+from linksim.scenario.rules.sources import UsersCode
 from linksim.scenario.sections import (
     Allocator,
     Channel,
@@ -85,8 +86,12 @@ class Settings(Section):
     @property
     def trace_lead(self) -> int:
         """The row that every trace plays in slot 0. Those before it give the first late estimates."""
-        delays = [self.estimation.delay for primary in self.primary if primary.channel.profile == "trace"]
-        return max([self.estimation.direct_delay * (self.secondary.channel.profile == "trace"), *delays])
+        delays = [0]
+        if self.secondary.channel.profile == "trace":
+            delays.append(self.estimation.direct_delay)
+        if any(primary.channel.profile == "trace" for primary in self.primary):
+            delays.append(self.estimation.delay)
+        return max(delays)
 
     @property
     def thermal_noise(self) -> float:

@@ -10,7 +10,9 @@ from contextlib import suppress
 from typing import Any
 
 from linksim.core.errors import InputError
-from linksim.scenario.rules import ListOf, Number, Ratio, is_list, scalar_rule
+from linksim.scenario.rules.base import is_list
+from linksim.scenario.rules.containers import ListOf, scalar_rule
+from linksim.scenario.rules.numbers import Number, Ratio
 from linksim.scenario.schema import find
 from linksim.scenario.settings import Settings
 from linksim.scenario.units import read_quantity

@@ -11,8 +11,8 @@ from linksim.scenario.checks.idle import sets_parameters_in_mid_run
 from linksim.scenario.edits import Document, edited
 from linksim.scenario.messages import printable, refusal, shown
 from linksim.scenario.model import Origin, Scenario
-from linksim.scenario.named import NamedValues
 from linksim.scenario.profile_names import split_profile
+from linksim.scenario.rules.named import NamedValues
 from linksim.scenario.schema import find, flatten, read_value
 from linksim.scenario.timeline import settings_of_phases, settings_reached
 

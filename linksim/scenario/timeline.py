@@ -33,6 +33,7 @@ class PlannedPhase:
 
     @property
     def ramping(self) -> bool:
+        """Whether any setting moves during the phase."""
         return bool(self.ramps)
 
     @property
@@ -55,29 +56,39 @@ def phases(scenario: Scenario) -> list[PlannedPhase]:
         due[event.at][f"events.{index}"] = event
     ends = {event.at + event.over for event in scenario.events}
     starts = sorted({0, *due, *ends} - {scenario.slots})
-    settings, result = scenario, []
+    settings = scenario
     ramps: list[Ramp] = []
+    planned = []
     for start, stop in zip(starts, [*starts[1:], None], strict=True):
+        events = due[start]
         changes = {key: value for ramp in ramps for key, value in ramp.values(start).items()}
         ramps = [ramp for ramp in ramps if ramp.stop > start]
-        for label, event in due[start].items():
+        # Plain events go first, since they give a ramp in the same slot its starting value.
+        for label, event in events.items():
             if not event.over:
                 with within(label):
                     _check_not_ramping(scenario, event, ramps)
                 changes = _merged(scenario, changes, event.set)
-        with within(" and ".join(due[start]) or f"the end of a ramp, in slot {start}"):
-            settings = settings.changed(changes) if changes else settings
-        for label, event in due[start].items():
+        if changes:
+            with within(" and ".join(events) or f"the end of a ramp, in slot {start}"):
+                settings = settings.changed(changes)
+        for label, event in events.items():
             if event.over:
                 with within(label):
                     _check_not_ramping(scenario, event, ramps)
-                    settings.changed(event.set)
-                    ramps.append(start_ramp(event, settings))
-                    for values in ramps[-1].beside_the_ends():
-                        settings.changed(values)
-        name = ", ".join(event.name for event in due[start].values() if event.name) or None
-        result.append(PlannedPhase(start, stop, name, changes, settings, tuple(ramps)))
-    return result
+                    ramps.append(_checked_ramp(event, settings))
+        name = ", ".join(event.name for event in events.values() if event.name) or None
+        planned.append(PlannedPhase(start, stop, name, changes, settings, tuple(ramps)))
+    return planned
+
+
+def _checked_ramp(event: Event, settings: Scenario) -> Ramp:
+    """The ramp of an event, once the settings at and beside its ends have proved valid."""
+    settings.changed(event.set)
+    ramp = start_ramp(event, settings)
+    for values in ramp.beside_the_ends():
+        settings.changed(values)
+    return ramp
 
 
 def settings_of_phases(scenario: Scenario) -> list[Scenario]:
@@ -87,7 +98,8 @@ def settings_of_phases(scenario: Scenario) -> list[Scenario]:
 
 def settings_reached(scenario: Scenario, *keys: str) -> set[tuple[Step, ...]]:
     """The single settings that some dotted keys set in this scenario."""
-    users, primaries = scenario.secondary.users, len(scenario.primary)
+    users = scenario.secondary.users
+    primaries = len(scenario.primary)
     return {setting for key in keys for setting in reach(find(Scenario, key), users, primaries)}
 
 

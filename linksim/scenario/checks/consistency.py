@@ -9,7 +9,7 @@ from linksim.scenario.checks.estimation import check_history
 from linksim.scenario.checks.radio import check_radio
 from linksim.scenario.limits import LARGEST, SMALLEST
 from linksim.scenario.messages import printable, refusal, within
-from linksim.scenario.rules import UNLIMITED
+from linksim.scenario.rules.numbers import UNLIMITED
 from linksim.scenario.sections.channel import APPLIES_TO, Channel
 from linksim.scenario.settings import Settings
 from linksim.scenario.text import is_file
@@ -75,7 +75,8 @@ def _check_per_user(settings: Settings) -> None:
 
 def _check_channel(settings: Settings, key: str, channel: Channel) -> None:
     for name in sorted(channel.model_fields_set):
-        value, profiles = getattr(channel, name), APPLIES_TO.get(name)
+        value = getattr(channel, name)
+        profiles = APPLIES_TO.get(name)
         if profiles and channel.profile not in profiles and value is not None:
             reason = f'has no effect with profile = "{channel.profile}"; it applies to {", ".join(profiles)}'
             raise refusal(f"{key}.{name}", value, reason)

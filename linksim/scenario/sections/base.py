@@ -7,7 +7,8 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from linksim.core.errors import InputError
 from linksim.scenario.messages import shown
-from linksim.scenario.rules import finite, is_unset
+from linksim.scenario.rules.base import is_unset
+from linksim.scenario.rules.numbers import finite
 
 
 class Section(BaseModel):

@@ -7,18 +7,10 @@ from linksim.core.errors import InputError
 from linksim.scenario import limits, units
 from linksim.scenario.messages import shown
 from linksim.scenario.profile_names import PROFILES, ProfileName, split_profile
-from linksim.scenario.rules import (
-    Axes,
-    Choice,
-    Flag,
-    ListOf,
-    Maybe,
-    Number,
-    OneOrList,
-    Text,
-    TraceSource,
-    per_user,
-)
+from linksim.scenario.rules.containers import ListOf, Maybe, OneOrList, per_user
+from linksim.scenario.rules.numbers import Number
+from linksim.scenario.rules.sources import Axes, TraceSource
+from linksim.scenario.rules.words import Choice, Flag, Text
 from linksim.scenario.sections.base import Section
 from linksim.scenario.tap_tables import TDL
 

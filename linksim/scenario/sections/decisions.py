@@ -5,8 +5,11 @@ from typing import Annotated, NamedTuple
 from linksim.core.constants import DEFAULT_CONSTELLATIONS
 from linksim.plugins.code import Code
 from linksim.scenario import limits, units
-from linksim.scenario.named import Named, NamedValues, Parameter
-from linksim.scenario.rules import PROBABILITY, Choice, Constellations, Flag, Maybe, Number, UsersCode
+from linksim.scenario.rules.containers import Constellations, Maybe
+from linksim.scenario.rules.named import Named, NamedValues, Parameter
+from linksim.scenario.rules.numbers import PROBABILITY, Number
+from linksim.scenario.rules.sources import UsersCode
+from linksim.scenario.rules.words import Choice, Flag
 from linksim.scenario.sections.base import Section
 
 POLICIES = (

@@ -4,16 +4,9 @@ from typing import Annotated
 
 from linksim.scenario import limits, units
 from linksim.scenario.limits import LARGEST, SMALLEST
-from linksim.scenario.rules import (
-    PROBABILITY,
-    Choice,
-    Constellation,
-    Flag,
-    Maybe,
-    Number,
-    NumberOrUnlimited,
-    per_user,
-)
+from linksim.scenario.rules.containers import Maybe, per_user
+from linksim.scenario.rules.numbers import PROBABILITY, Constellation, Number, NumberOrUnlimited
+from linksim.scenario.rules.words import Choice, Flag
 from linksim.scenario.sections.base import Section
 from linksim.scenario.sections.channel import Channel
 

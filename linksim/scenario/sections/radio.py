@@ -3,7 +3,9 @@
 from typing import Annotated
 
 from linksim.scenario import limits, units
-from linksim.scenario.rules import PROBABILITY, Choice, Maybe, Number, Ratio, per_user
+from linksim.scenario.rules.containers import Maybe, per_user
+from linksim.scenario.rules.numbers import PROBABILITY, Number, Ratio
+from linksim.scenario.rules.words import Choice
 from linksim.scenario.sections.base import Section
 
 

@@ -3,7 +3,9 @@
 from typing import Annotated
 
 from linksim.scenario import limits, units
-from linksim.scenario.rules import Flag, Maybe, Number, SlotsOrTime, Text
+from linksim.scenario.rules.containers import Maybe
+from linksim.scenario.rules.numbers import Number, SlotsOrTime
+from linksim.scenario.rules.words import Flag, Text
 from linksim.scenario.sections.base import Section
 
 

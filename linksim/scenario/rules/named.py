@@ -11,7 +11,9 @@ from pydantic_core import CoreSchema, core_schema
 from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import printable, refusal, shown
-from linksim.scenario.rules import NumberAsText, Rule, Text
+from linksim.scenario.rules.base import Rule
+from linksim.scenario.rules.numbers import NumberAsText
+from linksim.scenario.rules.words import Text
 
 
 class NamedValues(Mapping[str, Any]):
