@@ -62,7 +62,8 @@ def window_overlaps(clock: Floats) -> Floats:
     in_one_hop = leaving * leaving.mT + arriving * arriving.mT
     # Neighbouring hops share one segment, which arrives in the first and leaves in the second.
     overlaps = [in_one_hop, leaving * arriving.mT, arriving * leaving.mT]
-    return np.select([hops_apart == 0, hops_apart == 1, hops_apart == -1], overlaps)
+    factors: Floats = np.select([hops_apart == 0, hops_apart == 1, hops_apart == -1], overlaps)
+    return factors
 
 
 def _weights(key: np.uint64, hop: int, width: int) -> Rows:

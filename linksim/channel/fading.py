@@ -41,6 +41,10 @@ class Fading:
         lead: How many slots a read may reach back from the last change of motion.
     """
 
+    _origin: Cursor
+    _prompt_cursor: Cursor
+    _late_cursor: Cursor
+
     def __init__(self, keys: tuple[np.uint64, ...], width: int, lead: int) -> None:
         self.keys = keys
         self.width = width

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from linksim.core.arrays import Complexes, Floats
+from linksim.estimation.threads import one_thread
 
 # The cost of a slot under `chance` grows with the square and the cube of the modes.
 MOST_MODES = 64
@@ -68,6 +69,7 @@ def _shows_too_many(some_rows: Complexes, total_power: float) -> bool:
     return bool(powers[-1 - MOST_MODES] > SIGNIFICANT * total_power)
 
 
+@one_thread()
 def _modes_of(rows: Complexes) -> Modes | None:
     """The modes of ``R = Σ row·rowᴴ``, from ``[row, subcarrier]``."""
     basis, singular_values, _ = np.linalg.svd(rows.T, full_matrices=False)

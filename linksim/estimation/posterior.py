@@ -67,7 +67,7 @@ class Posterior:
     @cached_property
     def subcarrier_variance(self) -> Floats:
         """``[subcarrier]``, or one value for all of them."""
-        return self.error if self.basis is None else np.abs(self.basis) ** 2 @ self.error
+        return self.error if self.basis is None else np.sum(np.abs(self.basis) ** 2 * self.error, axis=1)
 
     def mean(self, observed: Gains) -> tuple[Gains, float]:
         """The posterior mean, as ``[slot, subcarrier]`` values and a factor on them.

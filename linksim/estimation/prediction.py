@@ -15,6 +15,7 @@ from scipy.linalg import toeplitz
 
 from linksim.channel.motion import Motion
 from linksim.core.arrays import Floats
+from linksim.estimation.threads import one_thread
 
 # The window of the Jakes generator has kinks, which a noiseless predictor magnifies. So the filter assumes
 # at least this much noise, as a share of the link's power.
@@ -85,7 +86,12 @@ def wiener(sounding: Sounding, powers: Floats, link_power: float) -> Prediction:
         correlation = with_present[0]
         error = powers * (1 - correlation**2 + correlation**2 * noise / (powers + noise))
         return Prediction((correlation * powers / (powers + noise))[None], error)
-    # One decomposition of T inverts λT + vE·I for every λ.
+    return _solved(among, with_present, powers, noise)
+
+
+@one_thread()
+def _solved(among: Floats, with_present: Floats, powers: Floats, noise: float) -> Prediction:
+    """One decomposition of T inverts ``λT + vE·I`` for every λ."""
     spectrum, vectors = np.linalg.eigh(among)
     resolved = spectrum > 1e-14 * spectrum[-1]
     spectrum = spectrum[resolved]
@@ -95,12 +101,14 @@ def wiener(sounding: Sounding, powers: Floats, link_power: float) -> Prediction:
     return Prediction(taps, powers * np.maximum(1 - with_present @ taps, 0))
 
 
+@one_thread()
 def filtered_powers(sounding: Sounding, taps: Floats) -> tuple[Floats, Floats]:
     """By how much ``[lag, mode]`` taps scale the power of each mode's signal, and that of its noise."""
     among, _ = sounding.correlations(len(taps))
     return np.sum(taps * (among @ taps), axis=0), np.sum(taps**2, axis=0)
 
 
+@one_thread()
 def regression(sounding: Sounding, taps: Floats, powers: Floats) -> Prediction:
     """The best prediction of each mode from the output of any ``[lag, mode]`` taps, right or wrong.
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from linksim.channel.doppler import HOP
 from linksim.channel.motion import Motion
@@ -159,6 +160,15 @@ def test_modes_diagonalise_the_covariance_and_have_a_limit():
     noise = np.random.default_rng(1).standard_normal((300, 160)).view(complex)
     assert recorded_modes(noise) is None
     assert len(recorded_modes(noise[:, :3] @ noise[:3]).powers) == 3
+
+
+def test_modes_do_not_depend_on_the_number_of_threads():
+    rows = np.random.default_rng(1).standard_normal((24, 1200)).view(complex)
+    bases = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            bases.append(recorded_modes(rows).basis)
+    np.testing.assert_array_equal(*bases)
 
 
 @pytest.mark.parametrize("history", [1, 8])
