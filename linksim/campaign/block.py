@@ -1,6 +1,7 @@
 """A block of slots: what a worker computes, the store keeps and a point adds up."""
 
 import json
+import zlib
 from dataclasses import dataclass
 
 from linksim.engine.closed_loop import Checkpoint
@@ -22,10 +23,11 @@ class Block:
     checkpoint: Checkpoint | None
 
     def to_bytes(self) -> bytes:
+        """Compressed JSON."""
         stored = {"ledger": ledger_to_json(self.ledger), "prices": self.prices, "checkpoint": self.checkpoint}
-        return json.dumps(stored, separators=(",", ":")).encode()
+        return zlib.compress(json.dumps(stored).encode(), level=1)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Block":
-        stored = json.loads(content)
+        stored = json.loads(zlib.decompress(content))
         return cls(ledger_from_json(stored["ledger"]), stored["prices"], stored["checkpoint"])

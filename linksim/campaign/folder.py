@@ -32,7 +32,7 @@ def json_line(fields: dict[str, Any]) -> str:
 
 def write_results(results: Results, out: Path) -> None:
     """Replace the folder's results. Each distinct run also stays in ``history``."""
-    lines = [json_line(result.to_dict()) for result in results]
+    lines = _lines(results)
     run = _run_text(results, lines, out)
     save_arrays(results.scenario, out / ARRAYS)
     kept = _keep(out, gzip.compress(run.encode(), compresslevel=1, mtime=0), ".json.gz")
@@ -48,7 +48,7 @@ def write_results(results: Results, out: Path) -> None:
             break
         run = latest
         results = read(out)
-        lines = [json_line(result.to_dict()) for result in results]
+        lines = _lines(results)
         table = to_csv(results.rows())
     remove_report(out)
 
@@ -64,8 +64,7 @@ def write_ber(points: Sequence[Part], out: Path) -> None:
 
 def is_superseded(results: Results, out: Path) -> bool:
     """Whether another run has written its results to the folder."""
-    lines = [json_line(result.to_dict()) for result in results]
-    return (out / RUN_FILE).exists() and _stored_text(out) != _run_text(results, lines, out)
+    return (out / RUN_FILE).exists() and _stored_text(out) != _run_text(results, _lines(results), out)
 
 
 def read(path: str | Path) -> Results:
@@ -108,6 +107,10 @@ def _results_of(run: dict[str, Any], folder: Path) -> Results:
     return Results(run["name"], relocated(run["scenario"], moved), tuple(points), tuple(failures))
 
 
+def _lines(results: Results) -> list[str]:
+    return [json_line(result.to_dict()) for result in results]
+
+
 def _run_text(results: Results, lines: list[str], out: Path) -> str:
     """``lines`` are the points as JSON, which in a large sweep is too slow to make twice."""
     details = [result.detail.to_dict() for result in results]
@@ -120,7 +123,8 @@ def _run_text(results: Results, lines: list[str], out: Path) -> str:
         "failures": [failure.to_dict() for failure in results.failures],
         "details": details,
     }
-    return f'{json_line(rest).removesuffix("}")}, "points": [{", ".join(lines)}]}}'
+    opening = json.dumps(rest, allow_nan=False, separators=(",", ":")).removesuffix("}")
+    return f'{opening}, "points": [{", ".join(lines)}]}}'
 
 
 def _replace_table_first(path: Path, table: str, kept: Path) -> None:

@@ -8,9 +8,10 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -55,6 +56,12 @@ class LocalWorkers:
         count = len(self._processes)
         return 1 if count == 1 else TASKS_PER_WORKER * count
 
+    def start_early(self) -> None:
+        """Let the workers that were asked for load linksim while this process still prepares the work."""
+        if len(self._processes) > 1:
+            for process in self._processes:
+                process.submit(_load_linksim)
+
     def plan(self, work_left: int) -> None:
         # Calibrations have no size, so until a block is done only the time that they took can tell.
         seconds_left = self._timed_seconds * (work_left / self._timed_size if self._timed_size else 1)
@@ -69,8 +76,8 @@ class LocalWorkers:
         if stays or type(task) not in self._kinds_performed:
             return self._perform_here(task)
         if isinstance(home, int):
-            return self._processes[home].submit(task)
-        return min(self._processes, key=_Process.load).submit(task)
+            return self._processes[home].submit(task.perform)
+        return min(self._processes, key=_Process.load).submit(task.perform)
 
     def close(self) -> None:
         """End the workers. A later task starts new ones."""
@@ -107,7 +114,7 @@ class _Process:
         self._submitted = [future for future in self._submitted if not future.done()]
         return len(self._submitted)
 
-    def submit(self, task: Task) -> Future[Any]:
+    def submit(self, function: Callable[[], object]) -> Future[Any]:
         import loky
 
         if self._executor is None:
@@ -116,13 +123,17 @@ class _Process:
             )
         self.load()
         with _ctrl_c_held_back():
-            self._submitted.append(self._executor.submit(task.perform))
+            self._submitted.append(self._executor.submit(function))
         return self._submitted[-1]
 
     def close(self) -> None:
         if self._executor is not None:
             self._executor.shutdown(kill_workers=True)
             self._executor = None
+
+
+def _load_linksim() -> None:
+    import_module("linksim.campaign.tasks")
 
 
 def _inside_a_worker() -> bool:

@@ -15,7 +15,9 @@ from linksim.campaign.folder import write_results
 from linksim.campaign.job import doubts
 from linksim.campaign.point import Point
 from linksim.campaign.processes import LocalWorkers
-from linksim.campaign.scheduler import Progress, complete
+from linksim.campaign.scheduler import complete
+from linksim.campaign.work import Progress
+from linksim.campaign.workers import Workers
 from linksim.core.errors import AllocatorError, InputError, MetricError, ResultWarning, own_traceback
 from linksim.engine.assemble.measurements import assemble_layout
 from linksim.plugins.code import is_users, label_of, labelled
@@ -28,6 +30,8 @@ from linksim.scenario.sweep import points as sweep_points
 from linksim.scenario.timeline import phases
 
 NAMED_POINTS = 8
+# So many points will keep workers busy, however short they are.
+MANY_POINTS = 100
 
 
 def run(
@@ -98,9 +102,8 @@ def campaign(
     _check_users_code([settings for _, settings in grid], is_stored=folder is not None)
 
     calibrations = Calibrations(calibration_progress)
-    points = [Point(labelled(values), settings, folder, calibrations) for values, settings in grid]
-    pool = ClusterWorkers(cluster) if cluster else LocalWorkers(workers, only_sequence=len(points) == 1)
-    with closing(pool):
+    with closing(_workers_for(len(grid), workers, cluster)) as pool:
+        points = [Point(labelled(values), settings, folder, calibrations) for values, settings in grid]
         complete(points, pool, progress)
     if reused := sum(point.reused for point in points):
         logging.getLogger("linksim").info(f"{reused:,} slots were already in the store")
@@ -116,6 +119,15 @@ def campaign(
     if folder and results:
         write_results(results, folder)
     return results, list(errors.values())
+
+
+def _workers_for(point_count: int, workers: int | None, cluster: Cluster) -> Workers:
+    if cluster:
+        return ClusterWorkers(cluster)
+    local = LocalWorkers(workers, only_sequence=point_count == 1)
+    if point_count >= MANY_POINTS:
+        local.start_early()
+    return local
 
 
 def _check_users_code(points: list[Scenario], *, is_stored: bool) -> None:

@@ -18,8 +18,8 @@ PRICES = "prices.log"
 class Store:
     """The work of one point. Two runs that write the same block write the same bytes.
 
-    An entry is a SHA-256 checksum, a space and a line of JSON. A block's file holds one entry, and
-    the file of prices gains one with each calibration.
+    An entry is a SHA-256 checksum, a space and the content. A block's file holds one entry. The file
+    of prices gains one, on a line of its own, with each calibration.
 
     Args:
         origin: All that the work depends on. It is kept beside the blocks, for a person to read.

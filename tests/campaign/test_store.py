@@ -81,7 +81,7 @@ def test_a_changed_simulator_is_not_served_from_the_store(tmp_path, computed, mo
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda b: b"", lambda b: b[:-40], lambda b: b.replace(b'"width":', b'"width":1')]
+    "damage", [lambda b: b"", lambda b: b[:-40], lambda b: b[:99] + bytes([b[99] ^ 1]) + b[100:]]
 )
 def test_a_damaged_block_is_named_and_computed_again(tmp_path, computed, damage):
     whole = run(tmp_path)
