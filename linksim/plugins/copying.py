@@ -17,6 +17,7 @@ import cloudpickle
 from linksim.plugins.local_modules import is_local
 
 _CACHED_FUNCTION = type(functools.cache(len))
+_LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 # cloudpickle's list of the modules that travel by value is one for the whole process.
 _registry_lock = threading.RLock()
 
@@ -40,6 +41,8 @@ class ByValuePickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, CodeType):
             # cloudpickle may drop the file's name, and a traceback would then not show the user's lines.
             return marshal.loads, (marshal.dumps(value),)
+        if type(value) in _LOCKS:
+            return _LOCKS[type(value)], ()  # A copy shares nothing, so it has a lock of its own.
         if isinstance(value, _CACHED_FUNCTION) and is_local(home_of(value)):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, FunctionType | type | ModuleType):

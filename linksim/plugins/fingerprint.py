@@ -22,6 +22,7 @@ from linksim.plugins.local_modules import is_local, is_local_name
 _READS_OUTSIDE = frozenset(
     {
         *("open", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "loadmat", "File", "load_model"),
+        *("read", "readline", "readlines", "imread", "mmap", "iterdir"),
         *("environ", "getenv", "argv", "input", "urlopen", "connect", "subprocess", "listdir", "glob"),
         *("eval", "exec", "globals", "modules", "import_module", "__import__", "__main__", "exists"),
     }
@@ -77,7 +78,7 @@ class _Describer(ByValuePickler):
             return _described, (), self._reach(value)
         if isinstance(value, FunctionType | BuiltinFunctionType):
             self._note_names((value.__name__,))
-        if isinstance(value, FunctionType):
+        if isinstance(value, FunctionType | type) and recipe is NotImplemented:
             return _described, (value.__module__, value.__qualname__, _release(home_of(value)))
         return recipe
 
@@ -98,7 +99,7 @@ class _Describer(ByValuePickler):
         return [function.__code__, defaults, vars(function), captured, used]
 
     def _note_names(self, names: tuple[str, ...]) -> None:
-        self.doubts.update(name for name in names if name in _READS_OUTSIDE or name.startswith("read"))
+        self.doubts.update(name for name in names if name in _READS_OUTSIDE or name.startswith("read_"))
 
 
 def _described(*parts: object) -> None:

@@ -3,7 +3,6 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 
 import pytest
 
@@ -29,6 +28,7 @@ NOTEBOOKS = {
     "dataclass": "import dataclasses as d\n@d.dataclass\nclass A:\n x: int = VALUE\nf = lambda seen: A().x",
     "enum": "import enum\nclass E(enum.Enum):\n A = VALUE\nf = lambda seen: E.A.value",
     "cached": "import functools\n@functools.cache\ndef f(n): return f(0) if n is None else VALUE",
+    "lock": "import threading\nlock = threading.Lock()\ndef f(seen):\n with lock: return VALUE",
     "library function": "import math\ng = {1: math.floor, 2: math.ceil}[VALUE]\nf = lambda seen: g(1.5)",
 }
 
@@ -100,13 +100,13 @@ def test_each_copy_has_its_own_state_and_the_original_is_untouched():
 
 
 def test_a_callable_that_cannot_be_copied_is_refused_by_name():
-    lock = threading.Lock()
+    levels = (level for level in range(9))
 
-    def locked(seen):
-        return lock
+    def stepping(seen):
+        return next(levels)
 
-    with pytest.raises(linksim.InputError, match=r"locked cannot be copied.*lock"):
-        PythonCode.of(locked)
+    with pytest.raises(linksim.InputError, match=r"stepping cannot be copied.*generator"):
+        PythonCode.of(stepping)
 
 
 def test_labels_are_names_and_never_collide():
