@@ -41,5 +41,4 @@ def test_limits():
 
 @pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", PAGE, re.S), ids=lambda text: text[:12])
 def test_examples_load(write, example):
-    write("csi.csv", re.search(r"```csv\n(.*?)```", PAGE, re.S)[1])
     assert load(write("example.toml", example)) != load({})

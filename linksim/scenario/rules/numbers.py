@@ -42,9 +42,8 @@ class Number(Rule):
         kind = "a whole number" if self.whole else "a number"
         zero = "0 or " if self.zero else ""
         below = "below " if self.below else ""
-        return (
-            f"{zero}{kind} from {_spelt(self.low)} to {below}{_spelt(self.high)} {self.units.name}".rstrip()
-        )
+        span = f"from {_spelt(self.low)} to {below}{_spelt(self.high)}"
+        return f"{zero}{kind} {span} {self.units.name}".rstrip()
 
     def read(self, value: Any) -> Any:
         try:

@@ -39,7 +39,7 @@ class TraceSource(File):
     def read(self, value: Any) -> str:
         if isinstance(value, str) and is_array(value):
             return value
-        if hasattr(value, "__array__") and not isinstance(value, str):
+        if isinstance(value, list) or (hasattr(value, "__array__") and not isinstance(value, str)):
             return ArrayTrace(value)
         try:
             return super().read(value)

@@ -26,18 +26,21 @@ class ArrayTrace(str):
     """The name of an array, made from a hash of it. Equal arrays have equal names.
 
     Attributes:
-        values: A read-only copy of the array, with its own axes.
+        values: A read-only copy of the array, with its own axes. Masked values are NaN.
     """
 
     values: Complexes
 
     def __new__(cls, array: ArrayLike) -> "ArrayTrace":
-        given = np.asarray(array)
+        with refusing_damage("not a rectangular array that NumPy can take"):
+            given = np.asarray(array)
         if given.dtype.kind != "c":
             raise InputError(f"the array is {given.dtype.name} with shape {given.shape}; it must be complex")
         check_shape(given.shape)
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.array(given, dtype=np.complex128, order="C")
+        if np.ma.is_masked(array):
+            values[np.ma.getmaskarray(array)] = np.nan
         values.flags.writeable = False
         name = super().__new__(cls, f"<array {digest_of(values)}>")
         name.values = values

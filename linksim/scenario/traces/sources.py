@@ -1,7 +1,9 @@
 """From a channel's file or array to its recording. A file's format is told by its first bytes."""
 
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -23,6 +25,7 @@ _HEAD_BYTES = 8192
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
 _RAW_SUFFIXES = (".cf32", ".fc32", ".cfile", ".c64", ".complex64")
+_IN_USE: WeakValueDictionary[Hashable, Recording] = WeakValueDictionary()
 
 
 def recording_of(channel: Channel, subcarriers: int | None) -> Recording:
@@ -35,7 +38,7 @@ def recording_of(channel: Channel, subcarriers: int | None) -> Recording:
         raise InputError("trace must be the path of a file, or a complex array")
     layout = Layout(channel.variable, channel.axes, channel.amplitude_unit, channel.phase_unit)
     if isinstance(source, ArrayTrace):
-        return _from_array(source, layout)
+        return _shared((str(source), layout), lambda: _from_array(source, layout))
     if is_array(source):
         raise InputError(
             f"{source} was an array in Python, and its values are not here; give the array again, or open "
@@ -49,9 +52,17 @@ def recording_of(channel: Channel, subcarriers: int | None) -> Recording:
             status = path.stat()
             version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
             is_raw = _format_of(path, version) == "raw"
-            return _from_file(path, version, layout, subcarriers if is_raw else None)
+            key = (path, version, layout, subcarriers if is_raw else None)
+            return _shared(key, lambda: _from_file(*key))
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def _shared(key: Hashable, read: Callable[[], Recording]) -> Recording:
+    """One object for as long as anyone holds it, so that links of one file are known to belong together."""
+    recording = _IN_USE.get(key) or read()
+    _IN_USE[key] = recording
+    return recording
 
 
 @lru_cache(maxsize=8)

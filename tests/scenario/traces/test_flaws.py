@@ -120,3 +120,9 @@ def test_a_timing_error_in_each_packet_is_no_delay(played, multipath):
     timing = np.random.default_rng(1).uniform(0, 30, size=(200, 1))
     trace = played(multipath([0, 1.5]) * np.exp(-2j * np.pi * timing * np.arange(64) / 64))
     assert prefix_leakage(trace, [0], 16) == 0
+
+
+def test_masked_values_are_lost(played, channel):
+    masked = np.ma.masked_array(channel)
+    masked[4] = np.ma.masked
+    assert np.flatnonzero(played(masked).lost).tolist() == [4]
