@@ -35,10 +35,17 @@ def _minus_log(u: Lanes) -> Lanes:
 
 
 @kernel(inline=True)
-def _with_phase(power: Lanes, high: Lanes, low: Lanes) -> Lanes:
+def _polar(power: Lanes, high: Lanes, low: Lanes) -> Lanes:
     """``low`` picks a phase ``πt`` in the right half-plane, and the last bit of ``high`` flips the sign."""
     radius = reinterpret(reinterpret(square_root(power)) ^ (high << 31))
-    t = to_reals(low) * 2.0**-32
+    return complex(radius, to_reals(low) * 2.0**-32)
+
+
+@kernel(inline=True)
+def from_polar(polar: Lanes) -> Lanes:
+    """``radius·exp(jπt)``, from the pair ``complex(radius, t)`` with ``|t| ≤ ½``."""
+    radius = polar.real
+    t = polar.imag
     s = t * t
     cosine = 0.999999953 + s * (-4.93479286 + s * (4.05841191 + s * (-1.33188016 + s * 0.219696798)))
     sine = t * (3.14158202 + s * (-5.1671428 + s * (2.54189903 - s * 0.554636196)))
@@ -46,9 +53,12 @@ def _with_phase(power: Lanes, high: Lanes, low: Lanes) -> Lanes:
 
 
 @kernel()
-def noise_draw(high: Lanes, low: Lanes) -> Lanes:
-    """CN(0, 1) from two random words. Powers near 0 come in steps of 6e-8, which noise can bear."""
-    return _with_phase(_minus_log(_uniform(high, low)), high, low)
+def polar_noise_draw(high: Lanes, low: Lanes) -> Lanes:
+    """CN(0, 1) from two random words, for ``from_polar``.
+
+    Powers near 0 come in steps of 6e-8, which noise can bear.
+    """
+    return _polar(_minus_log(_uniform(high, low)), high, low)
 
 
 @kernel()
@@ -57,4 +67,4 @@ def fading_draw(high: Lanes, low: Lanes) -> Lanes:
     # Near u = 1, float32 cannot hold u, but it can hold rest = 1 − u. Then −ln u = rest + rest²/2.
     rest = _uniform(high ^ 0xFFFFFFFF, low ^ 0xFFFFFFFF)
     power = where_less(rest, 2.0**-10, rest + rest * rest * 0.5, _minus_log(_uniform(high, low)))
-    return _with_phase(power, high, low)
+    return from_polar(_polar(power, high, low))

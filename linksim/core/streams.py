@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Singles
-from linksim.core.gaussian import fading_draw, noise_draw
+from linksim.core.gaussian import fading_draw, from_polar, polar_noise_draw
 from linksim.core.kernel import kernel
-from linksim.core.lane_functions import lane_numbers, low_words, store
+from linksim.core.lane_functions import lane_numbers, load, low_words, store
 from linksim.core.lanes import LANES, Lanes
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -124,4 +124,7 @@ def fill_noise(key: np.uint64, noise: Singles, rows: int | np.int64) -> None:
     for row in range(rows):
         high, a, b, c, d = _next(a, b, c, d)
         low, a, b, c, d = _next(a, b, c, d)
-        store(noise, row, noise_draw(high, low))
+        store(noise, row, polar_noise_draw(high, low))
+    # A loop of its own shortens each row's chain of dependent steps, so the CPU can overlap more rows.
+    for row in range(rows):
+        store(noise, row, from_polar(load(noise, row)))

@@ -45,6 +45,8 @@ def assert_matches_twin(kind, subcarriers, symbols, prefix, delays):
         *[(size, 3, size // 4, None) for size in (1, 2, 76, 600, 1201, 4096)],
         (64, 14, 16, TAPS),
         (12, 35, 7, TAPS),
+        (24, 3, 19, np.arange(20.0)),
+        (24, 3, 15, np.arange(20.0)),
         (3, 16, 20, TAPS),
         (16, 14, 7, FRACTIONAL),
         (16, 14, 6, TAPS),

@@ -25,6 +25,8 @@ from linksim.link.draws import link_keys
 
 # A batch is sent in pages whose signals have about this many rows of lanes, so that they stay in the cache.
 PAGE_ROWS = 16_384
+# A moving path has a row of gains for each node.
+_USUAL_NODES = 4
 
 
 @dataclass(frozen=True)
@@ -215,6 +217,8 @@ class ChainLink:
         slot_format = self.slot_format
         slots, users, subcarriers = batch.response.shape
         rows = subcarriers + len(late_paths(slot_format)) * spoiled_samples(slot_format)
+        if self.effects.moving:
+            rows += _USUAL_NODES * len(slot_format.delays)
         listeners = users if slot_format.waveform == "time" else 1
         page = max(1, PAGE_ROWS // (listeners * slot_format.blocks * rows))
         return [slice(first, min(first + page, slots)) for first in range(0, slots, page)]

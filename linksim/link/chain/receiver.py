@@ -18,6 +18,8 @@ from linksim.link.gains import zero_forcing
 _HIGHEST_SNR = 1e10
 # Modes of a channel that are weaker than this share of the strongest one's amplitude are rounding.
 _WEAKEST_MODE = 1e-7
+# The filter takes so few listeners at once that its largest array has no more values than this.
+_MOST_VALUES = 2**17
 
 
 @dataclass(frozen=True)
@@ -83,16 +85,23 @@ def wiener_filter(
     snr = np.minimum(mean_gain * precision, _HIGHEST_SNR)
     if prior.modes is None:
         return estimate * (snr / (1 + snr))
-    modes = prior.modes
-    own = batch.user[listeners.slot] == listeners.user[:, None]
-    weighted_modes = modes.conj().T * (snr[listeners.slot] * own)[:, None]
-    equations = np.eye(modes.shape[1]) + weighted_modes @ modes
-    coefficients = np.linalg.solve(equations, weighted_modes @ estimate[listeners.slot, :, None])
-    responses = coefficients[:, :, 0] @ modes.T
     filtered = np.zeros_like(estimate)
-    listener, k = np.nonzero(own)
-    filtered[listeners.slot[listener], k] = responses[listener, k]
+    at_once = max(1, _MOST_VALUES // prior.modes.size)
+    for first in range(0, len(listeners.slot), at_once):
+        slots = listeners.slot[first : first + at_once]
+        own = batch.user[slots] == listeners.user[first : first + at_once, None]
+        responses = _fit_modes(prior.modes, snr[slots] * own, estimate[slots])
+        listener, k = np.nonzero(own)
+        filtered[slots[listener], k] = responses[listener, k]
     return filtered
+
+
+def _fit_modes(modes: Complexes, snr: Floats, estimate: Complexes) -> Complexes:
+    """``G·(I + GᴴDG)⁻¹·GᴴD·estimate`` for each listener. ``snr`` and ``estimate`` are ``[listener, k]``."""
+    weighted_modes = modes.conj().T * snr[:, None]
+    equations = np.eye(modes.shape[1]) + weighted_modes @ modes
+    coefficients = np.linalg.solve(equations, weighted_modes @ estimate[:, :, None])
+    return np.asarray(coefficients[:, :, 0] @ modes.T, np.complex128)
 
 
 def equalise(heard: Signal, gains: Complexes) -> Signal:

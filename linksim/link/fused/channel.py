@@ -16,6 +16,9 @@ from linksim.core.lane_functions import empty_rows, load, store
 from linksim.core.lanes import LANES, times_j
 from linksim.link.batch import SlotFormat
 
+# A convolution with more taps costs over twice as much as a transform.
+_MOST_TAPS = 16
+
 
 class DelayLine(NamedTuple):
     """The transmitted samples of a block, as a convolution needs them."""
@@ -32,12 +35,12 @@ class DelayLine(NamedTuple):
 def delay_line(slot_format: SlotFormat) -> DelayLine:
     """The line for a format's paths.
 
-    It has no paths where fractional delays fit the prefix. The channel then multiplies each subcarrier by its
-    response, which gives the same samples with fewer transforms.
+    It has no paths where they fit the prefix and are many, or have fractional delays. The channel then
+    multiplies each subcarrier by its response, which gives the same samples for less work.
     """
     subcarriers = slot_format.subcarriers
-    convolved = slot_format.short_prefix or all(delay.is_integer() for delay in slot_format.delays)
-    delays = np.array(slot_format.delays if convolved else ())
+    is_cheap = len(slot_format.delays) <= _MOST_TAPS and all(map(float.is_integer, slot_format.delays))
+    delays = np.array(slot_format.delays if is_cheap or slot_format.short_prefix else ())
     whole = np.ceil(delays).astype(np.int64)
     fractions, phase = np.unique(whole - delays, return_inverse=True)
     reach = int(whole.max(initial=0))
