@@ -196,7 +196,7 @@ def sum_rows(words: NDArray[np.uint32], rows: int | np.int64) -> None:
 
 
 @kernel(inline=True)
-def clamp(reals: Lanes, highest: float) -> Lanes:
+def clamp(reals: Lanes, highest: float | np.float32) -> Lanes:
     """Reals held between 0 and ``highest``."""
     positive = where_less(0, reals, reals, 0)
     return where_less(positive, highest, positive, highest)

@@ -75,7 +75,8 @@ class SlotBatch(NamedTuple):
 
     def part(self, slots: slice) -> "SlotBatch":
         """A view of some slots, counted from the first of these."""
-        return SlotBatch(self.start + slots.start, *(array[slots] for array in self[1:]))
+        arrays: list[Any] = [array[slots] for array in self[1:]]
+        return SlotBatch(self.start + slots.start, *arrays)
 
 
 def checked_batch(decision: Loading, truth: DirectLinks, subcarriers: int, paths: int) -> SlotBatch:

@@ -41,9 +41,10 @@ class Listeners:
 
 def listeners_of(batch: SlotBatch) -> Listeners:
     """Who has to listen, and when."""
-    has_data = np.zeros(batch.response.shape[:2], bool)
+    slots, users, _ = batch.response.shape
+    has_data = np.zeros((slots, users), bool)
     _mark_users(batch.user, batch.bits, has_data)
-    slot, user = np.divmod(np.flatnonzero(has_data), has_data.shape[1])
+    slot, user = np.divmod(np.flatnonzero(has_data), users)
     return Listeners(slot, user)
 
 
@@ -58,7 +59,8 @@ def served(links: Complexes, batch: SlotBatch) -> Complexes:
     """``[slot, k]``: of ``[slot, user, k]``, the values of the user that each subcarrier serves."""
     slots, users, subcarriers = links.shape
     rows = users * np.arange(slots)[:, None] + batch.user
-    return links.take(rows * subcarriers + np.arange(subcarriers))
+    values: Complexes = links.take(rows * subcarriers + np.arange(subcarriers))
+    return values
 
 
 @lru_cache(maxsize=16)

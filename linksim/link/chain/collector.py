@@ -1,11 +1,11 @@
 """Gathers what came of each page of a batch into one reception."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.core.arrays import Complexes, Floats
+from linksim.core.arrays import Floats
 from linksim.link.batch import SlotBatch
 from linksim.link.chain.layout import SymbolSet
 from linksim.link.chain.signals import Signal, to_array
@@ -21,7 +21,7 @@ class PageOutcome(NamedTuple):
     equalised: Signal
     # What the receiver expects to hear of a unit-energy symbol, in units of the noise's deviation:
     # [slot, k], or a signal if each symbol has a gain of its own.
-    gains: Complexes | Signal
+    gains: NDArray[Any]
 
 
 class Collector:

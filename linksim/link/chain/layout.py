@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from linksim.core.arrays import Ints, Singles
+from linksim.core.arrays import Bools, Ints, Singles
 from linksim.link.chain.signals import from_array
 
 
@@ -43,7 +43,7 @@ def slot_layout(symbols: int, pilots: int) -> Layout:
     is_pilot = np.zeros(symbols, bool)
     is_pilot[[(2 * index + 1) * symbols // (2 * pilots) for index in range(pilots)]] = True
 
-    def symbol_set(chosen: np.ndarray) -> SymbolSet:
+    def symbol_set(chosen: Bools) -> SymbolSet:
         return SymbolSet(np.flatnonzero(chosen), from_array(chosen[None, None].astype(float))[0, :, 0])
 
     return Layout(symbol_set(np.ones(symbols, bool)), symbol_set(~is_pilot), symbol_set(is_pilot))

@@ -195,7 +195,8 @@ class ChainLink:
         every = self._layout.every
         spill = None
         if self.slot_format.short_prefix:
-            spectra = to_array(spectrum, every.numbers) * amplitude[:, None, None]
+            spectra = to_array(spectrum, every.numbers).astype(np.complex128)
+            spectra *= amplitude[:, None, None]
             silence = np.zeros(self.slot_format.subcarriers, np.complex128)
             spill = spill_of(spectra, self._tails.get(batch.start, silence), self.slot_format)
             self._tails = {batch.start + len(spectra): spectra[-1, :, -1].copy()}

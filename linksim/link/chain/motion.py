@@ -57,7 +57,7 @@ def nodes_for(slot_format: SlotFormat, doppler: float) -> Nodes:
     )
     window_middles = np.arange(slot_format.symbols) * symbol_length + slot_format.prefix + window / 2
     instants = window_middles + at_nodes[:, None] * window / 2
-    return Nodes(offsets=instants / slot_length - 0.5, weights=weights)
+    return Nodes(offsets=instants / slot_length - 0.5, weights=np.asarray(weights, np.float64))
 
 
 def frequency_response(gains: Complexes, slot_format: SlotFormat) -> Signal:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import kernel
@@ -84,7 +85,7 @@ def wiener_filter(
     mean_gain = prior.mean_gain[batch.user, np.arange(batch.user.shape[1])]
     snr = np.minimum(mean_gain * precision, _HIGHEST_SNR)
     if prior.modes is None:
-        return estimate * (snr / (1 + snr))
+        return np.asarray(estimate * (snr / (1 + snr)), np.complex128)
     filtered = np.zeros_like(estimate)
     at_once = max(1, _MOST_VALUES // prior.modes.size)
     for first in range(0, len(listeners.slot), at_once):
@@ -112,7 +113,7 @@ def equalise(heard: Signal, gains: Complexes) -> Signal:
 
 
 @kernel()
-def _invert(gains: Complexes, equalisers: np.ndarray) -> None:
+def _invert(gains: Complexes, equalisers: NDArray[np.complex64]) -> None:
     for slot in range(gains.shape[0]):
         for k in range(gains.shape[1]):
             equalisers[slot, k] = zero_forcing(gains[slot, k])

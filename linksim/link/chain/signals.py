@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.core.arrays import Complexes, Floats, Ints, Singles
+from linksim.core.arrays import Ints, Singles
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import empty_rows, load, store
 from linksim.core.lanes import LANES
@@ -60,7 +60,7 @@ def _gather(signal: Signal, symbols: Ints, values: NDArray[np.complex64]) -> Non
                 values[item, row, index] = complex(real, signal[item, block, row, 1, lane])
 
 
-def weighted(signal: Signal, weights: Floats | Complexes, items: Ints | None = None) -> Signal:
+def weighted(signal: Signal, weights: NDArray[np.inexact], items: Ints | None = None) -> Signal:
     """Each row times its weight ``[item, row]``, which is the same for all the symbols.
 
     Args:
