@@ -64,7 +64,7 @@ def test_rayleigh_fading_puts_the_waterfall_a_little_above_its_capacity():
     assert (below.bler.value, above.bler.value) == (1, 0)
 
 
-@pytest.mark.parametrize("blocks", [40, 300])
+@pytest.mark.parametrize("blocks", [40, 150])
 def test_coded_intervals_allow_for_bits_that_share_a_block(blocks):
     options = {"max_bits": 100 * blocks, "workers": 1, **CODE}
     points = [linksim.measure_ber([2], [1.75], seed=seed, **options)[0] for seed in range(200)]

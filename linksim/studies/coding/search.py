@@ -88,7 +88,8 @@ def best_target(study: Study, scenario: linksim.Scenario, rate: float | None) ->
 
 
 def _best_step(points: dict[int, Point]) -> int:
-    return max(points, key=lambda step: points[step].goodput.value or 0.0)
+    """Of equally good targets, the lowest is furthest from the cliff."""
+    return max(points, key=lambda step: (points[step].goodput.value or 0.0, step))
 
 
 def _run(study: Study, document: dict[str, Any], steps: Iterable[int]) -> dict[int, Point]:

@@ -110,6 +110,11 @@ def test_a_run_counts_blocks_and_leaves_the_allocation_as_it_was():
     assert sum(user.coded.bler.errors for user in coded.users) == coded.coded.bler.errors
 
 
+def test_replayed_slots_have_the_errors_that_the_run_counted():
+    result = run(**{"slots": 6, "ofdm.subcarriers": 64, "ofdm.cyclic_prefix": 3})
+    assert sum(linksim.replay(result, slot).errors.sum() for slot in range(6)) == result.ber.errors
+
+
 def test_a_real_receiver_loses_more_blocks():
     real = run(**{"receiver.estimator": "ls", "transmitter.evm": "8%", "receiver.frequency_offset": "300 Hz"})
     assert real.coded.bler.low > run().coded.bler.high

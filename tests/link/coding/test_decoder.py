@@ -23,6 +23,7 @@ def bler(ebn0_db, **options):
 @pytest.mark.parametrize("case", REFERENCE, ids=lambda case: str(case["data_bits"]))
 def test_one_block_in_ten_is_lost_within_a_fifth_of_a_decibel_of_sum_product(case):
     code = {"block": case["data_bits"], "rate": case["data_bits"] / case["sent_bits"], "errors": 400}
+    code["max_bits"] = 4e6
     assert bler(case["ebn0_db_at_bler_0.1"] + 0.2, **code).high < 0.1
     # The reference is good to 0.05 dB, and to beat it would show a fault in the noise.
     assert bler(case["ebn0_db_at_bler_0.1"] - 0.05, **code).low > 0.1
