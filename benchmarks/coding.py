@@ -13,9 +13,9 @@ from linksim.link.coding.decoder import decode_blocks
 from linksim.link.coding.encoder import encode_blocks
 from linksim.link.coding.sizes import equal_blocks
 
-# By the data bits of a block at rate 1/2: the Eb/N0 in dB at which Sionna's default decoder loses about one
-# block in ten, the blocks to send, and the batch on which Sionna is fastest.
-CASES = {1024: (1.3, 400, 8), 8448: (1.1, 96, 8)}
+# By the data bits of a block at rate 1/2: the Eb/N0 in dB at which Sionna's default decoder loses one or two
+# blocks in ten, the blocks to send, and the batch on which Sionna is fastest.
+CASES = {1024: (1.3, 400, 8), 8448: (1.02, 96, 8)}
 ITERATIONS = 20
 CLEAN_DB = 4.0
 
