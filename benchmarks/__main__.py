@@ -4,7 +4,7 @@ import argparse
 import re
 import warnings
 
-from benchmarks import chains, joint, machine, processes, runs
+from benchmarks import chains, coding, joint, machine, processes, runs
 from linksim import ResultWarning
 
 PAGE = processes.ROOT / "docs" / "performance.md"
@@ -21,6 +21,7 @@ SECTIONS = {
     "joint": joint.joint_section,
     "joint-growth": joint.joint_growth_section,
     "feedback": joint.feedback_section,
+    "coding": coding.coding_section,
     "events": runs.events_section,
     "fading": runs.fading_section,
     "start": processes.start_section,
