@@ -32,18 +32,21 @@ SOLVERS = {
     "NumPy Newton": water_filling.with_numpy,
     "cvxpy": water_filling.with_cvxpy,
 }
-OFDM_BITS, OFDM_SINR = 4, 30.0
+OFDM_BITS = 4
+OFDM_SINR = 30.0
 
 
 def modem_section(quick: bool) -> str:
-    speeds, ratios = [], []
+    speeds = []
+    ratios = []
     for bits in (4,) if quick else (2, 4, 6, 8, 10):
         sinr = sinr_for(bits, 0.01)
         works = {name: make(bits, sinr) for name, make in _present(MODEMS).items()}
         rates = _race(works, quick, float(exact_ber(bits, sinr)), noise=modem.noise_alone())
         ours = rates["linksim"]
         best = max((name for name in rates if name in LIBRARIES), key=lambda name: rates[name].median)
-        over_numpy, over_best = ours / rates["tuned NumPy"], ours / rates[best]
+        over_numpy = ours / rates["tuned NumPy"]
+        over_best = ours / rates[best]
         speeds.append([2**bits, *(rates.get(name, "absent") for name in (*MODEMS, "noise"))])
         ratios.append(
             [
@@ -85,7 +88,8 @@ def water_filling_section(quick: bool) -> str:
 
 
 def rare_errors_section(quick: bool) -> str:
-    bits, ber = 10, 1e-6 if quick else 1e-9
+    bits = 10
+    ber = 1e-6 if quick else 1e-9
     measure = partial(linksim.measure_ber, [bits], [10 * math.log10(sinr_for(bits, ber) / bits)], workers=1)
     measure(max_bits=1)
     started = time.process_time()
@@ -125,7 +129,8 @@ def _race(
     symbols = {name: calls[0][0] for name, calls in counts.items()}
     if noise:
         noise()
-        timed["noise"], symbols["noise"] = noise, modem.SYMBOLS
+        timed["noise"] = noise
+        symbols["noise"] = modem.SYMBOLS
     seconds = interleave(timed, *_effort(quick))
     for name, calls in counts.items():
         sent, bits, errors = np.sum(calls, axis=0).tolist()

@@ -20,7 +20,8 @@ from linksim.link.fused.fixed_link import FRAME_SYMBOLS, count_errors
 
 SYMBOLS = 2**20
 
-_NUMPY_BATCH, _KOMM_BATCH = 2**16, 2**14
+_NUMPY_BATCH = 2**16
+_KOMM_BATCH = 2**14
 # Sionna and CommPy hold a distance for each symbol and point, so their batches shrink as constellations grow.
 _DISTANCES = 2**17
 
@@ -28,7 +29,8 @@ Work = Callable[[], tuple[int, int, int]]
 
 
 def linksim_modem(bits: int, sinr: float) -> Work:
-    key, frames = stream_key(1, Purpose.BER), SYMBOLS // FRAME_SYMBOLS
+    key = stream_key(1, Purpose.BER)
+    frames = SYMBOLS // FRAME_SYMBOLS
     first_frames = count(0, frames)
 
     def work() -> tuple[int, int, int]:
@@ -76,7 +78,9 @@ def commpy_modem(bits: int, sinr: float) -> Work:
     """Points are looked up directly, which is faster than CommPy's ``modulate``."""
     from commpy.modulation import QAMModem
 
-    modem, rng, symbols = QAMModem(2**bits), np.random.default_rng(1), min(4 * _DISTANCES >> bits, 2**13)
+    modem = QAMModem(2**bits)
+    rng = np.random.default_rng(1)
+    symbols = min(4 * _DISTANCES >> bits, 2**13)
     label_bits = (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.int8)
 
     def work() -> tuple[int, int, int]:

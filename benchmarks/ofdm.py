@@ -19,10 +19,15 @@ from benchmarks.tuned_numpy import NumpyModem
 from linksim.engine.assemble.channels import assemble_channels
 from linksim.engine.assemble.link import assemble_link
 
-SUBCARRIERS, PREFIX, TAPS, SYMBOLS_PER_SLOT, SLOTS = 64, 16, 8, 14, 1024
+SUBCARRIERS = 64
+PREFIX = 16
+TAPS = 8
+SYMBOLS_PER_SLOT = 14
+SLOTS = 1024
 SYMBOLS = SLOTS * SYMBOLS_PER_SLOT * SUBCARRIERS
 
-_NUMPY_SLOTS, _PEER_SLOTS = 64, 32
+_NUMPY_SLOTS = 64
+_PEER_SLOTS = 32
 _PEER_SHAPE = _PEER_SLOTS, SYMBOLS_PER_SLOT, SUBCARRIERS
 _PEER_SYMBOLS = _PEER_SLOTS * SYMBOLS_PER_SLOT * SUBCARRIERS
 _DELAYS = np.arange(TAPS, dtype=np.float64)
@@ -69,7 +74,8 @@ def linksim_ofdm(bits: int, sinr: float, effects: dict[str, Any] | None = None) 
 
 def numpy_ofdm(bits: int, sinr: float) -> Work:
     shape = _NUMPY_SLOTS, SYMBOLS_PER_SLOT, SUBCARRIERS
-    modem, rng = NumpyModem(bits, int(np.prod(shape)), seed=1), np.random.default_rng(2)
+    modem = NumpyModem(bits, int(np.prod(shape)), seed=1)
+    rng = np.random.default_rng(2)
     parts = np.empty(2 * modem.symbols, np.float32)
     grid = parts.view(np.complex64).reshape(shape)
     prefixed = np.empty((*shape[:2], PREFIX + SUBCARRIERS), np.complex64)
@@ -85,7 +91,8 @@ def numpy_ofdm(bits: int, sinr: float) -> Work:
         levels = modem.levels()
         np.subtract(levels, modem.centre, out=parts)
         samples = scipy.fft.ifft(grid, norm="ortho", overwrite_x=True)
-        prefixed[..., :PREFIX], prefixed[..., PREFIX:] = samples[..., -PREFIX:], samples
+        prefixed[..., :PREFIX] = samples[..., -PREFIX:]
+        prefixed[..., PREFIX:] = samples
         # BLAS adds a tap in one pass, which beats NumPy's multiply and add, and a Toeplitz product too.
         np.multiply(prefixed, taps[:, :1, None], out=heard)
         for sent_row, heard_row, slot_taps in zip(sent_rows, heard_rows, taps.tolist(), strict=True):
@@ -109,7 +116,8 @@ def sionna_ofdm(bits: int, sinr: float) -> Work:
     modem = SionnaModem(bits, sinr)
     # Sionna's subcarriers have frequency 0 in their middle.
     to_response = torch.from_numpy(np.fft.fftshift(_TO_RESPONSE, axes=1).astype(np.complex64))
-    modulate, demodulate = OFDMModulator(PREFIX), OFDMDemodulator(SUBCARRIERS, 0, PREFIX)
+    modulate = OFDMModulator(PREFIX)
+    demodulate = OFDMDemodulator(SUBCARRIERS, 0, PREFIX)
 
     def work() -> tuple[int, int, int]:
         taps = complex_normal([_PEER_SLOTS, TAPS]) * TAPS**-0.5
@@ -126,7 +134,8 @@ def sionna_ofdm(bits: int, sinr: float) -> Work:
 
 def komm_ofdm(bits: int, sinr: float) -> Work:
     """komm has no OFDM, so the transforms are SciPy's and the convolution is NumPy's."""
-    modem, rng = KommModem(bits, sinr), np.random.default_rng(2)
+    modem = KommModem(bits, sinr)
+    rng = np.random.default_rng(2)
 
     def work() -> tuple[int, int, int]:
         taps = rng.normal(scale=(2 * TAPS) ** -0.5, size=(_PEER_SLOTS, 2 * TAPS)).view(complex)

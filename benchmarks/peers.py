@@ -16,8 +16,11 @@ class SionnaModem:
 
         torch.set_num_threads(1)
         torch.set_grad_enabled(False)
-        config.device, config.seed = "cpu", 1
-        self._torch, self._channel, self._rng = torch, AWGN(), config.torch_rng("cpu")
+        config.device = "cpu"
+        config.seed = 1
+        self._torch = torch
+        self._channel = AWGN()
+        self._rng = config.torch_rng("cpu")
         self._levels = torch.from_numpy(pam(bits // 2).real.astype(np.float32))
         self._demap = SymbolDemapper("pam", bits // 2, hard_out=True)
         # Each axis has unit energy.
@@ -43,7 +46,8 @@ class KommModem:
     def __init__(self, bits: int, sinr: float) -> None:
         import komm
 
-        self._bits, self._rng = bits, np.random.Generator(np.random.SFC64(1))
+        self._bits = bits
+        self._rng = np.random.Generator(np.random.SFC64(1))
         self._constellation = komm.QAMConstellation(2**bits)
         self._channel = komm.GaussianChannel(self._constellation.mean_energy() / sinr, rng=self._rng)
 

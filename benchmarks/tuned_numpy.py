@@ -14,7 +14,8 @@ class NumpyModem:
 
     def __init__(self, bits: int, symbols: int, seed: int) -> None:
         self.generator = np.random.SFC64(seed)
-        self.symbols, self.side = symbols, 1 << bits // 2
+        self.symbols = symbols
+        self.side = 1 << bits // 2
         self.centre = np.float32((self.side - 1) / 2)
         self.energy = (2**bits - 1) / 6
         self._radius, self._angle = np.empty((2, symbols), np.float32)
@@ -29,7 +30,8 @@ class NumpyModem:
     def noise(self, power: float, out: Singles) -> None:
         """Fill ``[2·symbols]`` with the parts of CN(0, power), by Box–Muller on raw words."""
         words = self.generator.random_raw(self.symbols).view(np.int32)
-        radius, angle = self._radius, self._angle
+        radius = self._radius
+        angle = self._angle
         np.copyto(angle, words[self.symbols :], casting="unsafe")
         angle *= np.float32(np.pi / 2**31)
         words = words[: self.symbols]
@@ -49,7 +51,8 @@ class NumpyModem:
         received += np.float32(offset + 0.5)
         np.clip(received, np.float32(0), np.float32(self.side - 1), out=received)
         np.copyto(self._decided, received, casting="unsafe")
-        wrong, shifted = self._decided.view(np.uint64), self._shifted.view(np.uint64)
+        wrong = self._decided.view(np.uint64)
+        shifted = self._shifted.view(np.uint64)
         wrong ^= levels.view(np.uint64)
         np.right_shift(wrong, 1, out=shifted)
         shifted &= 0x7F7F7F7F7F7F7F7F

@@ -34,13 +34,16 @@ class Plan(NamedTuple):
 
 @lru_cache(maxsize=16)
 def plan_for(length: int) -> Plan:
+    """The plan for transforms of ``length`` points."""
     direct = sum(_radices(length)) <= _LARGEST_RADIX_SUM
-    rows = length if direct else min(odd << ((2 * length - 2) // odd).bit_length() for odd in (1, 3, 5))
+    rows = length if direct else _convolution_length(length)
     radices = _radices(rows)
     scrambled = np.arange(rows).reshape(radices).T.flatten()
     index = np.arange(length)
-    chirp = chirp_spectrum = np.empty(0, np.complex128)
+    chirp = np.empty(0, np.complex128)
+    chirp_spectrum = np.empty(0, np.complex128)
     if not direct:
+        # kn = (k² + n² − (k − n)²)/2 turns the transform into a convolution with this chirp.
         chirp = np.exp(-1j * np.pi * (index**2 % (2 * length)) / length)
         wrapped = np.concatenate([chirp, np.zeros(rows - 2 * length + 1), chirp[:0:-1]])
         chirp_spectrum = np.fft.fft(wrapped.conj()) / rows
@@ -54,6 +57,11 @@ def plan_for(length: int) -> Plan:
         chirp=chirp.astype(np.complex64),
         chirp_spectrum=chirp_spectrum.astype(np.complex64),
     )
+
+
+def _convolution_length(length: int) -> int:
+    """The least power of two, times 1, 3 or 5, that holds the ``2·length − 1`` points of the convolution."""
+    return min(odd << ((2 * length - 2) // odd).bit_length() for odd in (1, 3, 5))
 
 
 def _radices(length: int) -> list[int]:
@@ -88,8 +96,9 @@ def transform(data: Singles, spare: Singles, plan: Plan) -> None:
 @kernel()
 def _butterflies(data: Singles, spare: Singles, radices: Ints, twiddles: NDArray[np.complex64]) -> None:
     """A pass splits each transform of ``span`` rows into ``radix`` transforms of ``gap`` rows."""
+    span = len(twiddles)
     # A plain 1 would have numba compile each pass once more for that value.
-    span, stride = len(twiddles), np.int64(1)
+    stride = np.int64(1)
     for stage in range(len(radices)):
         radix = radices[stage]
         gap = span // radix
@@ -100,7 +109,8 @@ def _butterflies(data: Singles, spare: Singles, radices: Ints, twiddles: NDArray
                 _radix_two(data, twiddles, block * span, gap, stride)
             else:
                 _odd_radix(data, spare, twiddles, block * span, gap, stride, radix)
-        span, stride = gap, stride * radix
+        span = gap
+        stride = stride * radix
 
 
 @kernel(inline=True)
@@ -109,7 +119,8 @@ def _radix_two(
 ) -> None:
     for n in range(gap):
         row = first + n
-        a, b = load(data, row), load(data, row + gap)
+        a = load(data, row)
+        b = load(data, row + gap)
         store(data, row, a + b)
         store(data, row + gap, (a - b) * twiddles[n * stride])
 
@@ -120,15 +131,23 @@ def _radix_four(
 ) -> None:
     for n in range(gap):
         row = first + n
-        a, c = load(data, row), load(data, row + 2 * gap)
-        even_sum, even_difference = a + c, a - c
-        b, d = load(data, row + gap), load(data, row + 3 * gap)
-        odd_sum, odd_difference = b + d, times_j(b - d)
+        a = load(data, row)
+        c = load(data, row + 2 * gap)
+        even_sum = a + c
+        even_difference = a - c
+        b = load(data, row + gap)
+        d = load(data, row + 3 * gap)
+        odd_sum = b + d
+        odd_difference = times_j(b - d)
         store(data, row, even_sum + odd_sum)
-        b, c, d = even_difference - odd_difference, even_sum - odd_sum, even_difference + odd_difference
+        b = even_difference - odd_difference
+        c = even_sum - odd_sum
+        d = even_difference + odd_difference
         if n > 0:
             turn = np.uint64(n * stride)
-            b, c, d = b * twiddles[turn], c * twiddles[turn + turn], d * twiddles[turn + turn + turn]
+            b = b * twiddles[turn]
+            c = c * twiddles[turn + turn]
+            d = d * twiddles[turn + turn + turn]
         store(data, row + gap, b)
         store(data, row + 2 * gap, c)
         store(data, row + 3 * gap, d)
@@ -148,9 +167,11 @@ def _odd_radix(
     pairs = radix >> 1
     for n in range(gap):
         row = first + n
-        constant = whole = load(data, row)
+        constant = load(data, row)
+        whole = constant
         for m in range(1, pairs + 1):
-            a, b = load(data, row + m * gap), load(data, row + (radix - m) * gap)
+            a = load(data, row + m * gap)
+            b = load(data, row + (radix - m) * gap)
             store(spare, 2 * m - 1, a + b)
             store(spare, 2 * m, times_j(a - b))
             whole += a + b
@@ -158,7 +179,8 @@ def _odd_radix(
         for q in range(1, pairs + 1):
             angle = q
             root = twiddles[np.uint64(angle * stride * gap)]
-            even, odd = constant + load(spare, 1) * root.real, load(spare, 2) * root.imag
+            even = constant + load(spare, 1) * root.real
+            odd = load(spare, 2) * root.imag
             for m in range(2, pairs + 1):
                 angle += q if angle + q < radix else q - radix
                 root = twiddles[np.uint64(angle * stride * gap)]
