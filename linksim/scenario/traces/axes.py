@@ -57,7 +57,8 @@ def transposed_hint(recording: Recording, subcarriers: int | None, key: str) -> 
     axes = _other_order(recording, subcarriers)
     if axes is None:
         return ""
-    return f". The array's shape {recording.assumed_shape} fits better transposed: set {key} = {axes}"
+    fits = "may fit" if subcarriers is None else "fits"
+    return f". The array's shape {recording.assumed_shape} {fits} better transposed: set {key} = {axes}"
 
 
 def _other_order(recording: Recording, subcarriers: int | None) -> str | None:

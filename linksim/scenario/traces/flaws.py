@@ -44,7 +44,7 @@ def describe_flaws(
             f"It has null subcarriers, {np.count_nonzero(unmeasured):,} of {len(numbers):,}: "
             f"{_listed(numbers[unmeasured])}. They carry nothing, and do not enter the scale."
         )
-    spikes, faint = _outliers(power, null)
+    spikes, faint = outliers(power, null)
     if spikes.any():
         share = power[:, spikes].sum() / power.sum()
         sentences.append(
@@ -61,7 +61,7 @@ def describe_flaws(
     return sentences
 
 
-def _outliers(power: Floats, null: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def outliers(power: Floats, null: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """``[subcarrier]`` twice: those far above their link's median, and those far below it."""
     spikes = np.zeros(power.shape[1], bool)
     faint = np.zeros(power.shape[1], bool)

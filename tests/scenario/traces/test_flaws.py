@@ -48,6 +48,7 @@ def test_a_spike_names_skip_and_skip_removes_it(played, channel):
     power = np.mean(np.abs(channel[:, 1:]) ** 2)
     channel[:, 0] = 900
     assert "primary.0.channel.skip = [0]" in said(played(channel))
+    assert prefix_leakage(played(channel), [0], 2) == 0
     skipped = played(channel, skip=[0])
     assert said(skipped) == ""
     assert skipped.mean_power([0]) == pytest.approx(power)
