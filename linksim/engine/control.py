@@ -7,7 +7,7 @@ from linksim.allocation.interface import Prices
 from linksim.engine.assemble.conditions import conditions
 from linksim.engine.calibration.ramp import Knots, interpolate
 from linksim.engine.prices import PriceBook, given_prices
-from linksim.results.tally import Conditions
+from linksim.results.conditions import Conditions
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import PlannedPhase
 

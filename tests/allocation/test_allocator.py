@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from linksim.allocation.allocator import allocator_for
-from linksim.allocation.limits import LINEAR_POLICIES
+from linksim.allocation.limits import LINEAR_POLICIES, linear_limits
 from linksim.allocation.water_filling.batch import water_fill
 from linksim.core.errors import InputError
 from linksim.theory.ber import threshold
@@ -158,3 +158,14 @@ def test_twin_receivers_both_bind_and_a_distant_one_does_not(loading):
     seen = observe(primaries=3, limit=[0.5, 0.5, 500], loading=loading, power_price=0.03)
     seen.posterior_mean[:, 1] = seen.posterior_mean[:, 0]
     assert (allocate(seen).binding == [True, True, False]).all()
+
+
+@pytest.mark.parametrize("policy", ["worst", "worst-printed", "probabilistic", "probabilistic-printed"])
+def test_a_policy_uses_each_subcarriers_own_variance(policy):
+    variance = np.array([np.linspace(0.001, 0.03, 16), np.full(16, 0.01)])
+    seen = observe(primaries=2, posterior_variance=variance.mean(axis=1), subcarrier_variance=variance)
+    weight, _ = linear_limits(policy, seen)
+    for k in range(16):
+        alike = replace(seen, posterior_variance=variance[:, k], subcarrier_variance=None)
+        np.testing.assert_array_equal(weight[..., k], linear_limits(policy, alike)[0][..., k])
+        np.testing.assert_array_equal(seen.cross_gain[..., k], alike.cross_gain[..., k])

@@ -118,7 +118,8 @@ class Sample:
         used = power.sum(axis=1)[None]
         if interference_price is not None:
             used = np.vstack([used, np.einsum("smk,sk->ms", seen.cross_gain, power)])
-        return np.minimum(used / self.budgets[:, None], 1e100)
+        shares: Floats = np.minimum(used / self.budgets[:, None], 1e100)  # Their squares must be finite.
+        return shares
 
     def _report(self) -> None:
         if self._progress is not None:

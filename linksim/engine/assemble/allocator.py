@@ -38,7 +38,8 @@ def _gain_scale(settings: Scenario) -> Floats | None:
     margin = settings.allocator.margin
     if not margin and all(settings.users_active):
         return None
-    return np.array(settings.users_active) / math.pow(10, margin / 10)
+    scale: Floats = np.array(settings.users_active) / math.pow(10, margin / 10)
+    return scale
 
 
 def _observation_of_no_slots(settings: Scenario, prices: Prices) -> Observation:
