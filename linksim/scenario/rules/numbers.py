@@ -51,7 +51,7 @@ class Number(Rule):
         except InputError as error:
             raise InputError(f"{error}; must be {self.allowed}") from None
         # What would overflow or vanish as a float is judged as written.
-        if not self.whole and (number == 0 or 1e-300 < abs(number) < 1e300):
+        if not self.whole and (number == 0 or 1e-300 < number < 1e300 or -1e300 < number < -1e-300):
             # Adding 0 turns −0 into 0.
             number = float(number) + 0.0
         if not self._admits(number):

@@ -39,7 +39,7 @@ class ArrayTrace(str):
         check_shape(given.shape)
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.array(given, dtype=np.complex128, order="C")
-        if np.ma.is_masked(array):
+        if isinstance(array, np.ma.MaskedArray):
             values[np.ma.getmaskarray(array)] = np.nan
         values.flags.writeable = False
         name = super().__new__(cls, f"<array {digest_of(values)}>")

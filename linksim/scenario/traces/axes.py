@@ -86,10 +86,10 @@ def _usual_axes(shape: tuple[int, ...]) -> Axes:
     kept = [place for place, length in enumerate(shape) if length > 1 or len(shape) <= len(ORDER)]
     has_symbols = len(shape) == _SIONNA_AXES and len(kept) == 3 and kept[1] == _SIONNA_AXES - 2
     if len(kept) not in (2, 3) or has_symbols:
-        example = ("slot", *[0] * (len(shape) - 2), "subcarrier")[: len(shape)]
+        example: Axes = ("slot", *[0] * (len(shape) - 2), "subcarrier")
         raise InputError(
             f"the array has the shape {shape}, which is not [slot, subcarrier] or [slot, link, subcarrier]; "
-            f"say what each axis is, or which index to take from it, as in axes = {_spelt(example)}"
+            f"say what each axis is, or which index to take from it, as in axes = {_spelt(example[: len(shape)])}"
         )
     names = ORDER if len(kept) == 3 else ("slot", "subcarrier")
     meanings = dict(zip(kept, names, strict=True))

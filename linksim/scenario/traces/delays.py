@@ -177,5 +177,5 @@ def _centred(powers: Floats, samples: int) -> tuple[Floats, Floats]:
 
 def _circular_sums(powers: Floats, length: int) -> Floats:
     """``[point]``, the sum of ``length`` points from each one on, around the end."""
-    running = np.cumsum(np.concatenate([[0], powers, powers[: length - 1]]))
+    running: Floats = np.cumsum(np.concatenate([[0], powers, powers[: length - 1]]))
     return running[length:] - running[:-length]

@@ -33,7 +33,7 @@ def number_slots(clock: str, readings: Floats, series: Ints) -> Numbering:
         readings: ``[row]``, the counter or the time.
         series: ``[row]``, a number for the row's pair of link and subcarrier.
     """
-    remarks = []
+    remarks: list[str] = []
     if not (clock == "slot" and _is_whole_grid(readings, series)):
         readings, remarks = _unwrapped(readings, series)
     distinct, ranks = np.unique(readings, return_inverse=True)
