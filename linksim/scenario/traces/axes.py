@@ -89,7 +89,8 @@ def _usual_axes(shape: tuple[int, ...]) -> Axes:
         example: Axes = ("slot", *[0] * (len(shape) - 2), "subcarrier")
         raise InputError(
             f"the array has the shape {shape}, which is not [slot, subcarrier] or [slot, link, subcarrier]; "
-            f"say what each axis is, or which index to take from it, as in axes = {_spelt(example[: len(shape)])}"
+            "say what each axis is, or which index to take from it, as in "
+            f"axes = {_spelt(example[: len(shape)])}"
         )
     names = ORDER if len(kept) == 3 else ("slot", "subcarrier")
     meanings = dict(zip(kept, names, strict=True))
