@@ -14,6 +14,7 @@ MOST_POINTS = 10_000
 
 
 def ber(
+    context: typer.Context,
     bits: Annotated[
         str,
         typer.Option(metavar="LIST", help=f"Bits per symbol, from {', '.join(map(str, CONSTELLATIONS))}."),
@@ -25,9 +26,8 @@ def ber(
         typer.Option(metavar="N", help="Stop a point at this many bit errors; with a code, block errors."),
     ] = "1000",
     max_bits: Annotated[
-        str | None,
-        typer.Option(metavar="N", help="Or at this many data bits.  [default: 1e9; with a code, 1e8]"),
-    ] = None,
+        str, typer.Option(metavar="N", help="Or at this many data bits. With a code, the default is 1e8.")
+    ] = "1e9",
     code: Annotated[str, typer.Option(metavar="NAME", help="none, or nr-ldpc for 5G NR's code.")] = "none",
     rate: Annotated[
         str | None, typer.Option(metavar="R", help="The code's rate, from 0.2 to 0.9.  [default: 1/2]")
@@ -52,9 +52,10 @@ def ber(
       linksim ber --bits 2 --ebn0 0:2:0.25 --code nr-ldpc --rate 1/2 --block 1024 --errors 100
     """
     with guarded():
-        if max_bits is None:
+        source = context.get_parameter_source("max_bits")
+        if code.casefold() != "none" and source and source.name == "DEFAULT":
             # A coded curve has many points without any error, and each of its bits costs far more.
-            max_bits = "1e9" if code.casefold() == "none" else "1e8"
+            max_bits = "1e8"
         options: dict[str, Any] = {
             "bits": [_whole("--bits", size) for size in bits.split(",")],
             "ebn0_db": [level for part in ebn0.split(",") for level in _levels(part)],
