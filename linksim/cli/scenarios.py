@@ -53,10 +53,13 @@ def scenarios(
             raise InputError(
                 f"{shown(name)}: no such bundled scenario ({', '.join(files)}){suggestion(name, files)}"
             )
-        for file in [*_companions(files[stem]), *([files[stem]] if copy else [])]:
-            _copy(file, copy or Path())
+        path = files[stem]
         if copy is None:
-            print(files[stem].read_text(encoding="utf-8"), end="")
+            print(path.read_text(encoding="utf-8"), end="")
+        else:
+            _copy(path, copy)
+        for companion in _companions(path):
+            _copy(companion, copy or Path())
 
 
 def _print_list(files: dict[str, Path]) -> None:
