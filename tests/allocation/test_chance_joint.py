@@ -257,3 +257,36 @@ def test_whole_runs_agree_with_an_independent_solution(case):
     collision = result.primary[0].collision
     assert collision.value == pytest.approx(collision.target, abs=4 * standard_error(collision))
     assert result.primary[0].estimation_error == pytest.approx(expect["estimation_error"], rel=0.03)
+
+
+TDL = {"profile": "TDL-C", "delay_spread": "300 ns"}
+TOGETHER = {
+    "a mean limit beside it": {
+        "primary": [{"channel": TDL, "limit": 2.0}, {"constraint": "average", "limit": 1.0}],
+        "estimation": {"model": "pilot", "rho": 0.5},
+        "allocator": {"policy": "chance"},
+    },
+    "odd constellations on an uncertain direct link": {
+        "primary": [{"channel": TDL, "limit": 2.0}],
+        "estimation": {"model": "pilot", "rho": 0.5, "direct_error": 0.02},
+        "allocator": {
+            "policy": "chance",
+            "loading": "optimal",
+            "thresholds": "posterior",
+            "bits": [1, 2, 3, 4],
+        },
+    },
+}
+
+
+@pytest.mark.parametrize("name", TOGETHER)
+def test_a_run_keeps_its_targets_with(name):
+    result = linksim.run({"slots": 4000, **TOGETHER[name]}, workers=1)
+    collision = result.primary[0].collision
+    assert 0.02 < collision.expected <= 0.0502
+    assert abs(collision.value - collision.expected) < 4 * math.sqrt(0.05 * 0.95 / 4000)
+    if len(result.primary) > 1:
+        assert result.primary[1].interference.value == pytest.approx(1.0, rel=0.05)
+    else:
+        assert result.ber.by_bits["1"].bits > 0
+        assert result.ber.value == pytest.approx(1e-3, rel=0.2)

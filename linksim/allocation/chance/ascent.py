@@ -1,78 +1,25 @@
 """The search for the best powers of each slot: sequential water-filling.
 
 Each round replaces the quantiles by their tangents, water-fills, and scales the powers back onto the limits.
-Plain water-filling would overshoot, since a subcarrier's weight grows with its power. So the quantiles'
-curvature is moved into the objective, as in sequential quadratic programming: each subcarrier gets the floor
-and rate weight that keep its marginal rate, and make that rate fall as fast as rate over cost really does.
+`linksim.allocation.chance.damping` keeps the rounds from overshooting.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise
+from linksim.allocation.chance.damping import damp, predict_gain, secant_damping, set_costs
+from linksim.allocation.chance.pasting import pasted
+from linksim.allocation.chance.state import Objective, Powers, Round, empty_round
 from linksim.allocation.water_filling.many_limits import fill_slot, fill_workspace
 from linksim.allocation.water_filling.one_limit import LN2, fill_one
-from linksim.core.arrays import Bools, Floats
+from linksim.core.arrays import Floats
 from linksim.core.kernel import VECTOR_SUMS, kernel
 
 _MOST_ROUNDS = 60
 _QUICK_ROUNDS = 4  # A slot that needs more is on a flat ridge, where small steps add up to a large gain.
 _SMALL_GAIN = 3e-4  # A step that promises less than this share of the objective is not taken.
-_CAUTION = 1.3  # Secant steps overshoot a little; damping them so much more saves a tenth of the rounds.
-
-
-class Objective(NamedTuple):
-    """``Σk rate_weight·log2(1 + P/floor) - price·Σk P``, in bits, for each slot of a batch.
-
-    Attributes:
-        floor: ``[slot, subcarrier]``, ``σ²/(ζ·gain)`` in watts; infinite where nothing can be sent.
-        rate_weight: ``[slot, subcarrier]``, the weight of the user served.
-        price: μP > 0, in bits per watt.
-    """
-
-    floor: Floats
-    rate_weight: Floats
-    price: float
-
-
-class Powers(NamedTuple):
-    """The solution in each slot of a batch.
-
-    Attributes:
-        power: ``[slot, subcarrier]``, in watts.
-        weight: ``[slot, limit, subcarrier]``, the tangents of the quantiles in the last round.
-        binding: ``[slot, limit]``.
-        value: ``[slot]``, the objective.
-    """
-
-    power: Floats
-    weight: Floats
-    binding: Bools
-    value: Floats
-
-
-class _Round(NamedTuple):
-    """What one round hands to the next."""
-
-    # [subcarrier]
-    power: Floats  # Within the limits.
-    proposal: Floats  # What water-filling made of the tangents.
-    floor: Floats  # This and the next are the damped objective.
-    rate_weight: Floats
-    cost: Floats  # μP + Σ η·w, in bits per watt.
-    cost_slope: Floats  # Σ η·curvature.
-    step: Floats  # From the last round's powers.
-    last_cost: Floats
-    radiated: Floats  # The proposal over the markup.
-    # [limit]
-    multiplier: Floats  # η
-    last_multiplier: Floats
-    quantile: Floats  # Of the proposal.
-    decay_length: Floats
-    # [limit, subcarrier]
-    curvature: Floats
 
 
 def ascend(
@@ -93,7 +40,7 @@ def ascend(
     """
     slots, count, subcarriers = weight.shape
     found = Powers(np.zeros((slots, subcarriers)), weight, np.zeros((slots, count), bool), np.empty(slots))
-    state = _Round(*np.empty((9, subcarriers)), *np.empty((4, count)), np.empty((count, subcarriers)))  # type: ignore[call-arg]
+    state = empty_round(count, subcarriers)
     # Given None, numba leaves out the solver for several limits, and its compile time.
     work = fill_workspace(count, subcarriers) if count > 1 else None
     _ascend_each(objective, limits, joint, markup, state, work, found)
@@ -106,7 +53,7 @@ def _ascend_each(
     limits: ChanceLimits,
     joint: JointPosteriors | None,
     markup: Floats | None,
-    state: _Round,
+    state: Round,
     work: Floats | None,
     found: Powers,
 ) -> None:
@@ -119,12 +66,13 @@ def _ascend_each(
         for round_number in range(_MOST_ROUNDS):
             _water_fill(weight, limits.limit, objective.price, state, work)
             constrained, same_limits = _compare_multipliers(state)
-            predicted_gain = abs(_predicted_gain(objective.price, state))
+            predicted_gain = abs(predict_gain(objective.price, state))
             small_gain = _SMALL_GAIN * last_value * (1.0 if round_number < _QUICK_ROUNDS else 0.2)
             if settled and same_limits and predicted_gain * max(damping, 1.0) <= small_gain:
                 break
 
             scale = _measure_proposal(limits, joint, markup, slot, weight, state)
+            # Powers that no limit holds back are never scaled up.
             if scale == math.inf or (scale > 1.0 and not constrained):
                 scale = 1.0
             value = _take_step(objective, slot, scale, state)
@@ -136,20 +84,20 @@ def _ascend_each(
             if unconstrained:
                 break
 
-            _set_costs(objective.price, weight, state)
+            set_costs(objective.price, weight, state)
             if joint is not None and damped and constrained:
-                damping = _secant_damping(damping, state)
-            elif value < last_value and damping < 50.0:
+                damping = secant_damping(damping, state)
+            elif value < last_value and damping < 50.0:  # The step overshot.
                 damping *= 1.5
-            elif damped and value - last_value > 1.3 * predicted_gain and damping > 0.05:
+            elif damped and value - last_value > 1.3 * predicted_gain and damping > 0.05:  # It fell short.
                 damping *= 0.6
             last_value = value
             damped = constrained
-            _damp(objective, slot, damping / scale, state)
+            damp(objective, slot, damping / scale, state)
 
 
 @kernel(inline=True)
-def _reset(objective: Objective, slot: int, state: _Round) -> None:
+def _reset(objective: Objective, slot: int, state: Round) -> None:
     for k in range(len(state.floor)):
         state.floor[k] = objective.floor[slot, k]
         state.rate_weight[k] = objective.rate_weight[slot, k]
@@ -157,8 +105,8 @@ def _reset(objective: Objective, slot: int, state: _Round) -> None:
         state.multiplier[m] = state.last_multiplier[m] = 0.0
 
 
-@kernel(inline=True)
-def _water_fill(weight: Floats, limit: Floats, price: float, state: _Round, work: Floats | None) -> None:
+@pasted
+def _water_fill(weight: Floats, limit: Floats, price: float, state: Round, work: Floats | None) -> None:
     """Set the proposal and the multipliers: the best of the damped objective within the tangents."""
     multiplier = state.multiplier
     if work is None:
@@ -170,7 +118,7 @@ def _water_fill(weight: Floats, limit: Floats, price: float, state: _Round, work
 
 
 @kernel(inline=True)
-def _compare_multipliers(state: _Round) -> tuple[bool, bool]:
+def _compare_multipliers(state: Round) -> tuple[bool, bool]:
     """Whether any limit has a multiplier, and whether the same ones had in the last round."""
     constrained = False
     same_limits = True
@@ -181,26 +129,14 @@ def _compare_multipliers(state: _Round) -> tuple[bool, bool]:
     return constrained, same_limits
 
 
-@kernel(fastmath=VECTOR_SUMS, inline=True)
-def _predicted_gain(price: float, state: _Round) -> float:
-    """What the step from the powers to the proposal would gain, were the damped objective right."""
-    nats = watts = 0.0
-    for k in range(len(state.power)):
-        step = state.proposal[k] - state.power[k]
-        ratio = step / (state.proposal[k] + state.power[k] + 2.0 * state.floor[k])
-        nats += 2.0 * state.rate_weight[k] * ratio * (1.0 + ratio * ratio / 3.0)  # The logarithm's series.
-        watts += step
-    return nats / LN2 - price * watts
-
-
-@kernel(inline=True)
+@pasted
 def _measure_proposal(
     limits: ChanceLimits,
     joint: JointPosteriors | None,
     markup: Floats | None,
     slot: int,
     weight: Floats,
-    state: _Round,
+    state: Round,
 ) -> float:
     """Set the proposal's quantiles and slopes; return the scale that puts it on its tightest limit."""
     radiated = state.proposal
@@ -224,7 +160,7 @@ def _measure_proposal(
 
 
 @kernel(fastmath=VECTOR_SUMS, inline=True)
-def _take_step(objective: Objective, slot: int, scale: float, state: _Round) -> float:
+def _take_step(objective: Objective, slot: int, scale: float, state: Round) -> float:
     """Make the scaled proposal the powers, and return the objective there."""
     floor = objective.floor[slot]
     rate_weight = objective.rate_weight[slot]
@@ -260,7 +196,7 @@ def _weighted_nats(power: Floats, floor: Floats, rate_weight: Floats) -> float:
 
 
 @kernel(inline=True)
-def _on_limits(limit: Floats, scale: float, state: _Round) -> bool:
+def _on_limits(limit: Floats, scale: float, state: Round) -> bool:
     """Whether each limit with a multiplier is met to 1% of its ε, or to 1e-5 where it is linear."""
     for m in range(len(limit)):
         decay_length = state.decay_length[m]
@@ -271,60 +207,10 @@ def _on_limits(limit: Floats, scale: float, state: _Round) -> bool:
 
 
 @kernel(inline=True)
-def _keep(limit: Floats, scale: float, value: float, state: _Round, slot: int, found: Powers) -> None:
+def _keep(limit: Floats, scale: float, value: float, state: Round, slot: int, found: Powers) -> None:
     found.value[slot] = value
     for k in range(len(state.power)):
         found.power[slot, k] = state.power[k]
     for m in range(len(limit)):
         reached = scale * state.quantile[m] > (1.0 - 1e-9) * limit[m]
         found.binding[slot, m] = state.multiplier[m] > 0.0 or reached
-
-
-@kernel(fastmath=VECTOR_SUMS, inline=True)
-def _set_costs(price: float, weight: Floats, state: _Round) -> None:
-    """What a watt on each subcarrier costs at the new tangents, and how fast that rises."""
-    subcarriers = len(state.power)
-    for k in range(subcarriers):
-        state.last_cost[k] = state.cost[k]
-        state.cost[k] = price
-        state.cost_slope[k] = 0.0
-    for m in range(len(state.multiplier)):
-        multiplier = state.multiplier[m]
-        if multiplier > 0.0:
-            for k in range(subcarriers):
-                state.cost[k] += multiplier * weight[m, k]
-                state.cost_slope[k] += multiplier * state.curvature[m, k]
-
-
-@kernel(fastmath=VECTOR_SUMS, inline=True)
-def _secant_damping(damping: float, state: _Round) -> float:
-    """The factor that makes the cost slopes match the rise in cost along the last step.
-
-    It is Barzilai and Borwein's step length. Under a joint posterior the Hessian is far from diagonal, so
-    the right factor changes with the direction of the step.
-    """
-    rise = expected = 0.0
-    for k in range(len(state.step)):
-        rise += (state.cost[k] - state.last_cost[k]) * state.step[k]
-        expected += state.cost_slope[k] * state.step[k] * state.step[k]
-    if not expected > 0.0:
-        return damping
-    return min(max(_CAUTION * rise / expected, 0.25 * damping, 1e-3), 50.0)
-
-
-@kernel(fastmath=VECTOR_SUMS, inline=True)
-def _damp(objective: Objective, slot: int, damping: float, state: _Round) -> None:
-    """Set the floors and rate weights of the next round.
-
-    The marginal rate falls by ``1/(P + floor)`` of itself per watt, and the cost rises by
-    ``cost_slope/cost``. With the stiffness t as the second over the first, both ``P + floor`` and the rate
-    weight are divided by ``1 + t``.
-    """
-    for k in range(len(state.power)):
-        power = state.power[k]
-        floor = objective.floor[slot, k]
-        stiffness = (power + floor) * damping * state.cost_slope[k] / state.cost[k]
-        stiffness = stiffness if floor < math.inf else 0.0
-        share = 1.0 / (1.0 + stiffness)
-        state.floor[k] = share * (floor - stiffness * power)
-        state.rate_weight[k] = share * objective.rate_weight[slot, k]

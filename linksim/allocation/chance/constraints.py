@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from linksim.allocation.chance.joint import JointWorkspace, joint_workspace, linearise_joint
+from linksim.allocation.chance.pasting import pasted
 from linksim.allocation.chance.quantile import (
     Quantile,
     TailWorkspace,
@@ -15,7 +16,6 @@ from linksim.allocation.chance.quantile import (
 )
 from linksim.allocation.interface import Observation
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
-from linksim.core.kernel import kernel
 
 
 class ChanceLimits(NamedTuple):
@@ -119,7 +119,7 @@ def chance_constraints(
     return Constraints(limits, JointPosteriors(mean, columns, scratch))
 
 
-@kernel(inline=True)
+@pasted
 def linearise(
     limits: ChanceLimits,
     joint: JointPosteriors | None,

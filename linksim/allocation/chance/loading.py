@@ -18,6 +18,7 @@ from linksim.allocation.chance.costs import (
     size_options,
     start_costs,
 )
+from linksim.allocation.chance.pasting import pasted
 from linksim.allocation.chance.upgrades import (
     Picks,
     UpgradeWorkspace,
@@ -111,7 +112,7 @@ def _load_each(
         mark_binding(options, slot, tangent, limits.limit, loaded, scratch.knapsack.work)
 
 
-@kernel(inline=True)
+@pasted
 def _load_in_rounds(
     options: Options, limits: ChanceLimits, joint: JointPosteriors | None, slot: int, scratch: _Workspace
 ) -> None:
@@ -142,7 +143,7 @@ def _load_in_rounds(
             break
 
 
-@kernel()
+@pasted
 def _solve_knapsack(rows: int, largest_weight: float, thorough: bool, scratch: _Workspace) -> float:
     """Set this round's options and powers at the present costs, and return their profit."""
     table = scratch.knapsack.table
@@ -164,7 +165,7 @@ def _solve_knapsack(rows: int, largest_weight: float, thorough: bool, scratch: _
     return profit
 
 
-@kernel(inline=True)
+@pasted
 def _check_and_refit(
     limits: ChanceLimits, joint: JointPosteriors | None, slot: int, round_number: int, scratch: _Workspace
 ) -> tuple[bool, bool]:

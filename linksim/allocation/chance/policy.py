@@ -9,11 +9,9 @@ from linksim.allocation.chance.constraints import chance_constraints
 from linksim.allocation.chance.loading import load_within_chances
 from linksim.allocation.chance.users import best_users_and_powers
 from linksim.allocation.interface import Allocation, Observation
-from linksim.allocation.limits import linear_limits
-from linksim.allocation.loading.optimal import load_optimally
+from linksim.allocation.limits import linear_limits, within_linear_limits
 from linksim.allocation.loading.table import loading_options
 from linksim.allocation.users import Candidates, candidates
-from linksim.allocation.water_filling.batch import water_fill_users
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Bools, Floats
 
@@ -27,8 +25,8 @@ def allocate_chance(observation: Observation) -> Allocation:
     mean_gain, limit = linear_limits("average", observation)  # A last row may be the power cap's.
     rows = [row for row, watts in enumerate(limit.tolist()) if 0 < watts < math.inf]
     variances = observation.posterior_variance.tolist()
-    if not any(variances[row] for row in rows if row < len(variances)):
-        return _within_linear_limits(observation, _with_variance(observation, mean_gain), limit)
+    if not any(variances[row] for row in rows if row < len(variances)):  # Nothing is left to chance.
+        return within_linear_limits(observation, _with_variance(observation, mean_gain), limit)
 
     among = candidates(observation)
     constraints = chance_constraints(observation, mean_gain, limit, rows)
@@ -52,15 +50,6 @@ def _with_variance(observation: Observation, mean_gain: Floats) -> Floats:
     weight = mean_gain.copy()
     weight[:, : len(observation.limit)] += observation.cross_variance
     return weight
-
-
-def _within_linear_limits(observation: Observation, weight: Floats, limit: Floats) -> Allocation:
-    """The allocation where nothing is left to chance: each limit is 0, infinite, or on a known link."""
-    if observation.loading == "optimal":
-        return load_optimally(observation, weight, limit)
-    priced = observation.interference_price is not None
-    price = observation.subcarrier_price if priced else float(observation.power_price)
-    return water_fill_users(candidates(observation), weight, limit, price)
 
 
 def _close_subcarriers(

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linksim.allocation.chance.ascent import Objective, Powers, ascend
+from linksim.allocation.chance.ascent import ascend
 from linksim.allocation.chance.constraints import ChanceLimits, Constraints
 from linksim.allocation.chance.quantile import lone_quantile
+from linksim.allocation.chance.state import Objective, Powers
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel

@@ -102,7 +102,7 @@ def quantile_bound(mean: float, relative_deviation: float, collision: float) -> 
     return mean * (1.0 + relative_deviation * (math.sqrt(2.0 * log_odds) + log_odds))
 
 
-@kernel(fastmath=VECTOR_SUMS, inline=True)
+@kernel(fastmath=VECTOR_SUMS)
 def find_quantile(
     power: Floats, mean_gain: Floats, variance: float, target: Target, contour: Floats
 ) -> tuple[float, float]:
@@ -154,7 +154,7 @@ def find_quantile(
     return level, decay_length
 
 
-@kernel(fastmath=VECTOR_SUMS, inline=True)
+@kernel(fastmath=VECTOR_SUMS)
 def linearise_independent(
     power: Floats,
     mean_gain: Floats,

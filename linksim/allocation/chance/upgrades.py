@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise
+from linksim.allocation.chance.pasting import pasted
 from linksim.allocation.chance.quantile import approximate_excess, lone_quantile
 from linksim.allocation.loading.table import Options
 from linksim.core.arrays import Floats, Ints
@@ -65,7 +66,7 @@ def upgrade_workspace(limits: int, subcarriers: int) -> UpgradeWorkspace:
     )
 
 
-@kernel()
+@pasted
 def upgrade(
     options: Options,
     limits: ChanceLimits,

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from linksim.allocation.chance.ascent import Objective, Powers
 from linksim.allocation.chance.constraints import Constraints
 from linksim.allocation.chance.powers import best_powers, expected_gain, keep_better
+from linksim.allocation.chance.state import Objective, Powers
 from linksim.allocation.interface import Allocation
 from linksim.allocation.users import Candidates
 from linksim.allocation.water_filling.batch import water_fill_users
