@@ -75,11 +75,12 @@ def test_optimal_loading_at_exact_thresholds_lands_on_the_ber_target(policy):
     assert result.padding_share == 0
 
 
-def test_no_collision_is_predicted_where_the_posterior_is_not_the_true_law():
+def test_a_posterior_that_is_not_the_true_law_warns_and_collides_as_the_true_law_predicts():
+    changes = {"primary.channel.profile": "flat", "estimation.posterior": "subcarrier", "slots": 1000}
     with pytest.warns(linksim.ResultWarning, match="not guaranteed"):
-        result = linksim.run(linksim.load("quickstart", {"primary.channel.profile": "flat", "slots": 1000}))
-    assert result.primary[0].collision.expected is None
-    assert result.primary[0].collision.verdict == "violated"
+        collision = linksim.run(linksim.load("quickstart", changes), workers=1).primary[0].collision
+    assert collision.verdict == "violated"
+    assert collision.value == pytest.approx(collision.expected, abs=4 * standard_error(collision))
 
 
 def test_the_waveform_collides_where_the_slot_only_touches_the_limit():

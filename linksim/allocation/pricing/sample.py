@@ -15,7 +15,6 @@ _BATCH_BYTES = 2**21
 _KEPT_BYTES = 2**27
 _MOST_BYTES = 2**28
 _DRAWS_BESIDE_A_TRACE = 2**15
-_USUAL_PASSES = 3  # Over the whole sample. It serves only to guess the progress.
 
 
 class HasPower(Protocol):
@@ -122,9 +121,10 @@ class Sample:
         return shares
 
     def _report(self) -> None:
+        """How many passes a search will take is not known, so one more is always expected."""
         if self._progress is not None:
             planned = self.most if self.count <= self.pilot else self.count
-            self._done = max(self._done, self._allocated / (self._allocated + _USUAL_PASSES * planned))
+            self._done = max(self._done, self._allocated / (self._allocated + planned))
             self._progress(self._done)
 
 
