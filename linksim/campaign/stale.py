@@ -9,6 +9,7 @@ PAGE = "report.html"
 FIGURES = (
     *("timeline", "interference", "ber", "bursts", "users", "constellations", "slot"),
     *("ase", "targets", "predicted", "differences"),
+    *("tradeoff", "coding", "metrics", "channel"),
 )
 # How each kind of file says that linksim made it.
 _SIGNATURES = {
