@@ -8,11 +8,12 @@ import linksim
 from linksim.studies.collision.findings import findings
 from linksim.studies.collision.frontier import share_text
 from linksim.studies.collision.plan import plan
-from linksim.studies.collision.points import having, snr_db
+from linksim.studies.collision.points import at_rate, having, snr_db
+from linksim.studies.collision.regulator import regulator_points
 from linksim.studies.collision.study import run_study
 from linksim.studies.study import Study
 
-FIGURES = ("frontier", "ladder", "sweeps", "proposition4", "waveform", "correlation", "rare")
+FIGURES = ("frontier", "ladder", "sweeps", "proposition4", "waveform", "correlation", "regulator", "rare")
 PAPER = {"loading": "truncated", "thresholds": "bound", "epsilon": 0.05}
 
 
@@ -117,8 +118,35 @@ def test_the_waveform_and_correlated_links_escape_the_promises(account, tables):
         and near(taps, "counted", 0.13, 0.005)
         and near(flat, "counted", 0.64, 0.005)
     )
-    assert flat["predicted"] is None and flat["method"] == "counted"
+    assert flat["method"] == "counted" and near(flat, "counted", flat["predicted"])
     assert "newly breaks the promise of `chance`" in account
+
+
+def test_only_the_joint_posterior_keeps_its_promise_on_a_real_channel(tables):
+    told = {row["transmitter"]: row for row in having(tables["regulator"], control="none", epsilon=0.05)}
+    assert told["chance, per subcarrier"]["predicted"] > 0.15
+    for name in ("chance, joint", "chance, joint, predicting"):
+        assert near(told[name], "collision", 0.05) and told[name]["predicted"] <= 0.051
+    assert (
+        told["chance, joint"]["throughput.value"]
+        < 0.7 * told["chance, joint, predicting"]["throughput.value"]
+    )
+    assert told["chance, joint, predicting"]["throughput.value"] < told["perfect"]["throughput.value"]
+
+
+def test_feedback_brings_every_transmitter_to_the_same_measured_rate(account, tables):
+    rows = having(tables["regulator"], control="feedback")
+    assert len(rows) == 6 and all(near(row, "collision", 0.05) for row in rows)
+    backoff = {row["transmitter"]: row["backoff_db"] for row in rows}
+    assert backoff["worst"] < 0 < backoff["average"]
+    best = max(rows, key=lambda row: row["throughput.value"])
+    assert f'most is sent by "{best["transmitter"]}": {best["throughput.value"] / 1e3:.0f} kbit/s' in account
+
+
+def test_a_curve_is_read_only_at_rates_that_it_spans():
+    curve = [{"collision.value": rate, "sent.value": bits} for rate, bits in [(0.1, 30), (0, 5), (0.001, 10)]]
+    assert at_rate(curve, 0.01, "sent") == pytest.approx(20)
+    assert at_rate(curve, 0.2, "sent") is at_rate(curve, 1e-4, "sent") is None
 
 
 def test_verdicts_follow_the_tables(tables):
@@ -136,6 +164,7 @@ def test_verdicts_follow_the_tables(tables):
     "settings",
     [
         {"ofdm.subcarriers": 1},
+        {"primary.channel": {"profile": "multipath", "taps": 4, "correlation": 0.9}, "estimation.delay": 1},
         {"primary": [{"estimate_variance": 1.0}, {"limit": 3.0}], "estimation.model": "pilot"},
         {"primary.channel.profile": "EPA", "secondary.noise_density": 1e-6, "secondary.noise_figure": 3},
     ],
@@ -149,9 +178,22 @@ def test_the_axes_hold_under_changed_settings(tmp_path, settings):
     assert all(math.isclose(p.scenario.cross_variance(0), base.cross_variance(0)) for p in points["sweeps"])
     profiles = [point.scenario.primary[0].channel.profile for point in points["correlation"]]
     assert (profiles[0], profiles[-1]) == ("iid", "flat")
+    for point in regulator_points(Study(tmp_path), base):
+        channel = point.scenario.primary[0].channel
+        late = point.labels["channel"] != "8 taps"
+        assert (channel.profile, channel.doppler) == (("TDL-C", 50) if late else ("multipath", None))
+        assert not channel.correlation
 
 
-@pytest.mark.parametrize("settings", [{"primary": []}, {"sweep": {"primary.limit": [1, 2]}}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"primary": []},
+        {"sweep": {"primary.limit": [1, 2]}},
+        {"feedback.collisions": True},
+        {"primary.constraint": "average"},
+    ],
+)
 def test_a_scenario_that_cannot_be_studied_is_refused(tmp_path, settings):
     with pytest.raises(linksim.InputError, match="the collision study"):
         run_study(Study(tmp_path, quick=True, settings=settings))

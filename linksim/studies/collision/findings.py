@@ -1,16 +1,13 @@
 """The numbers of the collision study's account, all read from its tables."""
 
-import math
 from collections.abc import Mapping
 from operator import itemgetter
 from typing import Any
 
-import numpy as np
-
 from linksim.studies.collision.figures import FEWEST_COUNTED, rate_lost
 from linksim.studies.collision.ladder import MEAN
 from linksim.studies.collision.plan import PAPER_BITS, STEPS
-from linksim.studies.collision.points import Row, Rows, distinct, having
+from linksim.studies.collision.points import Row, Rows, at_rate, distinct, having
 
 KEPT = ("met", "on-target")
 
@@ -24,7 +21,7 @@ def findings(tables: Mapping[str, Rows], epsilon: float, symbols: int) -> dict[s
     low, high = distinct(tables["waveform"], "snr_db")
     return {
         "usual": usual,
-        "matched": {name: _ase_at(curve, rate, name) for name in ("allocated", "sent")},
+        "matched": {name: at_rate(curve, rate, name) for name in ("allocated", "sent")},
         "swept": {policy: _tally(having(tables["sweeps"], policy=policy)) for policy in usual},
         "waveform": _by_policy(having(tables["waveform"], symbols=symbols, snr_db=low)),
         "loud": _by_policy(having(tables["waveform"], symbols=1, snr_db=high)),
@@ -32,23 +29,13 @@ def findings(tables: Mapping[str, Rows], epsilon: float, symbols: int) -> dict[s
         "proposition": _proposition4(tables["proposition4"]),
         "rungs": tables["ladder"],
         "steps": {step: _step(having(tables["ladder-steps"], step=step)) for step in STEPS},
+        "regulator": _regulator(tables["regulator"], tables["regulator-rates"]),
         "rare": _checks(having(tables["rare"], method="sampled")),
     }
 
 
 def _by_policy(rows: Rows) -> dict[str, Row]:
     return {row["policy"]: row for row in rows}
-
-
-def _ase_at(curve: Rows, rate: float, measure: str) -> float | None:
-    """The ASE of a curve at a collision rate that it spans."""
-    points = sorted(
-        (row["collision.value"], row[f"{measure}.value"]) for row in curve if row["collision.value"]
-    )
-    if not points or not points[0][0] <= rate <= points[-1][0]:
-        return None
-    rates, bits = zip(*points, strict=True)
-    return float(np.interp(math.log(rate), np.log(rates), bits))
 
 
 def _excess(row: Row) -> float:
@@ -80,6 +67,27 @@ def _correlated(rows: Rows) -> dict[str, Any]:
         ],
         "kept": [row["policy"] for row in flat if row["verdict"] in KEPT],
     }
+
+
+def _regulator(rows: Rows, rates: Rows) -> list[dict[str, Any]]:
+    """For each channel: the ceiling, each transmitter's rows by falling rate, and who sends the most."""
+    channels = []
+    for channel in distinct(rates, "channel"):
+        table = having(rates, channel=channel)
+        targets = distinct(table, "rate")
+        at_first = {row["transmitter"]: row for row in having(table, rate=targets[0])}
+        channels.append(
+            {
+                "name": channel,
+                "ceiling": having(rows, channel=channel, transmitter="perfect")[0]["throughput.value"],
+                "targets": targets,
+                "transmitters": {name: having(table, transmitter=name) for name in at_first},
+                "at_first": at_first,
+                "best": max(at_first.values(), key=itemgetter("feedback_throughput")),
+                "overspending": distinct(having(rows, channel=channel, budget="overspent"), "transmitter"),
+            }
+        )
+    return channels
 
 
 def _proposition4(rows: Rows) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def plan(study: Study, base: linksim.Scenario) -> dict[str, list[Point]]:
     }
     points = {name: list(table(study, base)) for name, table in tables.items()}
     if study.quick:
-        prices = {policy: calibrated_price(_point(base, policy, {}).scenario) for policy in SLOW_TO_PRICE}
+        prices = {policy: calibrated_price(point_of(base, policy, {}).scenario) for policy in SLOW_TO_PRICE}
         for name in ("sweeps", "waveform", "correlation"):
             points[name] = [_priced(point, prices) for point in points[name]]
     return points
@@ -50,17 +50,20 @@ def _priced(point: Point, prices: Mapping[str, float]) -> Point:
     return replace(point, scenario=linksim.load(point.scenario, {"allocator.power_price": price}))
 
 
-def _point(
+def point_of(
     base: linksim.Scenario, policy: str, changes: Mapping[str, Any], share: float = GRID_SHARE, **labels: Any
 ) -> Point:
-    """More subcarriers get fewer slots, so that no point takes much longer than the others."""
+    """The base scenario under a policy and some changes, for a ``share`` of its slots.
+
+    More subcarriers get fewer slots, so that no point takes much longer than the others.
+    """
     share *= min(base.ofdm.subcarriers / changes.get("ofdm.subcarriers", 1), 1) ** 0.5
     usual = {"allocator.policy": policy, "ofdm.waveform": "none", "slots": max(round(share * base.slots), 2)}
     return Point(linksim.load(base, {**usual, **changes}), labels)
 
 
-def _promising(base: linksim.Scenario, epsilon: float) -> dict[str, Any]:
-    """The worst-case policies know no ε, so their confidence moves with it."""
+def promising(base: linksim.Scenario, epsilon: float) -> dict[str, Any]:
+    """The changes that tell a policy to keep ε. The worst-case ones know no ε, so their confidence moves."""
     if epsilon == base.primary[0].collision:
         return {}
     return {"primary.collision": epsilon, "allocator.confidence": 1 - epsilon}
@@ -72,7 +75,8 @@ def _at_snr(base: linksim.Scenario, snr: float, subcarriers: int) -> dict[str, A
     return {"ofdm.subcarriers": subcarriers, "secondary.noise": noise, **quiet}
 
 
-def _allocator(keys: Mapping[str, str]) -> dict[str, str]:
+def allocator_keys(keys: Mapping[str, str]) -> dict[str, str]:
+    """The same settings, by their dotted keys."""
     return {f"allocator.{key}": value for key, value in keys.items()}
 
 
@@ -86,13 +90,13 @@ def _frontier(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     for policy, bits in curves:
         for epsilon in sorted({base.primary[0].collision, *promises.get(policy, bounded)}):
             share = 1 if epsilon == base.primary[0].collision else 1 / 3
-            yield _point(base, policy, _promising(base, epsilon) | _allocator(bits), share)
+            yield point_of(base, policy, promising(base, epsilon) | allocator_keys(bits), share)
 
 
 def _ladder(_: Study, base: linksim.Scenario) -> Iterator[Point]:
     for values in product(*STEPS.values()):
-        changes = _allocator(dict(zip(STEPS, values, strict=True))) | {"ofdm.waveform": "frequency"}
-        yield _point(base, values[0], changes, 1)
+        changes = allocator_keys(dict(zip(STEPS, values, strict=True))) | {"ofdm.waveform": "frequency"}
+        yield point_of(base, values[0], changes, 1)
 
 
 def _sweeps(study: Study, base: linksim.Scenario) -> Iterator[Point]:
@@ -102,7 +106,7 @@ def _sweeps(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     snrs = study.size([-30, -22, -15, -7, 0, 20, 30], [25])
     # Each axis passes through the base scenario.
     axes: dict[str, list[dict[str, Any]]] = {
-        "epsilon": [{}] + [_promising(base, epsilon) for epsilon in epsilons],
+        "epsilon": [{}] + [promising(base, epsilon) for epsilon in epsilons],
         "rho": [{}] + [{"estimation.rho": rho} for rho in rhos],
         "subcarriers": [{}] + [{"ofdm.subcarriers": size} for size in sizes],
         "snr_db": [{}] + [_at_snr(base, snr, base.ofdm.subcarriers) for snr in snrs],
@@ -111,7 +115,7 @@ def _sweeps(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     links = {f"primary.{m}.variance": base.cross_variance(m) for m in range(len(base.primary))}
     for (axis, steps), model, policy in product(axes.items(), MODELS, POLICIES):
         for changes in steps:
-            yield _point(base, policy, {**links, "estimation.model": model, **changes}, axis=axis)
+            yield point_of(base, policy, {**links, "estimation.model": model, **changes}, axis=axis)
 
 
 def _proposition4(study: Study, base: linksim.Scenario) -> Iterator[Point]:
@@ -119,7 +123,7 @@ def _proposition4(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     sizes = study.size([1, 4, 16, 64, 256], [64, 128])
     snrs = study.size([-30, -20, -10, 0, 10, 20, 30], [-30, 10])
     for epsilon, size, snr, policy in product(epsilons, sizes, snrs, STEPS["policy"]):
-        yield _point(base, policy, _promising(base, epsilon) | _at_snr(base, snr, size))
+        yield point_of(base, policy, promising(base, epsilon) | _at_snr(base, snr, size))
 
 
 def _waveform(study: Study, base: linksim.Scenario) -> Iterator[Point]:
@@ -128,7 +132,7 @@ def _waveform(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     links: tuple[dict[str, Any], ...] = ({}, _at_snr(base, snr_db(base) + 20, base.ofdm.subcarriers))
     for link, policy, symbols in product(links, POLICIES, lengths):
         changes = {**link, "ofdm.waveform": "frequency", "ofdm.symbols_per_slot": symbols}
-        yield _point(base, policy, changes, 2 * GRID_SHARE, symbols=symbols)
+        yield point_of(base, policy, changes, 2 * GRID_SHARE, symbols=symbols)
 
 
 def _correlation(study: Study, base: linksim.Scenario) -> Iterator[Point]:
@@ -141,7 +145,7 @@ def _correlation(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     }
     for policy, (name, channel) in product(POLICIES, channels.items()):
         changes = {"primary.channel": channel, "estimation.posterior": "subcarrier"}
-        yield replace(_point(base, policy, changes, 2 * GRID_SHARE, channel=name), sampled=False)
+        yield replace(point_of(base, policy, changes, 2 * GRID_SHARE, channel=name), sampled=False)
 
 
 def _rare(study: Study, base: linksim.Scenario) -> Iterator[Point]:
@@ -151,4 +155,4 @@ def _rare(study: Study, base: linksim.Scenario) -> Iterator[Point]:
     }
     for policy, epsilons in promises.items():
         for epsilon in epsilons:
-            yield _point(base, policy, _promising(base, epsilon), 1)
+            yield point_of(base, policy, promising(base, epsilon), 1)

@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 import linksim
 from linksim.campaign.workers import worker_count
 from linksim.engine.rare.collisions import RareCollision
@@ -161,3 +163,14 @@ def having(rows: Rows, **cells: Any) -> Rows:
 def distinct(rows: Rows, name: str) -> list[Any]:
     """The values of a column, each once, in the order in which they first appear."""
     return list(dict.fromkeys(row[name] for row in rows))
+
+
+def at_rate(curve: Rows, rate: float, measure: str) -> float | None:
+    """A measure along a curve, at a collision rate that it spans. It is linear in the log of the rate."""
+    points = sorted(
+        (row["collision.value"], row[f"{measure}.value"]) for row in curve if row["collision.value"]
+    )
+    if not points or not points[0][0] <= rate <= points[-1][0]:
+        return None
+    rates, values = zip(*points, strict=True)
+    return float(np.interp(math.log(rate), np.log(rates), values))

@@ -1,7 +1,7 @@
 """The collision study: how often each policy really hits the primary, and what its caution costs."""
 
 import linksim
-from linksim.studies.collision import figures
+from linksim.studies.collision import figures, regulator
 from linksim.studies.collision.findings import findings
 from linksim.studies.collision.frontier import frontier_figure, share_text
 from linksim.studies.collision.ladder import ladder_figure, step_gains
@@ -19,19 +19,29 @@ def run_study(study: Study) -> str:
         raise linksim.InputError(
             "the collision study varies a steady scenario: leave out sweep, events and switching"
         )
+    if base.feedback.on:
+        raise linksim.InputError("the collision study turns feedback on and off itself: leave [feedback] out")
     if not base.primary or not base.primary[0].active:
         raise linksim.InputError(
             "the collision study measures primary.0, so that receiver must be there and active"
+        )
+    if base.primary[0].constraint != "peak":
+        raise linksim.InputError(
+            'the collision study needs primary.0.constraint = "peak", which has a target ε'
         )
     if base.user_gains and not any(base.user_gains):
         raise linksim.InputError("the collision study varies the SNR, so secondary.mean_gain must be above 0")
     epsilon = base.primary[0].collision
     study.steps = 1
 
-    points = plan(study, base)
+    points = plan(study, base) | {"regulator": list(regulator.regulator_points(study, base))}
     outcomes = iter(measure_all(study, [point for table in points.values() for point in table]))
     measured = {name: [next(outcomes) for _ in table] for name, table in points.items()}
-    tables = {name: list(map(row_of, points[name], measured[name])) for name in points}
+    tables = {}
+    for name in points:
+        make_row = regulator.regulator_row if name == "regulator" else row_of
+        tables[name] = list(map(make_row, points[name], measured[name]))
+    tables["regulator-rates"] = regulator.at_target_rates(tables["regulator"], epsilon)
     tables["ladder-steps"] = step_gains([rung.result for rung in measured["ladder"]])
     for name, rows in tables.items():
         study.write_table(name, rows)
@@ -42,8 +52,15 @@ def run_study(study: Study) -> str:
     study.write_figure("proposition4", figures.proposition4_figure(tables["proposition4"]))
     study.write_figure("waveform", figures.waveform_figure(tables["waveform"]))
     study.write_figure("correlation", figures.correlation_figure(tables["correlation"]))
+    study.write_figure("regulator", regulator.regulator_figure(tables["regulator"]))
     study.write_figure("rare", figures.rare_figure(tables["rare"]))
     numbers = findings(tables, epsilon, base.ofdm.symbols_per_slot)
     return study.write_account(
-        "collision/account.md.jinja", base=base, snr=snr_db(base), rate=share_text, names=STEPS, **numbers
+        "collision/account.md.jinja",
+        base=base,
+        snr=snr_db(base),
+        rate=share_text,
+        names=STEPS,
+        history=regulator.HISTORY,
+        **numbers,
     )
