@@ -1,0 +1,81 @@
+# `mkdocs build --strict` builds the manual into site/. It needs no network, and neither does its reader.
+site_name: linksim
+site_description: A link-level simulator for underlay OFDMA cognitive radio
+use_directory_urls: false  # so that site/index.html also works when opened as a file
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - Guides:
+      - Check a BER target: guides/ber-target.md
+      - Keep ε on a real channel: guides/real-channel.md
+      - Use measured data: guides/measured-data.md
+      - Compare your own allocator: guides/own-allocator.md
+      - Run on a cluster: guides/cluster.md
+  - The model:
+      - Overview and errata: model.md
+      - Channels: channels.md
+      - Estimation: estimation.md
+      - Feedback: feedback.md
+      - A real radio: radio.md
+      - Channel coding: coding.md
+  - Reference:
+      - Scenarios: scenario.md
+      - Commands: commands.md
+      - Results and statistics: results.md
+      - Traces: traces.md
+      - Allocators and scripts: scripting.md
+      - Metrics: metrics.md
+      - Sweeps and stored runs: campaigns.md
+      - Python API:
+          - linksim: api.md
+          - Result types: api-results.md
+          - linksim.theory: api-theory.md
+      - Glossary: glossary.md
+  - Development:
+      - Architecture: architecture.md
+      - Performance: performance.md
+
+theme:
+  name: material
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # The same anchors as a Git host gives the plain files.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_signature_annotations: true
+            show_source: false
+            signature_crossrefs: true
+
+hooks:
+  - mkdocs_hooks.py
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
