@@ -42,7 +42,9 @@ class CollisionLoop:
     @classmethod
     def start(cls, reporting: Bools, floor: float) -> "CollisionLoop":
         """A loop at 0 dB, or at its floor if that is higher. ``reporting`` marks the PRx that report."""
-        return cls(reporting * max(floor, 0.0), np.zeros(len(reporting)), np.zeros(len(reporting)))
+        return cls(
+            np.where(reporting, max(floor, 0.0), 0.0), np.zeros(len(reporting)), np.zeros(len(reporting))
+        )
 
     def report(self, target: Floats, reporting: Bools, step: float, floor: float) -> None:
         """Move each back-off by what was counted since the last report. ``target`` is ε, ``[prx]``."""
