@@ -70,7 +70,8 @@ def feedback_section(quick: bool) -> str:
     reports = {"feedback.collisions": True, "feedback.errors": True}
     rows = []
     for name, settings in cases.items():
-        run({**settings, **reports, "slots": 1}, "noisy")
+        for each in (settings, {**settings, **reports}):
+            run({**each, "slots": 100}, "noisy")
         works = {
             "without": partial(run, {**settings, "slots": slots}, "noisy"),
             "with": partial(run, {**settings, **reports, "slots": slots}, "noisy"),

@@ -286,7 +286,7 @@ def test_a_run_keeps_its_targets_with(name):
     assert 0.02 < collision.expected <= 0.0502
     assert abs(collision.value - collision.expected) < 4 * math.sqrt(0.05 * 0.95 / 4000)
     if len(result.primary) > 1:
-        assert result.primary[1].interference.value == pytest.approx(1.0, rel=0.05)
+        assert result.primary[1].interference.mean == pytest.approx(1.0, rel=0.05)
     else:
         assert result.ber.by_bits["1"].bits > 0
         assert result.ber.value == pytest.approx(1e-3, rel=0.2)
