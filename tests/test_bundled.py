@@ -9,6 +9,8 @@ from linksim.scenario.loading import bundled
 
 STORIES = {"cell", "compare", "intermittent-primary", "late-feedback", "own-allocator", "quickstart"}
 STORIES.add("learning-allocator")
+# These have their tests in test_showcases.py.
+STORIES |= {"cbrs", "coded", "ghasemi-sousa", "goldsmith-chua", "real-radio"}
 OTHERS = [name for name, path in bundled().items() if path.suffix == ".toml" and name not in STORIES]
 
 
@@ -80,6 +82,7 @@ def test_cell():
     assert result.primary[0].binding_share > 0.5
     assert all(primary.collision.expected <= 1.02 * primary.collision.target for primary in result.primary)
     assert result.jain_index > 0.8
+    assert all(primary["channel"]["profile"].startswith("TDL") for primary in result.scenario["primary"])
     assert 1e6 < result.throughput.value < 1e8
 
 

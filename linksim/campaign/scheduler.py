@@ -8,8 +8,6 @@ from typing import Any
 from linksim.campaign.work import Progress, Task, Work
 from linksim.campaign.workers import Workers
 
-__all__ = ["Progress", "complete"]
-
 Running = dict[Future[Any], tuple[Work, Task]]
 
 
