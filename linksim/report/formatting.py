@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from linksim.plugins.code import label_of
 from linksim.results.fields import Estimate
 from linksim.scenario.messages import printable
 from linksim.scenario.model import Scenario
@@ -159,7 +160,10 @@ def value_name(value: Any, among: Iterable[Any] = ()) -> str:
     >>> value_name("/home/me/mine.py:allocate"), value_name([1.0, 2.5]), value_name(None)
     ('mine.py:allocate', '[1, 2.5]', 'none')
     """
+    if isinstance(value, str) and value.startswith("<array "):
+        return f"array {value.removeprefix('<array ')[:6]}"
     if isinstance(value, str):
+        value = label_of(value)
         name = PurePath(value).name if PurePath(value).is_absolute() else value
         rivals = (other for other in among if isinstance(other, str) and other != value)
         return printable(value if any(PurePath(other).name == name for other in rivals) else name)

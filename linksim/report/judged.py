@@ -18,6 +18,9 @@ from linksim.report.table import Cell, Column, aside, column
 from linksim.results.fields import Collision, Estimate, Judged, Measurements
 
 WORST = "worst collisions"
+NOTHING = Estimate(value=None, low=None, high=None)
+# The means with a fixed place in tables and figures. Any other is shown beside them.
+USUAL_MEANS = ("ase.allocated", "ase.sent", "throughput", "power", "coded.goodput")
 _GRAVITY = {"met": 0, "on-target": 1, "inconclusive": 2, "violated": 3}
 
 

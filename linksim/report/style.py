@@ -1,38 +1,53 @@
 """What every figure shares: its look, its error bars, and how it is saved. Nothing here needs a display."""
 
 import io
-import math
+import textwrap
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, partial
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import font_manager, rc_context
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import same_color
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from linksim.campaign.files import write_atomically
+from linksim.core.arrays import Floats
+from linksim.report import house
+from linksim.report.house import FAINT as FAINT
+from linksim.report.house import FONT as FONT
+from linksim.report.house import GREY as GREY
+from linksim.report.house import SMALL_FONT as SMALL_FONT
+from linksim.report.legends import UPPER_BOUND as UPPER_BOUND
+from linksim.report.legends import legend as legend
+from linksim.report.legends import shared_legend as shared_legend
 from linksim.results.fields import Estimate
 from linksim.scenario.messages import printable
 
 # Okabe and Ito's colours, which stay apart under colour blindness, and Tol's wine in place of their yellow.
-BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-PINK, SKY, WINE, INK = "#CC79A7", "#56B4E9", "#882255", "#222222"
-GREY, FAINT = "#777777", "#E6E6E6"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+WINE = "#882255"
+INK = "#222222"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PINK, SKY, WINE, INK)
 MARKERS = ("o", "s", "D", "^", "P", "X", "*", "p", "h")
+DASHES = ("-", (0, (3, 1.2)), (0, (1, 1)), (0, (4, 1, 1, 1)), (0, (4, 1, 1, 1, 1, 1)))
 
 # A target or a limit: ``axes.axhline(target, **TARGET)``.
 TARGET: dict[str, Any] = {"color": INK, "linestyle": (0, (5, 3)), "linewidth": 0.9}
 # A prediction beside a measured point: ``axes.plot(x, expected, **PREDICTED)``.
 PREDICTED: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": "_", "markersize": 13, "zorder": 4}
-
-UPPER_BOUND = "none seen: upper bound"
 
 # No marker points down: that shape is kept for upper bounds.
 _POLICIES = {
@@ -48,8 +63,6 @@ _PLUG_INS = ((WINE, "p"), (GREY, "h"), ("#332288", "<"), ("#999933", ">"))
 
 # Inches: one panel fills a column of a two-column paper.
 PANEL = (3.5, 2.7)
-DPI = 160
-FONT, SMALL_FONT = 9, 8
 
 _UNDATED: dict[str, dict[str, Any]] = {
     "png": {"Software": "linksim"},
@@ -63,6 +76,14 @@ class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain ``Figure`` only once pyplot has been imported."""
         return render(self, "png")
+
+    def set_size_inches(self, w: Any, h: Any = None, forward: bool = True) -> None:
+        """Resize the figure, and give its legend as many columns as now fit."""
+        width = self.get_figwidth()
+        super().set_size_inches(w, h, forward)
+        if self.legends and self.get_figwidth() != width:
+            self.legends[0].remove()
+            shared_legend(self, grow=False)
 
 
 def new_figure(
@@ -80,49 +101,65 @@ def new_figure(
 
 
 def blank_figure(size: tuple[float, float]) -> Figure:
-    figure = _Figure(
-        figsize=size, dpi=DPI, layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06), facecolor="white"
-    )
+    """A figure that needs no display, and that lays itself out."""
+    layout = ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06)
+    figure = _Figure(figsize=size, dpi=house.setting("figure.dpi"), layout=layout)
     FigureCanvasAgg(figure)
+    embed_truetype(figure)
     return figure
 
 
+def embed_truetype(figure: Figure) -> None:
+    """Make this figure's ``savefig`` embed TrueType fonts, for which matplotlib has only a global setting."""
+    if "savefig" not in vars(figure):
+        vars(figure)["savefig"] = partial(_save_with_truetype, figure)
+
+
+def _save_with_truetype(figure: Figure, fname: Any, **options: Any) -> None:
+    # `PdfPages` embeds its fonts later, when it closes, and they must be of the type that its pages assumed.
+    is_file = isinstance(fname, str | PathLike) or hasattr(fname, "write")
+    fonts: Any = {name: house.setting(name) for name in ("pdf.fonttype", "ps.fonttype") if is_file}
+    with rc_context(fonts):
+        type(figure).savefig(figure, fname, **options)
+
+
 def dress(axes: Axes) -> None:
-    axes.set_prop_cycle(color=PALETTE)
+    """Give a panel linksim's look, as far as the user has not set their own."""
+    setting = house.setting
+    axes.set_prop_cycle(color=_colors())
     axes.set_axisbelow(True)
-    axes.grid(color=FAINT, linewidth=0.6)
-    axes.tick_params(which="both", labelsize=SMALL_FONT, color=GREY, width=0.6)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.spines[["left", "bottom"]].set(color=GREY, linewidth=0.6)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.label.set_fontsize(FONT)
-        axis.get_offset_text().set_fontsize(SMALL_FONT)
+    if setting("axes.grid"):
+        axes.grid(color=setting("grid.color"), linewidth=setting("grid.linewidth"))
+    axes.spines[:].set(edgecolor=setting("axes.edgecolor"), linewidth=setting("axes.linewidth"))
+    for side in ("top", "right"):
+        axes.spines[side].set_visible(setting(f"axes.spines.{side}"))
+    for name, axis in (("xtick", axes.xaxis), ("ytick", axes.yaxis)):
+        size = setting(f"{name}.labelsize")
+        color = house.users_own(f"{name}.color") or GREY
+        axis.set_tick_params(labelsize=size, color=color, width=setting(f"{name}.major.width"))
+        axis.label.set_fontsize(setting("axes.labelsize"))
+        axis.get_offset_text().set_fontsize(size)
 
 
 def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
     """Name the axes and the panel. Pass users' text through ``plain`` first."""
     axes.set_xlabel(x)
     axes.set_ylabel(y)
+    name_panel(axes, title)
+
+
+def name_panel(axes: Axes, title: str) -> None:
     # A fixed height spares matplotlib from measuring both axes at every draw.
-    axes.set_title(title, loc="left", fontsize=FONT, y=1.0)
+    size = house.setting("axes.titlesize")
+    axes.set_title(title, loc=house.setting("axes.titlelocation"), fontsize=size, y=1.0)
 
 
-def _legend_entries(panels: Iterable[Axes]) -> dict[str, Any]:
-    """Each label once, with its handle: the series first, then the marks that they share."""
-    entries: dict[str, Any] = {}
-    for axes in panels:
-        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
-            entries.setdefault(text, handle)
-    return dict(sorted(entries.items(), key=lambda entry: entry[0] in ("target", UPPER_BOUND)))
-
-
-def legend(axes: Axes, **options: Any) -> None:
-    """A legend inside the panel, if anything in it has a label."""
-    look = {"fontsize": SMALL_FONT, "framealpha": 0.85, "edgecolor": "none", "handlelength": 1.6, **options}
-    if "handles" in options:
-        axes.legend(**look)
-    elif entries := _legend_entries([axes]):
-        axes.legend(entries.values(), entries, **look)
+def name_axis(axis: Axis, text: str) -> None:
+    """Name an axis, on as many lines as its length needs."""
+    axes = axis.axes
+    dots = axes.bbox.width if axis is axes.xaxis else axes.bbox.height
+    letter = 0.53 * float(axis.label.get_fontsize()) / 72 * axes.figure.dpi
+    axis.set_label_text(textwrap.fill(text, max(int(dots / letter), 14), break_long_words=False))
 
 
 def remark(axes: Axes, text: str) -> None:
@@ -132,46 +169,63 @@ def remark(axes: Axes, text: str) -> None:
     axes.grid(False)
 
 
-def shared_legend(figure: Figure, columns: int | None = None) -> None:
-    """One legend under all the panels, with each label once; by default in as many columns as fit."""
-    if entries := _legend_entries(figure.axes):
-        inches = 0.55 + 0.062 * max(map(len, entries))
-        rows = math.ceil(len(entries) / (columns or max(int(figure.get_figwidth() / inches), 1)))
-        figure.set_figheight(figure.get_figheight() + 0.18 * rows)
-        look: dict[str, Any] = {"fontsize": SMALL_FONT, "frameon": False, "columnspacing": 1.5}
-        ncols = math.ceil(len(entries) / rows)
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=ncols, **look)
-
-
 def plain(text: object) -> str:
     r"""Users' text for a label: never mathtext, never hidden from a legend, and only in glyphs of the font.
 
     >>> print(plain("$x$\n"))
     \$x\$\n
     """
-    drawn = "".join(
-        c if ord(c) in _glyphs() else c.encode("unicode_escape").decode() for c in printable(text)
-    )
+    glyphs = _glyphs(font_manager.findfont(font_manager.FontProperties()))
+    drawn = "".join(c if ord(c) in glyphs else _spelt_out(c) for c in printable(text))
     return (" " if drawn.startswith("_") else "") + drawn.replace("$", r"\$")
 
 
+def _spelt_out(letter: str) -> str:
+    return {"ε": "epsilon", "ρ": "rho", "µ": "u"}.get(letter) or letter.encode("unicode_escape").decode()
+
+
 @cache
-def _glyphs() -> frozenset[int]:
-    return frozenset(
-        font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
-    )
+def _glyphs(font_file: str) -> frozenset[int]:
+    return frozenset(font_manager.get_font(font_file).get_charmap())
+
+
+def _colors() -> Sequence[Any]:
+    cycle = house.users_own("axes.prop_cycle")
+    return (cycle and cycle.by_key().get("color")) or PALETTE
 
 
 def series_style(number: int) -> dict[str, Any]:
     """``color`` and ``marker`` for a series. The pairs differ for the first 72."""
-    return {"color": PALETTE[number % len(PALETTE)], "marker": MARKERS[number % len(MARKERS)]}
+    colors = _colors()
+    return {"color": colors[number % len(colors)], "marker": MARKERS[number % len(MARKERS)]}
 
 
 def policy_style(policy: str, among: Iterable[str] = ()) -> dict[str, Any]:
     """``color`` and ``marker``, the same in every figure. A plug-in's follow its place ``among`` others."""
-    plug_ins = [name for name in dict.fromkeys((*among, policy)) if name not in _POLICIES]
+    policies = list(dict.fromkeys((*among, policy)))
+    plug_ins = [name for name in policies if name not in _POLICIES]
     color, marker = _POLICIES.get(policy) or _PLUG_INS[plug_ins.index(policy) % len(_PLUG_INS)]
+    if house.users_own("axes.prop_cycle"):
+        color = series_style(policies.index(policy))["color"]
     return {"color": color, "marker": marker}
+
+
+def looks_in(axes: Axes) -> list[dict[str, Any]]:
+    """The colours and markers of the series that a panel has already."""
+    series = (line for line in axes.lines if line.get_marker() not in ("None", "_", "|", "v"))
+    return [{"color": line.get_color(), "marker": line.get_marker()} for line in series if len(line.get_path())]
+
+
+def unlike(look: dict[str, Any], taken: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The same look, but with another colour or marker where that is taken."""
+    look = dict(look)
+    if any(same_color(look["color"], each["color"]) for each in taken):
+        free = (c for c in _colors() if not any(same_color(c, each["color"]) for each in taken))
+        look["color"] = next(free, look["color"])
+    markers = {each["marker"] for each in taken}
+    if look["marker"] in markers:
+        look["marker"] = next((marker for marker in MARKERS if marker not in markers), look["marker"])
+    return look
 
 
 def log_scale(axis: Axis) -> None:
@@ -183,6 +237,9 @@ def log_scale(axis: Axis) -> None:
             return f"{value:g}"
         mantissa, exponent = f"{value:.4e}".split("e")
         power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+        if plain(power) != power:
+            # The user's font has no raised digits.
+            return f"{float(mantissa):g}e{int(exponent)}"
         return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
 
     axes = axis.axes
@@ -198,8 +255,10 @@ class _Decades(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         low, high = sorted((vmin, vmax))
         if 0 < high < 5 * low:
-            return [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
-        self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 100 * low else (1.0,))
+            return [tick for tick in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
+        # Side by side, labels such as 2×10⁻³ need more room than above one another.
+        crowded = isinstance(self.axis, XAxis) and low < 5e-3 and high > 15 * low
+        self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 100 * low and not crowded else (1.0,))
         return super().tick_values(vmin, vmax)
 
 
@@ -212,37 +271,56 @@ def error_bars(
     horizontal: bool = False,
     **style: Any,
 ) -> None:
-    """Draw estimates, times ``scale``, with their intervals. ``style`` goes to ``Axes.plot``.
+    """Draw estimates, times ``scale``, at exact positions: on the x axis, or with ``horizontal`` on the y axis."""
+    at = exactly(np.array(list(positions), dtype=float))
+    ends = scale * ends_of(estimates)
+    draw_points(axes, ends if horizontal else at, at if horizontal else ends, **style)
 
-    Make the axis logarithmic first, if it is to be. There a count of zero has no place, so it is drawn as
-    an open triangle at its upper bound. What was not measured leaves a gap. With ``horizontal``, the
-    positions are on the y axis.
+
+def ends_of(estimates: Iterable[Estimate]) -> Floats:
+    """``[point, (value, low, high)]``, with NaN for what was not measured."""
+    return np.array([(each.value, each.low, each.high) for each in estimates], dtype=float).reshape(-1, 3)
+
+
+def exactly(values: Floats) -> Floats:
+    """``[point, (value, low, high)]`` of values that have no interval."""
+    return np.column_stack((values, np.full((len(values), 2), np.nan)))
+
+
+def draw_points(axes: Axes, xs: Floats, ys: Floats, **style: Any) -> None:
+    """Draw points with their intervals. ``style`` goes to ``Axes.plot``.
+
+    ``xs`` and ``ys`` are ``[point, (value, low, high)]``. Make an axis logarithmic first, if it is to be.
+    There a count of zero has no place, so it is drawn as a triangle at its upper bound. What was not
+    measured leaves a gap.
     """
-    at = np.array(list(positions), dtype=float)
-    ends = np.array([(e.value, e.low, e.high) for e in estimates], dtype=float).reshape(-1, 3)
-    value, low, high = scale * ends.T
-    logarithmic = (axes.get_xscale() if horizontal else axes.get_yscale()) == "log"
-    bound = logarithmic & (value == 0)
-    value[bound] = np.nan
-    order = -1 if horizontal else 1
-    look = {"marker": "o", "markersize": 4.5, "linestyle": "none", "linewidth": 1.2, "zorder": 3, **style}
-    (line,) = axes.plot(*(at, value)[::order], **look)
-    bar: dict[str, Any] = {"color": line.get_color(), "alpha": line.get_alpha(), "zorder": 3}
-    gaps = np.where(np.isnan(value), np.nan, 0.0)
-    strokes = np.stack((low + gaps, high + gaps, np.full_like(at, np.nan)), axis=1).ravel()
-    axes.plot(
-        *(at.repeat(3), strokes)[::order], linewidth=1.0, marker="|" if horizontal else "_", ms=4, **bar
-    )
-    if bound.any():
-        triangle: dict[str, Any] = {
-            "marker": "<" if horizontal else "v",
-            "markersize": 6,
-            "linestyle": "none",
-            "mfc": "white",
-        }
-        axes.plot(*(at[bound], high[bound])[::order], **triangle, **bar)
-        if UPPER_BOUND not in axes.get_legend_handles_labels()[1]:
-            axes.plot([], [], color=GREY, label=UPPER_BOUND, **triangle)
+    x_bound = (axes.get_xscale() == "log") & (xs[:, 0] == 0)
+    y_bound = (axes.get_yscale() == "log") & (ys[:, 0] == 0)
+    x = np.where(x_bound, xs[:, 2], xs[:, 0])
+    y = np.where(y_bound, ys[:, 2], ys[:, 0])
+    size = style.pop("markersize", house.setting("lines.markersize"))
+    look = {"marker": "o", "linestyle": "none", "linewidth": house.setting("lines.linewidth"), **style}
+    seen_x = np.where(x_bound, np.nan, x)
+    seen_y = np.where(y_bound, np.nan, y)
+    (line,) = axes.plot(seen_x, seen_y, markersize=size, **{"zorder": 3, **look})
+    ink: dict[str, Any] = {"color": line.get_color(), "alpha": line.get_alpha(), "zorder": 3}
+    if not np.isnan(ys[:, 1]).all():
+        axes.plot(x.repeat(3), _strokes(ys, seen_y), linewidth=1.0, marker="_", ms=4, **ink)
+    if not np.isnan(xs[:, 1]).all():
+        axes.plot(_strokes(xs, seen_x), y.repeat(3), linewidth=1.0, marker="|", ms=4, **ink)
+    for bound, marker in ((y_bound, "v"), (x_bound, "<")):
+        if bound.any():
+            triangle: dict[str, Any] = {"marker": marker, "ms": 6, "linestyle": "none", "mfc": "white"}
+            axes.plot(x[bound], y[bound], **triangle, **ink)
+            if UPPER_BOUND not in axes.get_legend_handles_labels()[1]:
+                axes.plot([], [], color=GREY, label=UPPER_BOUND, **triangle)
+
+
+def _strokes(ends: Floats, seen: Floats) -> Floats:
+    """All the intervals as one line: low, high and a gap, for each point that was seen."""
+    strokes = np.column_stack((ends[:, 1:], np.full(len(ends), np.nan)))
+    strokes[np.isnan(seen)] = np.nan
+    return strokes.ravel()
 
 
 def fix_layout(figure: Figure) -> None:
@@ -256,9 +334,8 @@ def render(figure: Figure, format: str) -> bytes:
     """The figure as ``png``, ``pdf`` or ``svg``. The same figure always gives the same bytes."""
     fix_layout(figure)
     buffer = io.BytesIO()
-    # Journals refuse Type 3 fonts, and matplotlib has no other way to ask for TrueType.
-    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "linksim"}):
-        figure.savefig(buffer, format=format, dpi=DPI, metadata=_UNDATED[format])
+    with rc_context({"svg.hashsalt": "linksim"}):
+        figure.savefig(buffer, format=format, metadata=_UNDATED[format])
     return buffer.getvalue()
 
 

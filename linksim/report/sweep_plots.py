@@ -1,98 +1,107 @@
-"""What the figures of a sweep show."""
+"""The figures of a sweep: which key goes along the axis, which gives the curves, and which the panels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from linksim.report import style
-from linksim.report.curves import Metric, key_style
-from linksim.report.grid import setting_names, varied_keys
-from linksim.report.judged import WORST, collisions_of, worst_primary
-from linksim.report.style import GREY, error_bars, label, plain
-from linksim.report.sweep_tables import baseline_name
-from linksim.report.timeline import Track
+from linksim.report.curves import Along, Curve, Rows, curves_of, draw_curves
+from linksim.report.grid import Key, varied_keys
+from linksim.report.placement import MOST_NAMES, is_curve, spread
+from linksim.report.quantities import Quantity
+from linksim.report.sheet import Sheet
 from linksim.results.collection import POLICY, Results
-from linksim.results.fields import Judged
+
+MOST_PANELS = 4
+MOST_CURVES = 10
 
 
-def rate_metrics(results: Results) -> list[Metric]:
-    return [
-        Metric("ASE allocated (bits/symbol)", [result.ase.allocated for result in results]),
-        Metric("ASE sent (bits/symbol)", [result.ase.sent for result in results]),
+def main_key(keys: Sequence[Key]) -> Key:
+    """The key that best suits an axis: one with many numbers, or else the policy."""
+    return max(keys, key=lambda key: (is_curve(key), key.dotted == POLICY, len(key.values)))
+
+
+def _policy_first(keys: Sequence[Key]) -> list[Key]:
+    return sorted(keys, key=lambda key: (key.dotted != POLICY, -len(key.values)))
+
+
+def _shown_note(counts: Sequence[tuple[str, int, int]]) -> str:
+    """``counts`` has a name, how many of its values are shown, and how many there are."""
+    omitted = [f"{some} of {every} values of {name}" for name, some, every in counts if some < every]
+    return f"Shown: {'; '.join(omitted)}" if omitted else ""
+
+
+def over_keys(results: Results, quantities: Sequence[Quantity], caption: str) -> Sheet:
+    """A panel for each quantity. With three keys or more, each has a row of panels."""
+    keys = varied_keys(results)
+    along = main_key(keys)
+    others = _policy_first([key for key in keys if key is not along])
+    colored = others[:1]
+    faceted = others[1:]
+    facets: dict[str, list[int]] = {}
+    for number, result in enumerate(results):
+        facets.setdefault("\n".join(style.plain(key.setting(result)) for key in faceted), []).append(number)
+    shown = spread(list(facets.items()), MOST_PANELS)
+
+    counts = [(", ".join(key.name for key in faceted), len(shown), len(facets))]
+    counts += [(key.name, MOST_CURVES, len(key.values)) for key in colored]
+    curves = {title: _curves_along(results, numbers, along, colored) for title, numbers in shown}
+    panels = [
+        partial(_draw_facet, results=results, along=along, quantity=quantity, curves=own, title=title)
+        for quantity in quantities
+        for title, own in curves.items()
     ]
+    width = style.PANEL[0] if len(shown) <= 2 else 2.5
+    height = style.PANEL[1]
+    if not is_curve(along):
+        counts.append((along.name, MOST_NAMES, len(along.values)))
+        rows = min(len(along.values), MOST_NAMES)
+        side_by_side = min(len(colored[0].values), MOST_CURVES) if colored else 1
+        height = max(0.75 + rows * min(0.18 + 0.06 * side_by_side, 6 / rows), 1.6)
+    sheet = Sheet(caption, panels, size=(width, height), note=_shown_note(counts))
+    if faceted:
+        # Panels of one quantity share its scale.
+        return replace(sheet, across=len(shown), sharex="row", sharey="row")
+    return sheet if is_curve(along) else replace(sheet, sharey="row")
 
 
-def target_metrics(results: Results) -> list[Metric]:
-    """The collisions and the BER, where any were measured."""
-    names = {"collisions": "collision probability", WORST: "collision probability, worst PRx"}
-    metrics = [
-        Metric(names.get(name, name.replace("collisions", "collision probability")), rates, rate=True)
-        for name, rates in collisions_of(results).items()
-    ]
-    metrics.append(Metric("bit error rate", [result.ber for result in results], rate=True))
-    return [metric for metric in metrics if any(e and e.value is not None for e in metric.estimates)]
+def _curves_along(results: Results, numbers: list[int], along: Key, colored: Sequence[Key]) -> list[Curve]:
+    return spread(curves_of(results, numbers, colored, along if is_curve(along) else None), MOST_CURVES)
 
 
-def difference_metrics(results: Results) -> list[Metric]:
-    paired = {id(comparison.result): comparison.difference for comparison in results.comparisons}
-    differences = [paired.get(id(result)) for result in results]
-    allocated = [d.ase_allocated if d else None for d in differences]
-    sent = [d.ase_sent if d else None for d in differences]
-    less = f"difference from {plain(baseline_name(results))}"
-    return [
-        Metric(f"ASE allocated:\n{less}", allocated, difference=True),
-        Metric(f"ASE sent:\n{less}", sent, difference=True),
-    ]
+def _draw_facet(
+    axes: Axes, results: Results, along: Key, quantity: Quantity, curves: list[Curve], title: str
+) -> None:
+    if is_curve(along):
+        draw_curves(axes, results, along, quantity, curves)
+    else:
+        draw_curves(axes, results, quantity, Rows(along), curves)
+    style.name_panel(axes, title)
 
 
-def sweep_tracks(results: Results) -> list[Track]:
-    """A colour for each point, seen at its worst PRx."""
-    keys, tracks = varied_keys(results), []
-    for number, (result, name) in enumerate(zip(results, setting_names(results), strict=True)):
-        m = worst_primary(result)
-        look = key_style(keys[0], keys[0].place(result)) if len(keys) == 1 else style.series_style(number)
-        where = f" (PRx {m})" if len(result.primary) > 1 and m is not None else ""
-        tracks.append(Track(plain(name + where), result, m, look["color"]))
-    return tracks
+def against(results: Results, x: Key | Quantity, y: Key | Quantity, by: Sequence[Key], caption: str) -> Sheet:
+    """One panel of ``y`` against ``x``.
+
+    Each value of the keys ``by`` gets a curve. So does each value of any other swept key, so that a line
+    only ever joins points that differ in one key: the one on an axis, or else the best numeric one.
+    """
+    on_axes = [each for each in (x, y) if isinstance(each, Key)]
+    used = {key.dotted for key in (*on_axes, *by)}
+    rest = [key for key in varied_keys(results) if key.dotted not in used]
+    numeric = [key for key in on_axes or rest if key.numeric]
+    path = main_key(numeric) if numeric else None
+    groups = [*by, *_policy_first([key for key in rest if key is not path])]
+    curves = curves_of(results, range(len(results)), groups, path)
+    shown = spread(curves, 2 * MOST_CURVES)
+    note = _shown_note([(", ".join(key.name for key in groups), len(shown), len(curves))])
+    for key in on_axes:
+        if not key.numeric:
+            note = note or _shown_note([(key.name, MOST_NAMES, len(key.values))])
+    panel = partial(draw_curves, results=results, x=_along(x), y=_along(y), curves=shown)
+    return Sheet(caption, [panel], note=note)
 
 
-def prediction_figure(results: Results) -> Figure | None:
-    """Every measured rate against its prediction. None if no rate has both."""
-    policy = next((key for key in varied_keys(results) if key.dotted == POLICY), None)
-    panels: dict[str, dict[int, list[Judged]]] = {"Collision probability": {}, "Bit error rate": {}}
-    for result in results:
-        rates: list[Sequence[Judged]] = [[primary.collision for primary in result.primary], [result.ber]]
-        for groups, own in zip(panels.values(), rates, strict=True):
-            if usable := [rate for rate in own if rate.high is not None and rate.expected is not None]:
-                groups.setdefault(policy.place(result) if policy else 0, []).extend(usable)
-    panels = {title: groups for title, groups in panels.items() if groups}
-    if not panels:
-        return None
-    figure, grid = style.new_figure(1, len(panels), size=(3.5 * len(panels), 3.2), squeeze=False)
-    for axes, (title, groups) in zip(grid[0], panels.items(), strict=True):
-        floor = _diagonal(axes, [rate for group in groups.values() for rate in group])
-        for place, group in sorted(groups.items()):
-            at = [max(rate.expected or 0.0, floor) for rate in group]
-            name = plain(policy.texts[place]) if policy else None
-            size = 4.5 if len(results) <= 100 else 2
-            error_bars(axes, at, group, label=name, markersize=size, **key_style(policy, place))
-        below = any((rate.expected or 0.0) < floor for group in groups.values() for rate in group)
-        label(axes, "predicted" + " (lower ones at the left end)" * below, "measured", title)
-    style.shared_legend(figure)
-    return figure
-
-
-def _diagonal(axes: Axes, rates: Sequence[Judged]) -> float:
-    """Equal logarithmic axes around what was measured. Returns the lowest prediction with a place on them."""
-    seen = [end for rate in rates for end in (rate.low, rate.value, rate.high) if end]
-    predictions = [rate.expected or 0.0 for rate in rates]
-    floor = min(max(min(predictions), min(seen) / 10), min(seen))
-    top = max(*seen, *predictions)
-    room = max((top / floor) ** 0.06, 1.1)
-    ends = (floor / room, top * room)
-    style.log_scale(axes.xaxis)
-    style.log_scale(axes.yaxis)
-    axes.plot(ends, ends, color=GREY, linewidth=0.8)
-    axes.set(xlim=ends, ylim=ends)
-    return floor
+def _along(each: Key | Quantity) -> Along:
+    return Rows(each) if isinstance(each, Key) and not each.numeric else each

@@ -6,6 +6,7 @@ from linksim.report import formatting as show
 from linksim.report.formatting import PERCENT, RATE, Unit, counted, listed
 from linksim.report.grid import Key, swept_keys
 from linksim.report.judged import (
+    NOTHING,
     advice,
     collisions_name,
     mean_columns,
@@ -21,7 +22,6 @@ from linksim.results.fields import Estimate, Judged
 from linksim.results.result import Result
 
 REPLAY_NOTE = "To see a slot whole: linksim replay DIR --point # --slot N"
-NOTHING = Estimate(value=None, low=None, high=None)
 
 
 def sweep_headline(results: Results) -> str:

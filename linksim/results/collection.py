@@ -14,6 +14,7 @@ from linksim.results.result import Result
 from linksim.results.rows import swept_cells, tidy_row
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 POLICY = "allocator.policy"
@@ -94,10 +95,27 @@ class Results(Sequence[Result]):
         rows = [tidy_row(result, compared.get(id(result))) for result in self.points]
         return rows + [swept_cells(failure.point) | {"error": failure.error} for failure in self.failures]
 
-    def plot(self) -> "Figure":
-        """The measurements over the swept keys, as one figure."""
-        figure: Figure = display.installed().plot_results(self)
-        return figure
+    def plot(
+        self,
+        figure: str | None = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        by: str | Sequence[str] | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+    ) -> "Figure":
+        """Draw the points, and return the figure. Without arguments, it holds the main measurements.
+
+        Args:
+            figure: A figure by its name: ``"tradeoff"`` (throughput against measured collisions), ``"ase"``,
+                ``"targets"``, ``"coding"``, ``"metrics"``, ``"predicted"``, ``"differences"`` or ``"timeline"``.
+            x: In place of a name: a swept key, a field such as ``"primary.0.collision"``, or ``"slot"``.
+            y: Likewise; by default ``"throughput"``. A field is drawn with its 95% interval.
+            by: A key, or a list of keys, whose values each get a curve of their own.
+            ax: The matplotlib axes to draw into. One gets the figure's first panel, and several one each.
+        """
+        drawn: Figure = display.installed().plot_results(self, figure, x=x, y=y, by=by, ax=ax)
+        return drawn
 
     def _repr_html_(self) -> str:
         return display.installed().results_html(self)

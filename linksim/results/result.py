@@ -1,5 +1,6 @@
 """The result of one point."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
@@ -10,6 +11,7 @@ from linksim.results.series import Series
 from linksim.stats.histogram import Histogram
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMAT = 1
@@ -63,10 +65,33 @@ class Result(Measurements):
     worst_slots: list[WorstSlot]
     detail: Detail = Field(exclude=True, repr=False)
 
-    def plot(self) -> "Figure":
-        """The main plots, as one figure."""
-        figure: Figure = display.installed().plot_result(self)
-        return figure
+    def plot(
+        self,
+        figure: str | None = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        by: str | Sequence[str] | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        slot: int | None = None,
+        policy: object = None,
+    ) -> "Figure":
+        """Draw this result, and return the figure. Without arguments, it holds the main plots.
+
+        Args:
+            figure: A figure by its name: ``"timeline"``, ``"interference"``, ``"ber"``, ``"coding"``,
+                ``"metrics"``, ``"bursts"``, ``"users"``, ``"constellations"``, ``"slot"`` or ``"channel"``.
+            x: In place of a name: ``"slot"`` (the default), a key of the scenario or a field of the result.
+            y: Likewise; by default ``"throughput"``. A field is drawn with its 95% interval.
+            by: A key, or a list of keys, whose values each get a curve of their own.
+            ax: The matplotlib axes to draw into. One gets the figure's first panel, and several one each.
+            slot: A slot to replay and draw: its powers, bits, channels and received symbols.
+            policy: With ``slot``, the callable that the run had as its allocator, as in `linksim.replay`.
+        """
+        drawn: Figure = display.installed().plot_result(
+            self, figure, x=x, y=y, by=by, ax=ax, slot=slot, policy=policy
+        )
+        return drawn
 
     def _repr_html_(self) -> str:
         return display.installed().result_html(self)

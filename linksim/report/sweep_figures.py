@@ -1,0 +1,95 @@
+"""The figures of a sweep, by name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from linksim.report.grid import varied_keys
+from linksim.report.prediction_plots import prediction_sheet
+from linksim.report.quantities import WORST, Quantity, metrics_of, quantity
+from linksim.report.sheet import Sheet
+from linksim.report.sweep_plots import against, over_keys
+from linksim.report.sweep_tables import baseline_name, pairing_note
+from linksim.report.timeline import changes_over_time, timeline
+from linksim.report.tracks import sweep_tracks
+from linksim.results.collection import Results
+
+MOST_TIMELINES = 8
+_ASE = ("ase.allocated", "ase.sent")
+
+
+class SweepFigures:
+    """Each figure is a method, which gives None if the sweep has nothing to show in it."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+
+    @property
+    def by_name(self) -> dict[str, Callable[[], Sheet | None]]:
+        names = ("timeline", "tradeoff", "ase", "targets", "coding", "metrics", "predicted", "differences")
+        return {name: getattr(self, name) for name in names}
+
+    def for_report(self) -> list[str]:
+        """The names of the figures that tell something about this sweep."""
+        moves = any(map(changes_over_time, self._results))
+        return [name for name in self.by_name if moves or name != "timeline"]
+
+    def _measured(self, *names: str) -> list[Quantity]:
+        return [found for name in names if (found := quantity(self._results, name))]
+
+    def _over_keys(self, quantities: list[Quantity], caption: str) -> Sheet | None:
+        return over_keys(self._results, quantities, caption) if quantities else None
+
+    def _judged(self) -> list[Quantity]:
+        """The collisions and the BER. Up to two PRx have a panel each; of more, the worst has."""
+        count = max(len(result.primary) for result in self._results)
+        primaries = range(count) if count <= 2 else [WORST]
+        return self._measured(*(f"primary.{m}.collision" for m in primaries), "ber")
+
+    def overview(self) -> Sheet:
+        """ASE, collisions and BER over the swept keys; with a code, goodput and block errors too."""
+        quantities = self._measured(*_ASE) + self._judged() + self._measured("coded.goodput", "coded.bler")
+        return over_keys(self._results, quantities, "")
+
+    def timeline(self) -> Sheet | None:
+        return timeline(sweep_tracks(self._results)) if len(self._results) <= MOST_TIMELINES else None
+
+    def tradeoff(self) -> Sheet | None:
+        """Throughput against measured collisions."""
+        several = any(len(result.primary) > 1 for result in self._results)
+        axes = self._measured(f"primary.{WORST if several else 0}.collision", "throughput")
+        if len(axes) < 2:
+            return None
+        caption = "Throughput against the collisions that were counted, with 95% intervals."
+        sheet = against(self._results, axes[0], axes[1], [], caption)
+        numeric = [key for key in varied_keys(self._results) if key.numeric]
+        # Without a curve to follow, a few points are told apart by the legend.
+        if len(varied_keys(self._results)) == len(numeric) == 1 and len(self._results) <= MOST_TIMELINES:
+            sheet = against(self._results, axes[0], axes[1], numeric, caption)
+        return sheet
+
+    def ase(self) -> Sheet | None:
+        caption = "Aggregate spectral efficiency with 95% intervals: what the powers allow, and what whole QAM carries."
+        return self._over_keys(self._measured(*_ASE), caption)
+
+    def targets(self) -> Sheet | None:
+        return self._over_keys(self._judged(), "Counted rates with 95% intervals, against their targets.")
+
+    def coding(self) -> Sheet | None:
+        caption = "What the decoders achieved, with 95% intervals. Goodput is the data of good blocks."
+        return self._over_keys(self._measured("coded.goodput", "coded.bler", "coded.ber"), caption)
+
+    def metrics(self) -> Sheet | None:
+        return self._over_keys(metrics_of(self._results), "The metrics, with 95% intervals.")
+
+    def predicted(self) -> Sheet | None:
+        return prediction_sheet(self._results)
+
+    def differences(self) -> Sheet | None:
+        results = self._results
+        names = ["ase_allocated", "ase_sent", "coded_goodput", *(each.name for each in metrics_of(results))]
+        sheet = self._over_keys(self._measured(*(f"difference.{name}" for name in names)), "")
+        if sheet is None:
+            return None
+        less = f"Each policy less {baseline_name(results)}"
+        caption = f"{less}, with 95% intervals. {pairing_note(results)}"
+        return replace(sheet, caption=caption, note=". ".join(filter(None, (less, sheet.note))))
