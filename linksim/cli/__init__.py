@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from linksim.cli import ber, replay, run, scenarios, study, trace
+from linksim.cli import ber, plot, replay, run, scenarios, study, trace
 from linksim.version import __version__
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run.run, ber.ber, study.study, replay.replay, scenarios.scenarios, trace.trace):
+for command in (run.run, ber.ber, study.study, replay.replay, plot.plot, scenarios.scenarios, trace.trace):
     app.command()(command)
 
 

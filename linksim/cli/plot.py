@@ -27,7 +27,9 @@ def plot(
     by: Annotated[
         list[str] | None, typer.Option(metavar="KEY", help="A curve for each value of this key. Repeatable.")
     ] = None,
-    point: Annotated[int | None, typer.Option(metavar="N", help="Only this point of a sweep, from 0.")] = None,
+    point: Annotated[
+        int | None, typer.Option(metavar="N", help="Only this point of a sweep, from 0.")
+    ] = None,
     slot: Annotated[int | None, typer.Option(metavar="N", help="Replay this slot, and draw it.")] = None,
     width: Annotated[
         float | None, typer.Option(metavar="INCHES", help="The figure's width; a column is 3.5.")

@@ -62,7 +62,9 @@ def choose(
     """The figure that the arguments of a plot ask for."""
     if not results:
         raise InputError("there is nothing to plot: no point finished")
-    groups = [_group(results, name) for name in (by if isinstance(by, list | tuple) else [by]) if name is not None]
+    groups = [
+        _group(results, name) for name in (by if isinstance(by, list | tuple) else [by]) if name is not None
+    ]
     if policy is not None and slot is None:
         raise InputError("policy is only for replaying a slot; give slot too")
     if x is None and y is None and not groups:
@@ -74,7 +76,9 @@ def choose(
     free = [key for key in varied_keys(results) if key.dotted not in {y, *(each.dotted for each in groups)}]
     if x == TIME or (x is None and not varied_keys(results)):
         if groups:
-            raise InputError("by needs an x other than slot: over the slots, each point has a line of its own")
+            raise InputError(
+                "by needs an x other than slot: over the slots, each point has a line of its own"
+            )
         return _over_time(results, vertical)
     if x is not None:
         horizontal = _setting_or_field(results, "x", x)
@@ -108,7 +112,9 @@ def _named(results: Results, name: str | None, slot: int | None, policy: object)
     if sheet is not None:
         return sheet
     if name in OF_SLOTS and slot is None and (reason := why_no_sample(results[0])):
-        raise InputError(f"no slot is replayed unasked, since {reason}. Give slot, and any callable as policy")
+        raise InputError(
+            f"no slot is replayed unasked, since {reason}. Give slot, and any callable as policy"
+        )
     if name == "timeline":
         raise InputError(f"a timeline has room for {MOST_TIMELINES} points; {one_point}")
     raise InputError(f"this run has nothing to show in the figure {shown(name)}")

@@ -1,7 +1,7 @@
 """Which figures a report gets."""
 
-from dataclasses import dataclass
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 

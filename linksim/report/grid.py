@@ -65,7 +65,7 @@ class Key:
 
     @cached_property
     def scale(self) -> Scale:
-        """The unit of the numbers in `texts`: the one that the user wrote, if every value has a place in it."""
+        """The unit of the numbers in `texts`: the user's own, if every value has a place in it."""
         own = written_scale(self.spellings, self.dotted)
         if own is None:
             return Scale(key_unit(self.dotted))
@@ -82,7 +82,7 @@ class Key:
 
     @property
     def title(self) -> str:
-        """The key over a table's column, as the user types it. Its last word is enough where that is clear."""
+        """The key over a table's column, as the user types it. Its last word will do if that is clear."""
         whole = self.ambiguous or any(map(str.isdigit, self.dotted))
         return self.scale.titled(printable(self.dotted if whole else self.dotted.rpartition(".")[2]))
 
@@ -92,7 +92,10 @@ class Key:
         if any(map(names.is_table, self.values)):
             return names.table_names(self.spellings, self.dotted, self.values)
         if self.numeric and self.scale != Scale(key_unit(self.dotted)):
-            shown = [round(level, 10) + 0.0 if self.scale.decibels else level for level in self.scale(self.values).tolist()]
+            shown = [
+                round(level, 10) + 0.0 if self.scale.decibels else level
+                for level in self.scale(self.values).tolist()
+            ]
         else:
             shown = [self._spelled(value) for value in self.values]
         alike: dict[str, list[Any]] = {}

@@ -30,7 +30,8 @@ def limit_range(result: Result, m: int) -> tuple[float, float]:
 def _outcome(result: Result, m: int) -> str:
     primary = result.primary[m]
     if primary.interference.verdict and primary.limit:
-        return f"PRx {m}: the mean is {number((primary.interference.mean or 0.0) / primary.limit, PERCENT, 3)} of the limit"
+        share = number((primary.interference.mean or 0.0) / primary.limit, PERCENT, 3)
+        return f"PRx {m}: the mean is {share} of the limit"
     if primary.collision.count:
         return f"PRx {m}: {measured(primary.collision, PERCENT)} of slots collide"
     return f"PRx {m}: no collision"
@@ -136,7 +137,12 @@ def draw_bursts(axes: Axes, result: Result, primaries: list[int]) -> None:
     longest = max(result.primary[m].bursts.max for m in primaries)
     for place, m in enumerate(primaries):
         lengths = result.primary[m].bursts.lengths
-        look = {"linestyle": "none", "markersize": house.setting("lines.markersize"), "alpha": 0.85, **style.series_style(place)}
+        look = {
+            "linestyle": "none",
+            "markersize": house.setting("lines.markersize"),
+            "alpha": 0.85,
+            **style.series_style(place),
+        }
         axes.plot([int(length) for length in lengths], list(lengths.values()), label=f"PRx {m}", **look)
     if longest > 30:
         style.log_scale(axes.xaxis)

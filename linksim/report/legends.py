@@ -18,7 +18,12 @@ UPPER_BOUND = "none seen: upper bound"
 _LETTER = 0.56
 _HANDLE = 4.4
 _ROW = 1.6
-_LOOK: dict[str, Any] = {"handlelength": 2.4, "handletextpad": 0.5, "columnspacing": 1.2, "labelspacing": 0.35}
+_LOOK: dict[str, Any] = {
+    "handlelength": 2.4,
+    "handletextpad": 0.5,
+    "columnspacing": 1.2,
+    "labelspacing": 0.35,
+}
 
 
 def _entries(panels: Iterable[Axes]) -> dict[str, Any]:
@@ -54,7 +59,7 @@ def legend(axes: Axes, **options: Any) -> Legend | None:
 
 
 def legend_clear_of_data(axes: Axes) -> None:
-    """A legend in a free corner of the panel. If there is none, the panel's range grows to make room on top."""
+    """A legend in a free corner of the panel. If there is none, its range grows to make room on top."""
     axes.autoscale_view()
     placed = legend(axes, loc="best")
     if placed is None or not _covers_data(axes, placed.get_window_extent()):

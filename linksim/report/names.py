@@ -140,7 +140,8 @@ def table_names(spellings: Spellings, key: str, tables: Sequence[Any]) -> list[s
 
     def named(names: Sequence[str]) -> list[str]:
         return [
-            ", ".join(_leaf(spellings, key, name, each, leaves) for name in names if name in each) or "default"
+            ", ".join(_leaf(spellings, key, name, each, leaves) for name in names if name in each)
+            or "default"
             for each in leaves
         ]
 

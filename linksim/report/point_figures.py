@@ -128,7 +128,9 @@ class PointFigures:
             for bits, (sent, received) in symbols.items()
         ]
         where = f"slots {self._slots[0].slot:,} to {self._slots[-1].slot:,}"
-        sheet = Sheet(f"Symbols after the equaliser, replayed from {where}.", panels, size=(3.0, 3.1), square=True)
+        sheet = Sheet(
+            f"Symbols after the equaliser, replayed from {where}.", panels, size=(3.0, 3.1), square=True
+        )
         return sheet if len(panels) in (1, 2, 4) else replace(sheet, across=3, size=(2.5, 2.6))
 
     def slot(self) -> Sheet | None:
@@ -149,7 +151,9 @@ class PointFigures:
             panels += [partial(draw, slot=slot, estimate=slot.channel_estimate) for draw in draws]
         if (m := worst_primary(self._result)) is not None:
             panels.append(partial(slot_plots.draw_cross_link, slot=slot, m=m))
-        caption = "Estimates beside the true channels: the receivers' of their links, and the transmitter's of a cross-link."
+        caption = (
+            "The true channels of that slot, beside what the receivers and the transmitter made of them."
+        )
         return Sheet(caption, panels, 1, _WIDE_ROW, sharex="all") if panels else None
 
 

@@ -30,7 +30,10 @@ def prediction_sheet(results: Results) -> Sheet | None:
     ber_source = "expected of an ideal link" if any(map(has_real_radio, results)) else "expected"
     panels = [
         partial(_draw, groups=groups, policy=policy, title=title, source=source)
-        for groups, title, source in ((collisions, "Collision rate", "expected"), (errors, "Bit error rate", ber_source))
+        for groups, title, source in (
+            (collisions, "Collision rate", "expected"),
+            (errors, "Bit error rate", ber_source),
+        )
         if groups
     ]
     caption = "Each counted rate, with its 95% interval, against the analysis. On the line they agree."

@@ -1,4 +1,4 @@
-"""The unit in which an axis shows its values: the user's own where they wrote one, or else SI with a prefix."""
+"""The unit in which an axis shows its values: the one that the user wrote, or else SI with a prefix."""
 
 import math
 from dataclasses import dataclass
@@ -34,6 +34,9 @@ class Scale:
 
     def titled(self, words: str) -> str:
         return f"{words} ({self.unit})" if self.unit else words
+
+
+AS_IT_IS = Scale()
 
 
 def written_scale(spellings: Spellings, key: str) -> Scale | None:

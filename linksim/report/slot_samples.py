@@ -49,7 +49,7 @@ def why_no_sample(result: Result) -> str:
 
 
 def sample_slots(result: Result) -> list[Slot]:
-    """A few slots, replayed. There are none for `why_no_sample`, and none with a warning if a file is gone."""
+    """A few slots, replayed. See `why_no_sample`. If a file is gone there are none, and a warning."""
     if why_no_sample(result):
         return []
     slots = _sample(result)

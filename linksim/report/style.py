@@ -213,7 +213,9 @@ def policy_style(policy: str, among: Iterable[str] = ()) -> dict[str, Any]:
 def looks_in(axes: Axes) -> list[dict[str, Any]]:
     """The colours and markers of the series that a panel has already."""
     series = (line for line in axes.lines if line.get_marker() not in ("None", "_", "|", "v"))
-    return [{"color": line.get_color(), "marker": line.get_marker()} for line in series if len(line.get_path())]
+    return [
+        {"color": line.get_color(), "marker": line.get_marker()} for line in series if len(line.get_path())
+    ]
 
 
 def unlike(look: dict[str, Any], taken: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -271,7 +273,7 @@ def error_bars(
     horizontal: bool = False,
     **style: Any,
 ) -> None:
-    """Draw estimates, times ``scale``, at exact positions: on the x axis, or with ``horizontal`` on the y axis."""
+    """Draw estimates, times ``scale``, at exact positions along x, or with ``horizontal`` along y."""
     at = exactly(np.array(list(positions), dtype=float))
     ends = scale * ends_of(estimates)
     draw_points(axes, ends if horizontal else at, at if horizontal else ends, **style)

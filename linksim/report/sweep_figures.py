@@ -68,7 +68,7 @@ class SweepFigures:
         return sheet
 
     def ase(self) -> Sheet | None:
-        caption = "Aggregate spectral efficiency with 95% intervals: what the powers allow, and what whole QAM carries."
+        caption = "Aggregate spectral efficiency, with 95% intervals: what powers allow, and QAM carries."
         return self._over_keys(self._measured(*_ASE), caption)
 
     def targets(self) -> Sheet | None:

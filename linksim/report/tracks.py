@@ -12,7 +12,7 @@ from linksim.report import house, style
 from linksim.report.curves import key_style
 from linksim.report.grid import setting_names, varied_keys
 from linksim.report.judged import primaries_by_concern, worst_primary
-from linksim.report.scales import Scale
+from linksim.report.scales import AS_IT_IS, Scale
 from linksim.results.collection import Results
 from linksim.results.fields import Estimate
 from linksim.results.means import means_of
@@ -99,7 +99,7 @@ def draw_steps(axes: Axes, edges: Floats, levels: Floats, **look: Any) -> None:
     axes.plot(edges.repeat(2)[1:-1], levels.repeat(2), **{**usual, **look})
 
 
-def draw_binned(axes: Axes, result: Result, name: str, scale: Scale = Scale(), **look: Any) -> None:
+def draw_binned(axes: Axes, result: Result, name: str, scale: Scale = AS_IT_IS, **look: Any) -> None:
     """A field's means over bins, if the run kept them."""
     means = binned(result, name)
     if means is not None:

@@ -108,7 +108,8 @@ class Results(Sequence[Result]):
 
         Args:
             figure: A figure by its name: ``"tradeoff"`` (throughput against measured collisions), ``"ase"``,
-                ``"targets"``, ``"coding"``, ``"metrics"``, ``"predicted"``, ``"differences"`` or ``"timeline"``.
+                ``"targets"``, ``"coding"``, ``"metrics"``, ``"predicted"``, ``"differences"`` or
+                ``"timeline"``.
             x: In place of a name: a swept key, a field such as ``"primary.0.collision"``, or ``"slot"``.
             y: Likewise; by default ``"throughput"``. A field is drawn with its 95% interval.
             by: A key, or a list of keys, whose values each get a curve of their own.

@@ -7,8 +7,8 @@ from matplotlib.text import Text
 
 import linksim
 from linksim.engine.replay import replay_slots
-from linksim.report import figures, slot_plots, style
-from linksim.report.curves import Layout
+from linksim.report import figures, style
+from linksim.report.slot_samples import misread
 from linksim.theory.ber import exact_ber
 
 
@@ -59,7 +59,7 @@ def test_the_symbols_marked_misread_are_where_errors_were_counted(single):
     marked = 0
     for slot in replay_slots(single[0], 0, 60):
         for k in np.flatnonzero(slot.bits):
-            wrong = slot_plots.misread(slot.bits[k], slot.sent[:, k], slot.received[:, k]).sum()
+            wrong = misread(slot.bits[k], slot.sent[:, k], slot.received[:, k]).sum()
             assert wrong <= slot.errors[k] <= wrong * slot.bits[k]
             marked += wrong
     assert marked > 5
@@ -96,9 +96,9 @@ def test_users_get_a_figure_only_where_they_differ(simulate):
 
 def test_a_sweep_draws_a_curve_for_each_policy_over_the_numeric_key(swept):
     charts = drawn(swept)
-    assert list(charts) == ["ase", "targets", "predicted", "differences"]
+    assert list(charts) == ["tradeoff", "ase", "targets", "predicted", "differences"]
     allocated = charts["ase"].axes[0]
-    assert (allocated.get_xscale(), allocated.get_xlabel()) == ("log", "limit (W)")
+    assert (allocated.get_xscale(), allocated.get_xlabel()) == ("log", "interference limit (W)")
     for policy, results in (("average", swept[:3]), ("probabilistic", swept[3:])):
         curve = labelled(allocated, policy)
         assert curve.get_xydata().tolist() == [
@@ -114,7 +114,7 @@ def test_a_sweep_draws_a_curve_for_each_policy_over_the_numeric_key(swept):
 def test_the_points_that_did_not_fail_are_dots_in_named_rows(failing):
     axes = failing.plot().axes[0]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["average", "probabilistic"]
-    dots = [line.get_xydata()[0].tolist() for line in axes.lines if len(line.get_xdata()) == 1]
+    dots = axes.lines[0].get_xydata().tolist()
     assert dots == [[result.ase.allocated.value, row] for row, result in enumerate(failing)]
 
 
@@ -126,8 +126,7 @@ def test_a_thousand_points_over_three_keys_say_what_is_left_out(single):
     grid = (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
     points = tuple(single[0].model_copy(update={"point": point}) for point in grid)
     results = dataclasses.replace(single, scenario={**single.scenario, "sweep": sweep}, points=points)
-    assert len(Layout(results).series) == 10
-    assert "Shown: 4 of 10 values of rho" in texts(results.plot())
+    assert "Shown: 4 of 10 values of ρ" in texts(results.plot())
 
 
 def test_a_few_points_with_events_share_a_timeline(simulate):
