@@ -67,7 +67,7 @@ def posterior_threshold(bits: int, ber_target: float, kappa: ArrayLike) -> Float
     Args:
         bits: Bits per symbol, from 0 to 16.
         ber_target: ξ, from 1e-20 to below 0.5.
-        kappa: κ = |m|²/v, linear, from 0 to infinity; a number or an array.
+        kappa: ``κ = |m|²/v``, linear, from 0 to infinity; a number or an array.
 
     Returns:
         The mean SINR, linear, in the shape of ``kappa``.

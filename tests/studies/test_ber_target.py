@@ -195,7 +195,8 @@ def test_a_biased_modem_is_found_out(monkeypatch):
 
 
 def test_the_verdicts_follow_a_target_that_breaks_the_bound(tmp_path):
-    account = account_of(tmp_path, {**SMALL, "allocator.ber_target": 0.25})
+    account = account_of(tmp_path, {**SMALL, "allocator.ber_target": 0.25, "ofdm.waveform": "frequency"})
+    assert "This section runs without the changed settings" in account
     assert "changed settings" in account and "allocator.ber_target = 0.25" in account
     assert "The bound misses its target** (1 `violated`)" in account
     assert all(row["high"] < 0 for row in table(tmp_path, "cost", loading="optimal"))

@@ -191,6 +191,7 @@ def test_the_axes_hold_under_changed_settings(tmp_path, settings):
         {"primary": []},
         {"sweep": {"primary.limit": [1, 2]}},
         {"feedback.collisions": True},
+        {"secondary.power": "unlimited"},
         {"primary.constraint": "average"},
     ],
 )

@@ -176,6 +176,12 @@ def test_a_users_scenario_and_settings_reach_the_figure(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("settings", [{"primary.constraint": "average"}, {"secondary.power": "unlimited"}])
+def test_limits_that_the_paper_does_not_have_are_refused(tmp_path, settings):
+    with pytest.raises(linksim.InputError, match="the paper study needs"):
+        run_study(Study(tmp_path, quick=True, settings=settings))
+
+
 def test_a_second_primary_is_refused_before_any_work(tmp_path):
     (tmp_path / "paper-cases.toml").write_text("[[primary]]\n[[primary]]\n")
     with pytest.raises(linksim.InputError, match=r"paper-cases.*one primary"):

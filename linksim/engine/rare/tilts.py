@@ -118,9 +118,10 @@ class JointTilt:
 
 def _tilted(terms: _Terms, level: Floats) -> tuple[Floats, Floats]:
     """The stretch ``d − 1`` of each term, ``[slot, term]``, and the logarithm of Chernoff's bound."""
-    stretch = np.zeros(terms.power.shape)
-    log_bound = np.empty(len(level))
-    _tilt_each_slot(terms, level, np.empty((2, stretch.shape[1])), stretch, log_bound)
+    slots, count = terms.power.shape
+    stretch = np.zeros((slots, count))
+    log_bound = np.empty(slots)
+    _tilt_each_slot(terms, level, np.empty((2, count)), stretch, log_bound)
     return stretch, log_bound
 
 

@@ -124,10 +124,14 @@ def look_of(size: int) -> dict[str, Any]:
 class Judged(Protocol):
     """A measured BER with its interval and its target."""
 
-    value: float | None
-    low: float | None
-    high: float | None
-    target: float
+    @property
+    def value(self) -> float | None: ...
+    @property
+    def low(self) -> float | None: ...
+    @property
+    def high(self) -> float | None: ...
+    @property
+    def target(self) -> float: ...
 
 
 def over_target(row: Judged) -> Estimate:

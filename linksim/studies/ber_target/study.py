@@ -1,6 +1,7 @@
 """Does the paper's BER bound keep its target, and what does its caution cost?"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import linksim
 from linksim.report import formatting
@@ -18,7 +19,7 @@ def run_study(study: Study) -> str:
     """Measure, write the figures and their data, and return the account."""
     scenario = study.load("noisy", {"ofdm.waveform": "frequency", **study.size({}, {"slots": 4_000})})
     _check(study, scenario)
-    radio = study.load("real-radio", {"slots": study.size(6_000, 500)})
+    radio, unfit = _radio(study)
     _check(study, radio)
     own_target = "allocator.ber_target" in study.settings
     targets = (scenario.allocator.ber_target,) if own_target else study.size(TARGETS, QUICK_TARGETS)
@@ -70,9 +71,22 @@ def run_study(study: Study) -> str:
         costs=costs,
         every_size=every_size,
         radio=radio,
+        unfit=unfit,
         at_margins=at_margins,
         cures=cures,
     )
+
+
+def _radio(study: Study) -> tuple[linksim.Scenario, str | None]:
+    """The scenario ``real-radio``, and why the user's settings are left out of it, if they are.
+
+    Settings that suit the rest of the study, such as the ``frequency`` waveform, may not show its flaws.
+    """
+    length = {"slots": study.size(6_000, 500)}
+    try:
+        return study.load("real-radio", length), None
+    except linksim.InputError as error:
+        return replace(study, settings={}).load("real-radio", length), str(error)
 
 
 def _check(study: Study, scenario: linksim.Scenario) -> None:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from linksim.report import style
-from linksim.studies.collision.points import POLICIES
+from linksim.scenario.sections import POLICIES
 
 FLOOR = 1e-12
 _STRIP_END = 1e-14

@@ -6,7 +6,8 @@ from itertools import product
 from typing import Any
 
 import linksim
-from linksim.studies.collision.points import POLICIES, Point, calibrated_price, snr_db
+from linksim.scenario.sections import POLICIES
+from linksim.studies.collision.points import Point, calibrated_price, snr_db
 from linksim.studies.study import Study
 
 MODELS = ("correlated", "pilot")
@@ -44,7 +45,7 @@ def plan(study: Study, base: linksim.Scenario) -> dict[str, list[Point]]:
 
 
 def _priced(point: Point, prices: Mapping[str, float]) -> Point:
-    price = prices.get(point.scenario.allocator.policy)
+    price = prices.get(str(point.scenario.allocator.policy))
     if price is None:
         return point
     return replace(point, scenario=linksim.load(point.scenario, {"allocator.power_price": price}))

@@ -19,15 +19,6 @@ from linksim.studies.study import Study
 Row: TypeAlias = dict[str, Any]
 Rows: TypeAlias = list[Row]
 
-POLICIES = (
-    "perfect",
-    "average",
-    "worst",
-    "worst-printed",
-    "probabilistic",
-    "probabilistic-printed",
-    "chance",
-)
 # So many collisions give an interval of ±5%.
 ENOUGH_TO_COUNT = 1500
 

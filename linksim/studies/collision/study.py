@@ -1,5 +1,7 @@
 """The collision study: how often each policy really hits the primary, and what its caution costs."""
 
+import math
+
 import linksim
 from linksim.studies.collision import figures, regulator
 from linksim.studies.collision.findings import findings
@@ -15,22 +17,7 @@ QUICK_SLOTS = 3000
 def run_study(study: Study) -> str:
     """Write the tables, the figures and the account, and return the account. All are for the first PRx."""
     base = study.load("noisy", study.size({}, {"slots": QUICK_SLOTS}))
-    if base.sweep or base.events or base.switching:
-        raise linksim.InputError(
-            "the collision study varies a steady scenario: leave out sweep, events and switching"
-        )
-    if base.feedback.on:
-        raise linksim.InputError("the collision study turns feedback on and off itself: leave [feedback] out")
-    if not base.primary or not base.primary[0].active:
-        raise linksim.InputError(
-            "the collision study measures primary.0, so that receiver must be there and active"
-        )
-    if base.primary[0].constraint != "peak":
-        raise linksim.InputError(
-            'the collision study needs primary.0.constraint = "peak", which has a target ε'
-        )
-    if base.user_gains and not any(base.user_gains):
-        raise linksim.InputError("the collision study varies the SNR, so secondary.mean_gain must be above 0")
+    _check(base)
     epsilon = base.primary[0].collision
     study.steps = 1
 
@@ -64,3 +51,24 @@ def run_study(study: Study) -> str:
         history=regulator.HISTORY,
         **numbers,
     )
+
+
+def _check(base: linksim.Scenario) -> None:
+    if base.sweep or base.events or base.switching:
+        raise linksim.InputError(
+            "the collision study varies a steady scenario: leave out sweep, events and switching"
+        )
+    if base.feedback.on:
+        raise linksim.InputError("the collision study turns feedback on and off itself: leave [feedback] out")
+    if not base.primary or not base.primary[0].active:
+        raise linksim.InputError(
+            "the collision study measures primary.0, so that receiver must be there and active"
+        )
+    if base.primary[0].constraint != "peak":
+        raise linksim.InputError(
+            'the collision study needs primary.0.constraint = "peak", which has a target ε'
+        )
+    if math.isinf(base.secondary.power):
+        raise linksim.InputError("the collision study varies the SNR, so secondary.power must have a limit")
+    if base.user_gains and not any(base.user_gains):
+        raise linksim.InputError("the collision study varies the SNR, so secondary.mean_gain must be above 0")

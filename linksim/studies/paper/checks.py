@@ -105,7 +105,7 @@ def plateau(points: Sequence[Point]) -> Finding:
     ]
     tops = [line[-1].result for line in lines]
     binding = [top.primary[0].binding_share or 0.0 for top in tops]
-    spent = [within(top.power, (1 - 2 * LEVEL) * top.power_budget, math.inf) for top in tops]
+    spent = [within(top.power, (1 - 2 * LEVEL) * (top.power_budget or math.inf), math.inf) for top in tops]
     measured = (
         f"within {percent(LEVEL)} of the top from Ith = {min(starts):g} to {max(starts):g} W on; "
         f"the highest limit binds in {span(binding)} of slots"

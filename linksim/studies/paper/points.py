@@ -1,5 +1,6 @@
 """The scenarios, channel draws and simulated points of the paper study, and how points are compared."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,6 +72,10 @@ def load(study: Study, name: str, quick_slots: int) -> linksim.Scenario:
     for _, point in sweep_points(scenario):
         if len(point.primary) != 1 or point.events or point.switching:
             raise linksim.InputError(f"{name}: the paper study needs one primary, and no events or switching")
+        if point.primary[0].constraint != "peak" or math.isinf(point.secondary.power):
+            raise linksim.InputError(
+                f'{name}: the paper study needs primary.constraint = "peak", and a limit on secondary.power'
+            )
     return scenario
 
 
