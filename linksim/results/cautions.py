@@ -34,9 +34,12 @@ def _on_length(evidence: Evidence) -> Iterator[str]:
     if math.isinf(memory):
         yield "a channel never changes, so no run gives its long-run mean or a verdict"
     elif evidence.too_short:
+        needed = math.ceil(slots_for_memory(memory))
+        trace_is_short = needed > evidence.conditions.most_slots
         yield (
             f"{slots:,} slots are too few for a memory of about {memory:,.3g} slots: "
-            f"intervals are rough, and verdicts need {math.ceil(slots_for_memory(memory)):,} slots"
+            f"intervals are rough, and verdicts need {needed:,} slots"
+            + (", which is more than the trace has; its repeats do not count" if trace_is_short else "")
         )
     settled = math.ceil(TIME_CONSTANTS_TO_SETTLE * evidence.conditions.loop_memory)
     if evidence.slots < settled:

@@ -100,7 +100,8 @@ def _bound_fails(sizes: tuple[int, ...], ber_target: float, gap_db: float | None
 def _on_predictions(channels: ChannelFacts, unpredicted: tuple[int, ...]) -> Iterator[str]:
     yield from filter(None, channels.unknown_law)
     for m in unpredicted:
-        yield (
-            f"decisions depend on earlier slots, which say more of the slow cross-link of primary.{m} than "
-            "its estimate does, so there is no expected collision rate"
-        )
+        if not channels.unknown_law[m]:
+            yield (
+                f"decisions depend on earlier slots, which say more of the slow cross-link of primary.{m} "
+                "than its estimate does, so there is no expected collision rate"
+            )
