@@ -16,6 +16,8 @@ nav:
       - Overview and errata: model.md
       - Channels: channels.md
       - Estimation: estimation.md
+      - Allocation: allocation.md
+      - The chance policy: chance.md
       - Feedback: feedback.md
       - A real radio: radio.md
       - Channel coding: coding.md
