@@ -63,10 +63,16 @@ plugins:
       handlers:
         python:
           options:
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
             docstring_section_style: list
+            extensions: ["mkdocs_hooks.py:DocstringsAsMarkdown"]
+            filters: ["!^_", "!^of_", "!^model_config$", "!^detail$"]
             heading_level: 3
             members_order: source
             separate_signature: true
+            show_labels: false
             show_root_heading: true
             show_root_full_path: false
             show_signature_annotations: true

@@ -1,13 +1,14 @@
-"""Makes links that leave docs/ work in the built manual, as they do between the plain files.
+"""Lets the manual's pages and the docstrings be written for plain reading, and still make a good site.
 
-MkDocs publishes docs/ alone. This hook adds each file of the project that a page links to, and what that
-file links to in turn, under ``project/`` in the site. It then points the links there.
+MkDocs publishes docs/ alone. The two hooks add each file of the project that a page links to, and what that
+file links to in turn, under ``project/`` in the site. They then point the links there.
 """
 
 import posixpath
 import re
 from pathlib import Path
 
+import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
@@ -19,6 +20,16 @@ OUTSIDE = "project/"
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
 # A browser would download these files, so each becomes a page that lists it.
 LANGUAGES = {".toml": "toml", ".py": "python"}
+DOCTEST = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
+
+
+class DocstringsAsMarkdown(griffe.Extension):
+    """Fences a docstring's examples, which Markdown would take for quotations."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:
+            fenced = DOCTEST.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+            obj.docstring.value = fenced.replace("::\n", ":\n")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -1,39 +1,60 @@
-"""Runs the examples of each page in order, in an empty folder.
+"""Holds the manual to the product: its examples run, its links lead somewhere, and its references are whole.
 
-A block whose first line is a comment with a file name is saved as that file.
+A page's blocks run in order, in an empty folder. A block whose first line is a comment with a file name is
+saved as that file. Any other TOML block must load as a scenario.
 """
 
 import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 
 import linksim
+from linksim.cli import app
 from linksim.results import fields
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DOCS = ROOT / "docs"
+README = ROOT / "README.md"
+PAGES = [README, *sorted(DOCS.rglob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+FILE_NAME = re.compile(r"# (\S+\.(?:toml|py|csv))\n")
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return BLOCK.findall(text(page))
+
+
+def languages(page):
+    return {language for language, _ in blocks(page)}
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def case(page):
-    takes_minutes = any(language == "sh" for language, _ in blocks(page))
-    return pytest.param(page, id=page.name, marks=[pytest.mark.manual] if takes_minutes else [])
+    starts_processes = "sh" in languages(page)
+    return pytest.param(page, id=name(page), marks=[pytest.mark.manual] if starts_processes else [])
 
 
-@pytest.mark.parametrize("page", [case(p) for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys()])
+@pytest.mark.parametrize("page", [case(page) for page in PAGES if {"sh", "python"} & languages(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("MPLBACKEND", "agg")
     namespace = {}
     for language, code in blocks(page):
-        if named := re.match(r"# (\S+\.(?:toml|py|csv))\n", code):
+        if named := FILE_NAME.match(code):
             Path(named[1]).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
@@ -43,34 +64,95 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", PAGES + sorted(ROOT.glob("results/*/README.md")), ids=lambda p: str(p.relative_to(ROOT))
+    "code",
+    [
+        pytest.param(code, id=name(page))
+        for page in PAGES
+        for language, code in blocks(page)
+        if language == "toml" and not FILE_NAME.match(code)
+    ],
 )
+def test_fragments_of_scenarios_load(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for file in re.findall(r'"(\w+\.py):', code):
+        Path(file).touch()
+    linksim.load(tomllib.loads(code))
+
+
+def anchors(page):
+    """As a Git host makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", text(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def leads_somewhere(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+@pytest.mark.parametrize("page", PAGES + sorted(ROOT.glob("results/*/README.md")), ids=name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!https?:)([^)]+)", BLOCK.sub("", text(page)))
+    assert [link for link in links if not leads_somewhere(page, link)] == []
+
+
+def test_the_index_leads_to_every_page():
+    linked = {DOCS / link for link in re.findall(r"\]\(([^)#]+)", text(DOCS / "index.md"))}
+    assert set(DOCS.rglob("*.md")) - linked == {DOCS / "index.md"}
 
 
 def test_every_result_field_is_documented():
-    documented = set(
-        re.findall(
-            r"\w+", " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/results.md").read_text("utf-8")))
-        )
-    )
+    quoted = re.findall(r"`([^`\n]+)`", text(DOCS / "results.md"))
+    documented = set(re.findall(r"\w+", " ".join(quoted)))
     parts = [
         part for part in vars(fields).values() if isinstance(part, type) and issubclass(part, fields.Part)
     ]
-    assert {name for part in (*parts, linksim.Result) for name in part.model_fields} - documented == {
-        "detail"
+    existing = {field for part in (*parts, linksim.Result) for field in part.model_fields}
+    assert existing - documented == {"detail"}
+
+
+def test_every_public_name_is_in_the_api_reference():
+    pages = "".join(map(text, DOCS.glob("api*.md")))
+    documented = set(re.findall(r"^::: linksim\.(\S+)", pages, re.MULTILINE))
+    public = {*linksim.__all__, *(f"theory.{each}" for each in linksim.theory.__all__)}
+    assert public - documented == {"__version__", "theory"}
+
+
+def test_the_reference_of_commands_has_their_flags_and_no_others():
+    sections = re.findall(r"^## linksim (\w+)\n(.*?)(?=^## )", text(DOCS / "commands.md"), re.DOTALL | re.M)
+    documented = {command: set(re.findall(r"`(--[\w-]+)", section)) for command, section in sections}
+    existing = {
+        title: {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
+        for title, command in typer.main.get_command(app).commands.items()
     }
+    assert documented == existing
+
+
+def numbers(printed):
+    return [float(number.replace(",", "")) for number in re.findall(r"\d[\d,]*\.?\d*", printed)]
 
 
 @pytest.mark.manual
-def test_the_readme_shows_real_output(tmp_path):
+def test_the_readme_and_the_tutorial_show_real_output(tmp_path):
     command = [sys.executable, "-m", "linksim", "run", "--no-report", "--out", tmp_path]
     printed = subprocess.check_output(command, encoding="utf-8")
 
     # Another kind of processor may round differently, so the last digits are not compared.
-    def numbers(text):
-        return [float(number.replace(",", "")) for number in re.findall(r"\d[\d,]*\.?\d*", text)]
+    assert numbers(dict(blocks(README))["text"]) == pytest.approx(numbers(printed), rel=0.01)
+    excerpt = numbers(dict(blocks(DOCS / "tutorial.md"))["text"])
+    table = numbers(printed[printed.index("measured") :])
+    assert excerpt == pytest.approx(table[: len(excerpt)], rel=0.01)
 
-    assert numbers(dict(blocks(PAGES[0]))["text"]) == pytest.approx(numbers(printed), rel=0.01)
+
+@pytest.mark.manual
+def test_the_site_builds_and_needs_no_network(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    subprocess.run(command, check=True, cwd=ROOT)
+
+    assert (tmp_path / "project/results/collision/frontier.png").exists()
+    assert "Simulate one point" in text(tmp_path / "api.html")
+    for page in tmp_path.rglob("*.html"):
+        assert not re.search(r'<(?:script|link|img)\b[^>]*"(?:https?:)?//', text(page)), page
+        # This is how Markdown shows a docstring's example that is not fenced.
+        assert not re.search(r"(<blockquote>\s*){3}", text(page)), page
