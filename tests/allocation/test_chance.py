@@ -142,6 +142,30 @@ def random_settings(seed):
     )
 
 
+def assert_independent_of_batch(seen):
+    whole = chance(seen)
+    for slot in (1, 7, 19):
+        alone = chance(part(seen, slot, slot + 1))
+        for field in ("power", "user", "bits", "binding"):
+            np.testing.assert_array_equal(getattr(alone, field)[0], getattr(whole, field)[slot])
+
+
+def assert_independent_of_scale(seen, scale):
+    power = chance(seen).power
+    watts = replace(
+        seen, noise=seen.noise * scale, limit=seen.limit * scale, power_price=seen.power_price / scale
+    )
+    np.testing.assert_allclose(chance(watts).power / scale, power, atol=1e-7)
+    links = replace(
+        seen,
+        posterior_mean=seen.posterior_mean * scale**0.5,
+        posterior_variance=seen.posterior_variance * scale,
+        posterior_root=tuple(root * scale**0.5 for root in seen.posterior_root),
+        limit=seen.limit * scale,
+    )
+    np.testing.assert_allclose(chance(links).power, power, atol=1e-7)
+
+
 CASES = {
     "noisy": {},
     "priced": {"power_price": 3.2},
@@ -324,28 +348,13 @@ def test_extreme_noise(noise):
 @both_loadings
 @pytest.mark.parametrize("scale", [2.0**-40, 2.0**40])
 def test_scale_changes_no_decision(loading, scale):
-    seen = observe(30, limit=[10, 12], power_price=0.5, loading=loading)
-    power = chance(seen).power
-    watts = replace(seen, noise=seen.noise * scale, limit=seen.limit * scale, power_price=0.5 / scale)
-    np.testing.assert_allclose(chance(watts).power / scale, power, atol=1e-7)
-    links = replace(
-        seen,
-        posterior_mean=seen.posterior_mean * scale**0.5,
-        posterior_variance=seen.posterior_variance * scale,
-        limit=seen.limit * scale,
-    )
-    np.testing.assert_allclose(chance(links).power, power, atol=1e-7)
+    assert_independent_of_scale(observe(30, limit=[10, 12], power_price=0.5, loading=loading), scale)
 
 
 @both_loadings
 def test_a_slot_does_not_depend_on_its_batch(loading):
     for seed in range(20):
-        seen = replace(random_settings(seed), loading=loading)
-        whole = chance(seen)
-        for slot in (1, 7, 19):
-            alone = chance(part(seen, slot, slot + 1))
-            for field in ("power", "user", "bits", "binding"):
-                np.testing.assert_array_equal(getattr(alone, field)[0], getattr(whole, field)[slot])
+        assert_independent_of_batch(replace(random_settings(seed), loading=loading))
 
 
 @pytest.mark.parametrize("collision", [1e-9, 1e-6, 0.05, 0.5, 0.9])

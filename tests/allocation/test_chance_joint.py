@@ -14,6 +14,8 @@ from linksim.allocation.allocator import allocator_for
 from linksim.theory.inversion import EXACT, lay_contour, tail
 from tests.allocation.observations import part
 from tests.allocation.test_chance import (
+    assert_independent_of_batch,
+    assert_independent_of_scale,
     best_loading,
     both_loadings,
     chance,
@@ -191,29 +193,13 @@ def test_random_settings_stay_within_every_limit(loading):
 @both_loadings
 def test_a_slot_does_not_depend_on_its_batch(loading):
     for seed in range(20):
-        seen = random_joint_settings(seed, loading)
-        whole = chance(seen)
-        for slot in (1, 7, 19):
-            alone = chance(part(seen, slot, slot + 1))
-            for field in ("power", "user", "bits", "binding"):
-                np.testing.assert_array_equal(getattr(alone, field)[0], getattr(whole, field)[slot])
+        assert_independent_of_batch(random_joint_settings(seed, loading))
 
 
 @both_loadings
 @pytest.mark.parametrize("scale", [2.0**-80, 2.0**80])
 def test_scale_changes_no_decision(loading, scale):
-    seen = observe_joint(30, limit=[10, 12], power_price=0.5, loading=loading)
-    power = chance(seen).power
-    watts = replace(seen, noise=seen.noise * scale, limit=seen.limit * scale, power_price=0.5 / scale)
-    np.testing.assert_allclose(chance(watts).power / scale, power, atol=1e-7)
-    links = replace(
-        seen,
-        posterior_mean=seen.posterior_mean * scale**0.5,
-        posterior_variance=seen.posterior_variance * scale,
-        posterior_root=tuple(root * scale**0.5 for root in seen.posterior_root),
-        limit=seen.limit * scale,
-    )
-    np.testing.assert_allclose(chance(links).power, power, atol=1e-7)
+    assert_independent_of_scale(observe_joint(30, limit=[10, 12], power_price=0.5, loading=loading), scale)
 
 
 @pytest.mark.parametrize("error", [0, 1e-14, 1e-22, 1e-40, 1e-300])

@@ -178,7 +178,8 @@ def _take_step(objective: Objective, slot: int, scale: float, state: Round) -> f
         nats = rate_weight[0] * math.log(product)
     else:
         nats = _weighted_nats(state.power, floor, rate_weight)
-    return nats / LN2 - objective.price * watts
+    value: float = nats / LN2 - objective.price * watts
+    return value
 
 
 @kernel()

@@ -64,9 +64,9 @@ def _close_subcarriers(
     if observation.loading == "optimal":
         options = loading_options(observation, among)
         value = np.outer(options.rate_weight, options.bits)[:, :, None]
-        profitable = (value > options.price[:, None, None] * options.required_power).any(axis=(1, 2))
+        profit = (value - options.price[:, None, None] * options.required_power).max(axis=(1, 2))
     else:
         cost = observation.subcarrier_price[:, None] * among.floor
-        profitable = (among.rate_weight[:, None] / LN2 > cost).any(axis=1)
+        profit = (among.rate_weight[:, None] / LN2 - cost).max(axis=1)  # Of a first, tiny step.
     floor = np.where(closed.any(axis=1, keepdims=True), np.inf, among.floor)
-    return replace(among, floor=floor), np.any(closed & profitable[:, None], axis=2)
+    return replace(among, floor=floor), np.any(closed & (profit[:, None] > 0), axis=2)

@@ -219,7 +219,7 @@ def _gather(power: Floats, mean_gain: Floats, scratch: TailWorkspace) -> tuple[i
     for k in range(len(power)):
         scratch.subcarrier[on] = k
         on += np.uint64(power[k] > 0.0)
-    count = np.int64(on)
+    count = int(np.int64(on))
     for i in range(count):
         k = scratch.subcarrier[i]
         scratch.terms[0, i] = power[k]

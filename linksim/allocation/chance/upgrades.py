@@ -180,8 +180,8 @@ def _profit(options: Options, slot: int, k: int, picks: Picks) -> float:
     if picks.power[k] == 0.0:
         return 0.0
     candidate, step = divmod(picks.option[k], len(options.bits))
-    profit: float = options.rate_weight[candidate] * options.bits[step]
-    profit -= options.price[slot, k] * picks.power[k]
+    value = options.rate_weight[candidate] * options.bits[step]
+    profit: float = value - options.price[slot, k] * picks.power[k]
     return profit
 
 
