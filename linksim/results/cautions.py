@@ -22,7 +22,8 @@ def cautions(measured: Measurements, evidence: Evidence, *, steady_price: bool) 
         *evidence.conditions.warnings,
         *_on_length(evidence),
         *_on_power(measured, evidence, steady_price),
-        *_on_errors(measured),
+        *_on_collisions(measured, evidence.conditions.warnings),
+        *_on_errors(measured, evidence.conditions.warnings),
     ]
 
 
@@ -98,26 +99,58 @@ def _why_unused(measured: Measurements, evidence: Evidence) -> str:
     )
 
 
-def _on_errors(measured: Measurements) -> Iterator[str]:
+def _on_collisions(measured: Measurements, told: tuple[str, ...]) -> Iterator[str]:
+    """Where a collision target was missed: why, and which setting keeps it, unless already ``told``."""
+    for m, primary in enumerate(measured.primary):
+        collision = primary.collision
+        if not _misses(collision, collision.count):
+            continue
+        if primary.backoff is not None:
+            yield (
+                f"feedback.collisions has not brought primary.{m} down to its target. Either the back-off is "
+                "still rising, and the rates and powers are not yet the long-run ones: run more slots, or "
+                "raise feedback.step. Or no back-off helps, since the allocator does not heed the limit"
+            )
+        elif collision.verdict == "violated" and not any(f"guaranteed for primary.{m}:" in w for w in told):
+            yield (
+                f"The collision target ε is not guaranteed for primary.{m}: the policy does not keep it. "
+                'To keep it, set allocator.policy = "chance", or set feedback.collisions = true.'
+            )
+
+
+def _on_errors(measured: Measurements, told: tuple[str, ...]) -> Iterator[str]:
+    """The same for the BER target, or with a code for that of the block errors."""
     ber = measured.ber
     if ber.value is None and ber.expected and ber.target:
         if ber.verdict == "violated" or ber.expected > (1 + TOLERANCE) * ber.target:
             yield (
-                f"no errors are counted without a waveform, but the expected BER of {ber.expected:.3g} is "
-                f"above the target of {ber.target:.3g}"
+                "no errors are counted without a waveform, but the expected BER is above its target; "
+                "allocator.margin lowers it"
             )
         return
-    rates: list[Judged] = [
-        user.coded.bler if user.coded else bit_errors
-        for user, bit_errors in zip(measured.users, ber.by_user, strict=True)
-    ]
-    missed = [
-        str(n)
-        for n, user in enumerate(measured.users)
-        if user.margin is not None and rates[n].verdict == "violated"
-    ]
-    if missed:
-        yield (
-            f"feedback.errors found no margin that keeps the error target for user {', '.join(missed)}: "
-            "either the link has an error floor that no margin removes, or the run is too short to find one"
-        )
+    link = measured.coded.bler if measured.coded else ber
+    if measured.users[0].margin is not None:
+        missed = []
+        for n, user in enumerate(measured.users):
+            rate = user.coded.bler if user.coded else ber.by_user[n]
+            if _misses(rate, rate.errors):
+                missed.append(str(n))
+        if missed or _misses(link, link.errors):
+            whom = f"user {', '.join(missed)}" if missed else "all users"
+            yield (
+                f"feedback.errors has found no margin that keeps the error target for {whom}. Either the "
+                "margin is still rising, and the rates are not yet the long-run ones: run more slots, or "
+                "raise feedback.step. Or the link has an error floor that no margin removes"
+            )
+    elif _misses(link, link.errors) and link.verdict == "violated":
+        if not any("feedback.errors" in warning for warning in told):
+            target = "block error" if measured.coded else "BER"
+            yield f"The {target} target is not kept. Raise allocator.margin, or set feedback.errors = true."
+
+
+def _misses(rate: Judged, count: int) -> bool:
+    """Whether a count is above its target by more than the tolerance, and by more than its own noise."""
+    if not (rate.value and rate.target):
+        return False
+    allowed = count * rate.target / rate.value
+    return count - allowed > max(TOLERANCE * allowed, 3 * math.sqrt(allowed), 3)

@@ -63,3 +63,22 @@ def test_the_note_on_unused_power_names_what_bound():
     backed_off = {"slots": 4000, "allocator.policy": "average", "feedback.collisions": True}
     notes = run(backed_off | {"secondary.power": 1.5}).warnings
     assert any("Feedback holds the transmitter back" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "advice"),
+    [
+        ({"allocator.policy": "average"}, "set feedback.collisions = true"),
+        ({"allocator.margin": -4}, "feedback.errors = true"),
+        ({"transmitter.evm": 0.3}, "feedback.errors = true"),
+        ({"allocator.policy": "average", "feedback": {"collisions": True, "step": 0.001}}, "still rising"),
+        ({"allocator.margin": -4, "feedback": {"errors": True, "step": 0.001}}, "still rising"),
+    ],
+)
+def test_a_missed_target_comes_with_one_warning_that_names_a_cure(changes, advice):
+    warnings = run({"slots": 3000, "ofdm.waveform": "frequency"} | changes).warnings
+    assert sum(advice in warning for warning in warnings) == 1
+
+
+def test_a_kept_target_comes_with_no_warning():
+    assert run({"slots": 3000, "ofdm.waveform": "frequency", "allocator.policy": "chance"}).warnings == []
