@@ -13,6 +13,8 @@ _MOST_BITS = max(CONSTELLATIONS)
 _SIZES = np.array(CONSTELLATIONS)
 # What is added up for each user and constellation.
 _SUBCARRIERS, _ERRORS, _EXPECTED_BER = range(3)
+# So many slots' sums stay in the fastest cache, and fill the vectors that add them up.
+_SLOTS_AT_ONCE = 40
 
 
 class Tallied(NamedTuple):
@@ -101,11 +103,12 @@ def tally_bits(
     user: Ints, bits: Ints, errors: Ints, expected_ber: Floats, *, users: int, symbols: int
 ) -> tuple[Tallied, Tallied]:
     """Bits and errors by user, and by constellation. ``symbols`` is the number of data symbols in a slot."""
-    by_user = np.zeros((3, len(bits), users))
-    by_constellation = np.zeros((3, len(bits), len(CONSTELLATIONS)))
-    cells = np.zeros((users, _MOST_BITS + 1, 3))
+    # The slot is the last axis in memory, as it is in the columns that these are written to.
+    by_user = np.zeros((3, users, len(bits)))
+    by_constellation = np.zeros((3, len(CONSTELLATIONS), len(bits)))
+    cells = np.zeros((_MOST_BITS + 1, users, 3, _SLOTS_AT_ONCE))
     _fill_groups((user, bits), (errors, expected_ber), symbols, cells, by_user, by_constellation)
-    return Tallied(*by_user), Tallied(*by_constellation)
+    return Tallied(*by_user.swapaxes(1, 2)), Tallied(*by_constellation.swapaxes(1, 2))
 
 
 @kernel()
@@ -117,25 +120,28 @@ def _fill_groups(
     by_user: Floats,
     by_constellation: Floats,
 ) -> None:
-    """``cells`` is ``[user, bits, 3]``. With a sum for each pair, neighbours seldom wait for the same one."""
+    """``cells`` is ``[bits, user, 3, slot]``. With a sum for each pair, neighbours seldom wait for one."""
     user, bits = loading
     errors, expected_ber = outcome
-    for slot in range(bits.shape[0]):
-        for k in range(bits.shape[1]):
-            cell = cells[np.uint32(user[slot, k]), np.uint8(bits[slot, k])]
-            cell[_SUBCARRIERS] += 1.0
-            cell[_ERRORS] += errors[slot, k]
-            cell[_EXPECTED_BER] += expected_ber[slot, k]
-        for n in range(len(cells)):
-            for place in range(len(_SIZES)):
-                cell = cells[n, _SIZES[place]]
-                carried = _SIZES[place] * symbols
-                cell[_SUBCARRIERS] *= carried
-                cell[_EXPECTED_BER] *= carried
+    for first in range(0, len(bits), _SLOTS_AT_ONCE):
+        slots = min(_SLOTS_AT_ONCE, len(bits) - first)
+        for row in range(slots):
+            slot = np.uint64(first + row)
+            for k in range(bits.shape[1]):
+                cell = cells[np.uint8(bits[slot, k]), np.uint32(user[slot, k])]
+                cell[_SUBCARRIERS, row] += 1.0
+                cell[_ERRORS, row] += errors[slot, k]
+                cell[_EXPECTED_BER, row] += expected_ber[slot, k]
+        for place in range(len(_SIZES)):
+            for n in range(cells.shape[1]):
                 for kind in range(3):
-                    by_user[kind, slot, n] += cell[kind]
-                    by_constellation[kind, slot, place] += cell[kind]
-                    cell[kind] = 0.0
+                    factor = 1.0 if kind == _ERRORS else float(_SIZES[place] * symbols)
+                    cell = cells[_SIZES[place], n, kind]
+                    for row in range(slots):
+                        slot = np.uint64(first + row)
+                        by_user[kind, n, slot] += factor * cell[row]
+                        by_constellation[kind, place, slot] += factor * cell[row]
+                        cell[row] = 0.0
 
 
 def received_power(power: Floats, cross: Complexes, active: Floats) -> Floats:

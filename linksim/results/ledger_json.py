@@ -30,7 +30,9 @@ def ledger_from_json(stored: dict[str, Any]) -> Ledger:
 
 def _tally_to_json(span: Span, tally: Tally) -> dict[str, Any]:
     return {
-        **vars(tally),
+        "width": tally.width,
+        "first": tally.first,
+        "worst": tally.worst,
         "span": vars(span),
         "bins": _packed(tally.bins),
         "histograms": [vars(histogram) for histogram in tally.histograms],

@@ -11,7 +11,10 @@ import numpy as np
 
 from linksim.core.constants import CONSTELLATIONS
 from linksim.results.batch import Batch
-from linksim.results.records import Records
+from linksim.results.records import Records, as_records
+
+# Columns that lie a power of two apart would all compete for one set of the processor's cache.
+_PADDING = 8
 
 
 class Per(Enum):
@@ -112,7 +115,19 @@ class Layout(Mapping[str, Measurement]):
 
     def measure(self, batch: Batch) -> Records:
         """One record for each slot of a batch."""
-        records = np.empty(len(batch), self.dtype)
+        # Writing a column is several times as fast where its numbers lie side by side.
+        columns = np.empty((self.dtype.itemsize // 8, len(batch) + _PADDING))[:, : len(batch)]
+        by_slot = columns.T
+        for place, compute in self._recipes:
+            by_slot[:, place] = compute(batch)
+        return as_records(by_slot, self.dtype)
+
+    @cached_property
+    def _recipes(self) -> list[tuple[int | slice, Callable[[Batch], Any]]]:
+        """For each measurement, its column or columns, and what fills them."""
+        recipes = []
         for name, measurement in self._measurements.items():
-            records[name] = measurement.compute(batch)
-        return records
+            columns = self._columns[name]
+            place = columns.start if measurement.per is Per.SLOT else slice(columns.start, columns.stop)
+            recipes.append((place, measurement.compute))
+        return recipes

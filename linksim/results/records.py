@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.core.arrays import Floats
+from linksim.core.arrays import Floats, Ints
+from linksim.core.kernel import kernel
 
 Records: TypeAlias = NDArray[Any]
 
@@ -23,9 +24,25 @@ def as_records(matrix: Floats, dtype: np.dtype[np.void]) -> Records:
 
 def concatenate(parts: Sequence[Records]) -> Records:
     """As ``np.concatenate``, which is slow on arrays with many fields."""
+    if len(parts) == 1:
+        return parts[0]
     return as_records(np.concatenate([as_matrix(part) for part in parts]), parts[0].dtype)
 
 
 def sum_runs(records: Records, starts: NDArray[Any]) -> Records:
     """One row for each run of rows that begins at one of ``starts``."""
-    return as_records(np.add.reduceat(as_matrix(records), starts, axis=0), records.dtype)
+    if len(starts) == len(records):
+        return records
+    rows = as_matrix(records)
+    sums = np.zeros((len(starts), rows.shape[1]))
+    _add_runs(rows, np.append(starts, len(rows)), sums)
+    return as_records(sums, records.dtype)
+
+
+@kernel()
+def _add_runs(rows: Floats, edges: Ints, sums: Floats) -> None:
+    """As ``np.add.reduceat``, which would go through the rows once for each column."""
+    for run in range(len(sums)):
+        for row in range(edges[run], edges[run + 1]):
+            for column in range(rows.shape[1]):
+                sums[run, column] += rows[row, column]

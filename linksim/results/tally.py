@@ -1,6 +1,7 @@
 """Sums over a stretch of slots, which add up the same way across batches, workers and resumed runs."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from operator import add
 
@@ -88,13 +89,14 @@ class Tally:
     def __add__(self, later: "Tally") -> "Tally":
         """Append the slots that follow. A later tally's bins are never the narrower."""
         earlier = self.widened(later.width)
-        numbers = np.concatenate([tally.first + np.arange(len(tally.bins)) for tally in (earlier, later)])
-        # The last bin of the one and the first of the other may be two parts of the same bin.
-        _, starts = np.unique(numbers, return_index=True)
+        bins = concatenate((earlier.bins, later.bins))
+        if earlier.first + len(earlier.bins) > later.first:
+            # The last bin of the one and the first of the other are two parts of the same bin.
+            bins = sum_runs(bins, np.delete(np.arange(len(bins)), len(earlier.bins)))
         return Tally(
             width=later.width,
             first=earlier.first,
-            bins=sum_runs(concatenate((earlier.bins, later.bins)), starts),
+            bins=bins,
             histograms=tuple(map(add, self.histograms, later.histograms)),
             runs=tuple(map(add, self.runs, later.runs)),
             worst=tuple(map(_worst_of, map(add, self.worst, later.worst))),
@@ -110,7 +112,7 @@ class Tally:
             self, width=width, first=self.first // factor, bins=_regroup(self.bins, self.first, factor)
         )
 
-    @property
+    @cached_property
     def slots(self) -> int:
         return int(self.bins["slots"].sum())
 
@@ -147,11 +149,16 @@ def _regroup(rows: Records, first: int, factor: int) -> Records:
 
 def _rank(values: Floats, start: int) -> Ranking:
     """The slots with the largest values above 0. Of equal ones, the earliest are kept."""
-    least = np.partition(values, -WORST_KEPT)[-WORST_KEPT] if len(values) > WORST_KEPT else 0.0
-    above = np.flatnonzero(values > least)
-    level = np.flatnonzero(values == least)[:WORST_KEPT]
-    rows = [int(row) for row in (*above, *level) if values[row] > 0]
-    return _worst_of(tuple((float(values[row]), start + row) for row in rows))
+    # Sorting is slow where many values are equal, as errors and interference at a limit are.
+    left = values.copy()
+    ranking = []
+    for _ in range(WORST_KEPT):
+        row = int(left.argmax())
+        if not left[row] > 0:
+            break
+        ranking.append((left.item(row), start + row))
+        left[row] = 0.0
+    return tuple(ranking)
 
 
 def _worst_of(entries: Ranking) -> Ranking:

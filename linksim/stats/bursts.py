@@ -22,16 +22,21 @@ class Runs:
 
     @classmethod
     def of(cls, collided: Bools) -> "Runs":
-        lengths = np.diff(np.flatnonzero(np.concatenate(([True], ~collided, [True])))) - 1
+        (calm,) = np.concatenate(([True], ~collided, [True])).nonzero()
+        lengths = calm[1:] - calm[:-1] - 1
         inner = lengths[1:-1]
         ends = lengths if len(lengths) == 1 else lengths[[0, -1]]
         return cls(tuple(ends.tolist()), dict(Counter(inner[inner > 0].tolist())))
 
     def __add__(self, later: "Runs") -> "Runs":
         joined = (*self.ends[:-1], self.ends[-1] + later.ends[0], *later.ends[1:])
-        inner = Counter(self.inner) + Counter(later.inner) + Counter(filter(None, joined[1:-1]))
+        inner = Counter(self.inner)
+        inner.update(later.inner)
+        inner.update(filter(None, joined[1:-1]))
         return Runs(joined if len(joined) == 1 else (joined[0], joined[-1]), dict(inner))
 
     def lengths(self) -> dict[int, int]:
         """How many bursts there are of each length, the ends included."""
-        return dict(sorted((Counter(self.inner) + Counter(filter(None, self.ends))).items()))
+        bursts = Counter(self.inner)
+        bursts.update(filter(None, self.ends))
+        return dict(sorted(bursts.items()))
