@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from linksim.core.arrays import Floats
-from linksim.report import house, placement, style
+from linksim.report import house, marks, placement, style
 from linksim.report.grid import Key
 from linksim.report.quantities import Quantity
 from linksim.results.collection import POLICY, Results
@@ -91,12 +91,12 @@ def _place(axis: Axis, results: Results, along: Along) -> _Placed:
         scale = placement.show_quantity(axis, results, along)
         estimates = [along.read(result) for result in results]
         targets = [(each.target or None) if isinstance(each, Judged) else None for each in estimates]
-        return _Placed(scale(style.ends_of(estimates)), np.array(targets, dtype=float))
+        return _Placed(scale(marks.ends_of(estimates)), np.array(targets, dtype=float))
     if isinstance(along, Rows):
         places = placement.place_names(axis, results, along.key)
     else:
         places = placement.place_numbers(axis, results, along)
-    return _Placed(style.exactly(places), np.full(len(results), np.nan))
+    return _Placed(marks.exactly(places), np.full(len(results), np.nan))
 
 
 def draw_curves(axes: Axes, results: Results, x: Along, y: Along, curves: Sequence[Curve]) -> None:
@@ -115,7 +115,7 @@ def draw_curves(axes: Axes, results: Results, x: Along, y: Along, curves: Sequen
         if len(xs) > MOST_MARKED:
             joined = look["linestyle"] != "none"
             look |= {"markevery": len(xs) // 10} if joined else {"markersize": 2}
-        style.draw_points(axes, xs, ys, label=style.plain(curve.name) or None, **look)
+        marks.draw_points(axes, xs, ys, label=style.plain(curve.name) or None, **look)
         if not isinstance(x, Quantity):
             _draw_own_targets(axes, xs[:, 0], up.targets[curve.members], up, look, "_")
         elif not isinstance(y, Quantity):

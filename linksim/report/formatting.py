@@ -32,7 +32,9 @@ class Unit(NamedTuple):
         return f"{text} {self.name}".rstrip() if self.name != "%" else f"{text}%"
 
 
-PLAIN, PERCENT, RATE = Unit(), Unit("%", 100.0, 1e-4), Unit(smallest=0.1)
+PLAIN = Unit()
+PERCENT = Unit("%", 100.0, 1e-4)
+RATE = Unit(smallest=0.1)
 
 
 def si_unit(name: str, typical: float | None) -> Unit:
@@ -114,7 +116,8 @@ def interval(estimate: Estimate, unit: Unit = PLAIN) -> str:
     if estimate.low is None or estimate.high is None:
         return ""
     ends = [_beside(end, estimate, unit) for end in (estimate.low, estimate.high)]
-    (low, e, exponent), (high, _, other) = (end.partition("e") for end in ends)
+    low, e, exponent = ends[0].partition("e")
+    high, _, other = ends[1].partition("e")
     return f"[{low}, {high}]{e}{exponent}" if exponent == other else f"[{ends[0]}, {ends[1]}]"
 
 
@@ -127,14 +130,17 @@ def margin(estimate: Estimate, unit: Unit = PLAIN) -> str:
     if estimate.value is None or estimate.low is None or estimate.high is None:
         return ""
     longer = max(estimate.high - estimate.value, estimate.value - estimate.low)
-    return f"± {_digits(unit.scale * longer * (longer > 1e-10 * abs(estimate.value)), 2, unit)}"
+    is_rounding = longer <= 1e-10 * abs(estimate.value)
+    return f"± {_digits(0.0 if is_rounding else unit.scale * longer, 2, unit)}"
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 slot" and "2,000 slots"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listed(items: Sequence[str], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 

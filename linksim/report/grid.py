@@ -44,12 +44,14 @@ class Key:
 
     Attributes:
         ambiguous: Another swept key ends in the same word.
+        one_primary: No point has a second PRx, so the first needs no number.
     """
 
     dotted: str
     values: tuple[Any, ...]
     spellings: Spellings
     ambiguous: bool
+    one_primary: bool
 
     @classmethod
     def of(cls, results: Results, dotted: str) -> "Key":
@@ -57,7 +59,8 @@ class Key:
         distinct = tuple({json.dumps(value): value for value in values}.values())
         ending = "." + dotted.rpartition(".")[2]
         ambiguous = any(other != dotted and other.endswith(ending) for other in results.swept)
-        return cls(dotted, distinct, spellings_of(results), ambiguous)
+        one_primary = all(len(result.primary) <= 1 for result in results)
+        return cls(dotted, distinct, spellings_of(results), ambiguous, one_primary)
 
     @cached_property
     def numeric(self) -> bool:
@@ -74,10 +77,19 @@ class Key:
         return Scale(key_unit(self.dotted)) if own.decibels and min(self.values) <= 0 else own
 
     @property
+    def _unnumbered(self) -> str:
+        return self.dotted.replace("primary.0.", "primary.") if self.one_primary else self.dotted
+
+    @property
+    def words(self) -> str:
+        """The key on an axis."""
+        return names.long_words(self._unnumbered)
+
+    @property
     def name(self) -> str:
         """The key in a legend."""
         if not self.ambiguous:
-            return names.short_words(self.dotted)
+            return names.short_words(self._unnumbered)
         return printable(self.dotted.replace(".", " ").replace("_", " "))
 
     @property

@@ -143,7 +143,8 @@ def draw_bursts(axes: Axes, result: Result, primaries: list[int]) -> None:
             "alpha": 0.85,
             **style.series_style(place),
         }
-        axes.plot([int(length) for length in lengths], list(lengths.values()), label=f"PRx {m}", **look)
+        name = f"PRx {m}" if len(result.primary) > 1 else None
+        axes.plot([int(length) for length in lengths], list(lengths.values()), label=name, **look)
     if longest > 30:
         style.log_scale(axes.xaxis)
     else:

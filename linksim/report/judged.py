@@ -9,15 +9,14 @@ from linksim.report.formatting import (
     Unit,
     interval,
     listed,
-    margin,
     measured,
     number,
     predicted,
 )
 from linksim.report.table import Cell, Column, aside, column
-from linksim.results.fields import Collision, Estimate, Judged, Measurements
+from linksim.results.fields import Estimate, Judged, Measurements, Primary
 
-WORST = "worst collisions"
+_WORST = "worst "
 NOTHING = Estimate(value=None, low=None, high=None)
 # The means with a fixed place in tables and figures. Any other is shown beside them.
 USUAL_MEANS = ("ase.allocated", "ase.sent", "throughput", "power", "coded.goodput")
@@ -37,9 +36,26 @@ def advice(needs: Mapping[str, int | None]) -> str:
     return f"Slots to settle what is inconclusive: about {listed(each, 6)}." if each else ""
 
 
+def mean_against_limit(primary: Primary) -> Judged | None:
+    """Under an ``average`` constraint, the mean interference as a share of the limit."""
+    interference = primary.interference
+    if interference.verdict is None:
+        return None
+    ends = {"value": interference.mean, "low": interference.low, "high": interference.high}
+    shares = {
+        name: end / primary.limit if primary.limit and end is not None else None for name, end in ends.items()
+    }
+    return Judged(**shares, expected=None, target=1.0, verdict=interference.verdict, slots_needed=None)
+
+
+def protection(primary: Primary) -> Judged:
+    """What a PRx is judged by: its collisions, or under an ``average`` constraint its mean interference."""
+    return mean_against_limit(primary) or primary.collision
+
+
 def judgements(part: Measurements) -> list[Judged]:
-    """The BER, or the block error rate with a code, and then the collisions at each PRx."""
-    return [part.coded.bler if part.coded else part.ber, *(primary.collision for primary in part.primary)]
+    """The BER, or the block error rate with a code, and then the protection of each PRx."""
+    return [part.coded.bler if part.coded else part.ber, *map(protection, part.primary)]
 
 
 def slots_needed(part: Measurements) -> int:
@@ -54,9 +70,8 @@ def primaries_by_concern(part: Measurements) -> list[int]:
     """The PRx that were on: the gravest verdict first, then the furthest past its target or nearest to it."""
 
     def gravity(m: int) -> tuple[int, float]:
-        collision = part.primary[m].collision
-        judged = part.primary[m].interference.verdict or collision.verdict or "inconclusive"
-        return -_GRAVITY[judged], -(collision.value or 0.0) / (collision.target or 1.0)
+        judged = protection(part.primary[m])
+        return -_GRAVITY[judged.verdict or "inconclusive"], -(judged.value or 0.0) / (judged.target or 1.0)
 
     return sorted((m for m, primary in enumerate(part.primary) if primary.active_slots), key=gravity)
 
@@ -65,21 +80,16 @@ def worst_primary(part: Measurements) -> int | None:
     return next(iter(primaries_by_concern(part)), None)
 
 
-def collisions_of(parts: Sequence[Measurements]) -> dict[str, list[Collision | None]]:
-    """The collisions of phases or points, by name. Up to two PRx have a list each; of more, the worst has."""
+def _primaries_shown(parts: Sequence[Measurements]) -> dict[str, list[Primary | None]]:
+    """The PRx of phases or points, by their header's first words: up to two, or else the worst."""
 
-    def at(part: Measurements, m: int | None) -> Collision | None:
-        return part.primary[m].collision if m is not None and m < len(part.primary) else None
+    def at(part: Measurements, m: int | None) -> Primary | None:
+        return part.primary[m] if m is not None and m < len(part.primary) else None
 
     count = max(len(part.primary) for part in parts)
     if count > 2:
-        return {WORST: [at(part, worst_primary(part)) for part in parts]}
-    return {collisions_name(m, count): [at(part, m) for part in parts] for m in range(count)}
-
-
-def mean_columns(header: str, estimates: Sequence[Estimate], spare: int = 0) -> list[Column]:
-    """A mean and its margin. A narrow terminal drops the margin; if ``spare`` is given, the mean too."""
-    return [column(header, map(measured, estimates), spare=spare), aside(map(margin, estimates), spare or 2)]
+        return {_WORST: [at(part, worst_primary(part)) for part in parts]}
+    return {primary_prefix(m, count): [at(part, m) for part in parts] for m in range(count)}
 
 
 def _rate_columns(header: str, rates: Sequence[Judged | None], unit: Unit) -> list[Column]:
@@ -107,23 +117,38 @@ def _targets(rates: Sequence[Judged | None]) -> set[float]:
 
 
 def verdict_columns(parts: Sequence[Measurements]) -> list[Column]:
-    """The BER and the collisions of phases or points."""
+    """The errors and the protection of phases or points. With a code, only the BLER is judged."""
     columns = _rate_columns("BER", [part.ber for part in parts], RATE)
-    for name, rates in collisions_of(parts).items():
-        columns += _rate_columns(name, rates, PERCENT)
-        if name == WORST:
+    if all(part.coded for part in parts):
+        columns = [column("BER", (measured(part.ber, RATE) for part in parts), spare=3)]
+    if any(part.coded for part in parts):
+        decoded = [part.coded.ber if part.coded else NOTHING for part in parts]
+        columns.append(column("decoded BER", (measured(each, RATE) for each in decoded), spare=3))
+        columns += _rate_columns("BLER", [part.coded.bler if part.coded else None for part in parts], RATE)
+    for prefix, primaries in _primaries_shown(parts).items():
+        columns += _rate_columns(
+            f"{prefix}collisions", [p.collision if p else None for p in primaries], PERCENT
+        )
+        if prefix == _WORST:
             columns.append(aside("" if m is None else f"at PRx {m}" for m in map(worst_primary, parts)))
+        means = [mean_against_limit(p) if p else None for p in primaries]
+        columns += _rate_columns(f"{prefix}mean interference / limit", means, PERCENT)
     return columns
 
 
+def primary_prefix(m: int, count: int) -> str:
+    return f"PRx {m} " if count > 1 else ""
+
+
 def collisions_name(m: int, count: int) -> str:
-    return f"PRx {m} collisions" if count > 1 else "collisions"
+    return f"{primary_prefix(m, count)}collisions"
 
 
 def targets_note(parts: Sequence[Measurements]) -> str:
     """The targets that all the parts share."""
     found = {
         "BER": (_targets([part.ber for part in parts]), RATE),
+        "BLER": (_targets([part.coded.bler for part in parts if part.coded]), RATE),
         "collisions": (_targets([p.collision for part in parts for p in part.primary]), PERCENT),
     }
     shared = [f"{name} {number(min(aims), unit)}" for name, (aims, unit) in found.items() if len(aims) == 1]

@@ -1,31 +1,35 @@
 """The HTML page of a run, and small tables for notebooks. The page needs no network and has no script."""
 
 import base64
-import json
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from linksim.campaign.ber_point import BerPoint
-from linksim.report import ber_curve_table, point_tables, sweep_tables
-from linksim.report.formatting import counted, listed, measured, point_name
+from linksim.report import ber_curve_table, detail_tables, point_tables, sweep_tables
+from linksim.report.cards import Card, point_cards, sweep_cards
+from linksim.report.formatting import counted, listed, point_name
 from linksim.report.grid import setting_names
-from linksim.report.judged import judgements, violates
+from linksim.report.judged import violates
+from linksim.report.settings_text import settings_texts
+from linksim.report.slot_samples import why_no_sample
 from linksim.report.table import Table
 from linksim.results.collection import Results
 from linksim.results.result import Result
 from linksim.scenario.messages import escaped, printable
 from linksim.version import __version__
 
-MOST_PHASES, MOST_PHASE_TABLES, MOST_NOTEBOOK_ROWS = 200, 12, 60
+MOST_PHASES = 200
+MOST_PHASE_TABLES = 12
+MOST_NOTEBOOK_ROWS = 60
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure as the page shows it. ``inches`` is its width."""
+
     name: str
     caption: str
     png: bytes
@@ -34,16 +38,6 @@ class Picture:
     @property
     def address(self) -> str:
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
-
-
-@dataclass(frozen=True)
-class Card:
-    """One verdict, at the top of the page."""
-
-    subject: str
-    verdict: str
-    tone: str
-    detail: str
 
 
 @dataclass(frozen=True)
@@ -56,6 +50,7 @@ class Section:
     tables: Sequence[Table] = ()
     pictures: Sequence[Picture] = ()
     texts: Sequence[tuple[str, str]] = ()
+    note: str = ""
 
     @property
     def filled(self) -> bool:
@@ -77,8 +72,9 @@ def _page(name: str, headline: str, sections: Sequence[Section]) -> str:
 
 
 def report_page(results: Results, pictures: Sequence[Picture]) -> str:
+    """The page of a run or a sweep: the verdicts first, and the scenario last."""
     trouble = Section("Warnings and failures", alerts=_warnings(results), texts=list(_failures(results)))
-    scenario = Section("Scenario", texts=list(_settings(results.scenario)))
+    scenario = Section("Scenario", texts=list(settings_texts(results)))
     if len(results) == 1 and not results.failures:
         headline = point_tables.headline(results[0])
         verdicts, *body = _point_sections(results[0], pictures)
@@ -97,14 +93,19 @@ def ber_page(points: Sequence[BerPoint], pictures: Sequence[Picture]) -> str:
 
 
 def _point_sections(result: Result, pictures: Sequence[Picture]) -> list[Section]:
-    details = [point_tables.constellation_table(result), point_tables.primary_table(result)]
-    details += [point_tables.user_table(result)] * (len(result.users) > 1)
-    phases = [point_tables.phase_table(result, MOST_PHASES)] * (len(result.phases) > 1)
+    details = [detail_tables.constellation_table(result), detail_tables.primary_table(result)]
+    if len(result.users) > 1:
+        details.append(detail_tables.user_table(result))
+        if result.coded:
+            details.append(detail_tables.decoder_table(result))
+    phases = [point_tables.phase_table(result, MOST_PHASES)] if len(result.phases) > 1 else []
+    reason = why_no_sample(result)
+    left_out = f"The figures of single slots are left out, since {reason}." if reason else ""
     return [
-        Section("Verdicts", cards=_point_cards(result)),
+        Section("Verdicts", cards=point_cards(result)),
         Section("Measured against predicted", tables=[point_tables.summary_table(result)]),
         Section("Phases", tables=phases),
-        Section("Figures", pictures=pictures),
+        Section("Figures", pictures=pictures, note=left_out),
         Section("Details", tables=details),
         Section("Worst slots", tables=[point_tables.worst_table(result)]),
     ]
@@ -121,47 +122,13 @@ def _sweep_sections(results: Results, pictures: Sequence[Picture]) -> list[Secti
         phases[-1] = replace(phases[-1], notes=[*phases[-1].notes, note])
     differences = [sweep_tables.difference_table(results)] if results.comparisons else []
     return [
-        Section("Verdicts", cards=_sweep_cards(results), tables=[sweep_tables.sweep_table(results)]),
+        Section("Verdicts", cards=sweep_cards(results), tables=[sweep_tables.sweep_table(results)]),
         Section("Measured against predicted", tables=[sweep_tables.prediction_table(results)]),
         Section("Phases", tables=phases),
         Section("Figures", pictures=pictures),
         Section("Differences between policies", tables=differences),
         Section("Worst slots", tables=[sweep_tables.sweep_worst_table(results)]),
     ]
-
-
-def _point_cards(result: Result) -> list[Card]:
-    cards = []
-    for place, (line, judged) in enumerate(
-        zip(point_tables.judged_lines(result), judgements(result), strict=True)
-    ):
-        detail = f"{measured(judged, line.unit)} for a target of {line.target}" * (judged.value is not None)
-        if judged.slots_needed:
-            detail += f"; about {judged.slots_needed:,} slots would settle it"
-        broken = sum(judgements(phase)[place].verdict == "violated" for phase in result.phases)
-        verdict, tone = line.verdict
-        if broken and tone != "violated":
-            verdict, tone = f"violated in {counted(broken, 'phase')}", "violated"
-            detail = f"over the whole run {judged.verdict}: {detail}"
-        cards.append(Card(line.name, verdict, tone, detail))
-    return cards
-
-
-def _sweep_cards(results: Results) -> list[Card]:
-    cards = []
-    for subject, chosen in {"BER": slice(1), "collisions": slice(1, None)}.items():
-        verdicts: Counter[str] = Counter()
-        for result in results:
-            seen = {j.verdict for j in judgements(result)[chosen] if j.value is not None}
-            seen |= {j.verdict for phase in result.phases for j in judgements(phase)[chosen]} & {"violated"}
-            verdicts.update([v for v in ("violated", "inconclusive", "on-target", "met") if v in seen][:1])
-        if gravest := next((v for v in ("violated", "inconclusive") if verdicts[v]), None):
-            headline = f"{gravest} at {verdicts[gravest]:,} of {counted(verdicts.total(), 'point')}"
-        else:
-            headline = "kept at every point"
-        detail = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.most_common())
-        cards += [Card(subject, headline, gravest or "met", detail)] * bool(verdicts)
-    return cards
 
 
 def _warnings(results: Results) -> list[str]:
@@ -182,25 +149,6 @@ def _failures(results: Results) -> Iterator[tuple[str, str]]:
     return ((f"Failed: {listed(names)}", escaped(error)) for error, names in points.items())
 
 
-def _settings(scenario: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """The scenario table by table, with its exact values in SI units. Unset keys are left out."""
-
-    def lines(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
-        for key, value in table.items():
-            if isinstance(value, dict):
-                yield from lines(value, f"{prefix}{key}.")
-            elif value is not None:
-                yield escaped(f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}")
-
-    tables = {"run": {key: value for key, value in scenario.items() if not isinstance(value, dict | list)}}
-    for name, value in scenario.items():
-        if isinstance(value, dict):
-            tables[name] = value
-        elif isinstance(value, list):
-            tables |= {f"{name}.{place}": item for place, item in enumerate(value)}
-    return ((name, text) for name, table in tables.items() if (text := "\n".join(lines(table))))
-
-
 def _snippet(tables: Sequence[Table], alerts: Sequence[str]) -> str:
     return _templates().get_template("notebook.html.jinja").render(tables=tables, alerts=alerts)
 
@@ -208,7 +156,8 @@ def _snippet(tables: Sequence[Table], alerts: Sequence[str]) -> str:
 def result_html(result: Result) -> str:
     """The summary of one point, and of its phases, for a notebook."""
     tables = [point_tables.summary_table(result, point_tables.headline(result))]
-    tables += [point_tables.phase_table(result, MOST_NOTEBOOK_ROWS)] * (len(result.phases) > 1)
+    if len(result.phases) > 1:
+        tables.append(point_tables.phase_table(result, MOST_NOTEBOOK_ROWS))
     return _snippet(tables, list(map(escaped, result.warnings)))
 
 

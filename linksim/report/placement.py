@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from linksim.core.arrays import Floats
 from linksim.core.errors import InputError
-from linksim.report import names, style
+from linksim.report import style
 from linksim.report.formatting import key_unit
 from linksim.report.grid import Key, spellings_of
 from linksim.report.quantities import Quantity
@@ -79,7 +79,7 @@ def place_numbers(axis: Axis, results: Results, key: Key) -> Floats:
     middle = float(np.median(values))
     if scale == Scale(scale.unit) and not 0.01 <= middle < 1000:
         scale = si_scale(scale.unit, middle)
-    words = names.long_words(key.dotted)
+    words = key.words
     scale = _agreed(axis, words, _Shown(key_unit(key.dotted), scale)).scale
     wide = values[0] > 0 and values[-1] >= 10 * values[0] and not scale.decibels
     if wide and _unevenness(np.log(values)) < _unevenness(values):
@@ -97,7 +97,7 @@ def _unevenness(values: Floats) -> float:
 
 def place_names(axis: Axis, results: Results, key: Key) -> Floats:
     """Give each value of a setting a named row, and each point its row: NaN if that had no room."""
-    words = names.long_words(key.dotted)
+    words = key.words
     rows = _agreed(axis, words, _Shown("", Scale(), [])).rows
     assert rows is not None
     rows += [text for text in spread(key.texts, MOST_NAMES) if text not in rows]

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from linksim.report import house, style
+from linksim.report.detail_tables import used_constellations
 from linksim.report.formatting import constellation_name, number, si_unit
 from linksim.report.judged import NOTHING
 from linksim.report.link_notes import has_real_radio
-from linksim.report.point_tables import used_constellations
 from linksim.report.style import BLUE, INK, PREDICTED, TARGET, error_bars, label
 from linksim.results.fields import Estimate
 from linksim.results.result import Result

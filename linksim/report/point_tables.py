@@ -10,15 +10,17 @@ from linksim.report.formatting import PERCENT, RATE, Unit, counted, number, si_u
 from linksim.report.judged import (
     advice,
     collisions_name,
-    mean_columns,
+    primary_prefix,
     slots_needed,
     targets_note,
     verdict,
     verdict_columns,
     violates,
 )
-from linksim.report.table import Cell, Column, Table, aside, column, elided, table
-from linksim.results.fields import BitErrors, Estimate, Judged, Phase, WorstSlot
+from linksim.report.link_notes import has_real_radio, ideal_note, prefix_note
+from linksim.report.mean_columns import decibel_range, further_columns, mean_columns
+from linksim.report.table import Cell, Column, Table, column, elided, table
+from linksim.results.fields import Estimate, Judged, Phase, WorstSlot
 from linksim.results.means import Mean, means_of
 from linksim.results.result import Result
 from linksim.results.summary import POWER_TOLERANCE
@@ -39,8 +41,8 @@ class Line(NamedTuple):
 
 
 def judged_line(name: str, judged: Judged, unit: Unit) -> Line:
-    expected, target = show.predicted(judged.expected, judged, unit), number(judged.target, unit)
-    return Line(name, judged, unit, expected, target, verdict(judged))
+    expected = show.predicted(judged.expected, judged, unit)
+    return Line(name, judged, unit, expected, number(judged.target, unit), verdict(judged))
 
 
 def line_columns(header: str, lines: Sequence[Line]) -> list[Column]:
@@ -54,17 +56,47 @@ def line_columns(header: str, lines: Sequence[Line]) -> list[Column]:
     ]
 
 
-def judged_lines(result: Result) -> list[Line]:
-    """The BER, then the collisions at each PRx."""
-    ber = judged_line("BER", result.ber, RATE)
+def _error_lines(result: Result) -> list[Line]:
+    """The BER. With a code, the BER after decoding and the block error rate follow."""
+    ber = judged_line("BER before decoding" if result.coded else "BER", result.ber, RATE)
+    if has_real_radio(result) and result.ber.expected is not None:
+        ber = ber._replace(expected=f"{ber.expected} (ideal link)")
     if result.ber.value is None and result.ber.verdict != "violated":
         reason = "no waveform" if result.scenario["ofdm"]["waveform"] == "none" else "no bit sent"
         ber = ber._replace(verdict=Cell(reason, "faint"))
-    lines = [ber]
-    for m, primary in enumerate(result.primary):
-        line = judged_line(collisions_name(m, len(result.primary)), primary.collision, PERCENT)
-        lines.append(line if primary.active_slots else line._replace(verdict=Cell("never on", "faint")))
-    return lines
+    if not result.coded:
+        return [ber]
+    blocks = judged_line("block error rate", result.coded.bler, RATE)
+    if result.coded.bler.value is None:
+        blocks = blocks._replace(verdict=Cell("no block sent", "faint"))
+    return [ber, Line("BER after decoding", result.coded.ber, RATE), blocks]
+
+
+def _collision_line(result: Result, m: int) -> Line:
+    primary = result.primary[m]
+    line = judged_line(collisions_name(m, len(result.primary)), primary.collision, PERCENT)
+    return line if primary.active_slots else line._replace(verdict=Cell("never on", "faint"))
+
+
+def _mean_interference_line(result: Result, m: int) -> Line | None:
+    """The line that an ``average`` constraint is judged in."""
+    primary = result.primary[m]
+    mean = primary.interference
+    if mean.verdict is None:
+        return None
+    unit = si_unit("W", primary.limit or mean.mean)
+    name = f"{primary_prefix(m, len(result.primary))}mean interference, {unit.name}"
+    estimate = Estimate(value=mean.mean, low=mean.low, high=mean.high)
+    return Line(
+        name, estimate, unit.bare, "", number(primary.limit, unit.bare), Cell(mean.verdict, mean.verdict)
+    )
+
+
+def judged_lines(result: Result) -> list[Line]:
+    """A line for each of a result's `judgements`."""
+    primaries = range(len(result.primary))
+    protections = [_mean_interference_line(result, m) or _collision_line(result, m) for m in primaries]
+    return [_error_lines(result)[-1], *protections]
 
 
 def headline(result: Result) -> str:
@@ -95,28 +127,42 @@ def _mean_line(mean: Mean, result: Result) -> Line:
     line = Line(f"{mean.label}, {unit.name}", mean.estimate, unit.bare)
     if is_power and result.power_budget is not None:
         return line._replace(target=number(result.power_budget, unit.bare), verdict=_spending(result))
-    return line
+    return line._replace(target="unlimited") if is_power else line
 
 
 def summary_table(result: Result, title: str = "") -> Table:
-    ber, *collisions = judged_lines(result)
-    lines = [ber]
-    for line, primary in zip(collisions, result.primary, strict=True):
-        lines.append(line)
+    """What was measured over the whole run, beside what was expected and the targets."""
+    lines = _error_lines(result)
+    for m, primary in enumerate(result.primary):
+        if mean := _mean_interference_line(result, m):
+            lines.append(mean)
+        lines.append(_collision_line(result, m))
         if primary.waveform_collision and primary.active_slots:
             lines.append(Line("  by the waveform", primary.waveform_collision, PERCENT))
     lines += [_mean_line(mean, result) for mean in means_of(result)]
     needs = {line.name: line.estimate.slots_needed for line in lines if isinstance(line.estimate, Judged)}
-    return table(title, line_columns("", lines), [advice(needs), ASE_NOTE, counts_note(result)])
+    notes = [advice(needs), ASE_NOTE, prefix_note(result), ideal_note([result]), counts_note(result)]
+    return table(title, line_columns("", lines), [*notes, _feedback_note(result)])
 
 
 def counts_note(result: Result) -> str:
-    errors = [f"{counted(result.ber.errors, 'error')} in {counted(result.ber.bits, 'bit')}"] * bool(
-        result.ber.bits
-    )
-    collisions = sum(primary.collision.count for primary in result.primary)
-    counts = errors + [counted(collisions, "collision")] * bool(result.primary)
+    counts = []
+    if result.ber.bits:
+        counts.append(f"{counted(result.ber.errors, 'error')} in {counted(result.ber.bits, 'bit')}")
+    if result.coded:
+        counts.append(f"{result.coded.bler.errors:,} of {counted(result.coded.bler.blocks, 'block')} wrong")
+    if result.primary:
+        counts.append(counted(sum(primary.collision.count for primary in result.primary), "collision"))
     return f"Counted: {'; '.join(counts)}." if counts else ""
+
+
+def _feedback_note(result: Result) -> str:
+    held_back = {
+        "back-off": decibel_range([primary.backoff for primary in result.primary]),
+        "SINR margin": decibel_range([user.margin for user in result.users]),
+    }
+    found = [f"a mean {name} of {levels} dB" for name, levels in held_back.items() if levels]
+    return f"Feedback kept {' and '.join(found)}." if found else ""
 
 
 def users_note(result: Result) -> str:
@@ -141,6 +187,7 @@ def phase_table(result: Result, most: int, title: str = "") -> Table:
             *mean_columns("ASE", [phase.ase.allocated for phase in phases]),
             *mean_columns("ASE sent", [phase.ase.sent for phase in phases], spare=5),
             column("power", (_phase_power(phase) for phase in phases), spare=3),
+            *further_columns(phases),
             *verdict_columns(phases),
         ]
         needs = {f"from {phase.start:,}": slots_needed(phase) for phase in phases}
@@ -148,7 +195,7 @@ def phase_table(result: Result, most: int, title: str = "") -> Table:
         own = [
             f"From {p.start:,}: {escaped(w)}." for p in phases for w in p.warnings if w not in result.warnings
         ]
-        more = f"{counted(len(own) - 3, 'more warning')} of phases: see the JSON." * (len(own) > 3)
+        more = f"{counted(len(own) - 3, 'more warning')} of phases: see the JSON." if own[3:] else ""
         return table(title, columns, [targets_note(phases), advice(needs), *own[:3], more])
 
     return elided(result.phases, most, violates, build)
@@ -159,71 +206,15 @@ def _phase_power(phase: Phase) -> Cell:
     return Cell(f"{text} overspent", "violated") if phase.power_overspent else Cell(text)
 
 
-def _error_columns(header: str, groups: dict[str, BitErrors]) -> list[Column]:
-    return [
-        *line_columns(header, [judged_line(name, group, RATE) for name, group in groups.items()]),
-        column("errors", (f"{group.errors:,}" if group.bits else "" for group in groups.values())),
-        column("bits", (f"{group.bits:,}" if group.bits else "" for group in groups.values())),
-    ]
-
-
-def used_constellations(result: Result) -> dict[int, BitErrors]:
-    """By bits per symbol. Without a waveform they have only an expected BER."""
-    return {int(bits): group for bits, group in result.ber.by_bits.items() if group.expected is not None}
-
-
-def constellation_table(result: Result) -> Table:
-    groups = {show.constellation_name(bits): group for bits, group in used_constellations(result).items()}
-    return table("BER by constellation", _error_columns("constellation", groups))
-
-
-def user_table(result: Result) -> Table:
-    rates = [user.throughput for user in result.users]
-    unit = si_unit("bit/s", max(rate.value or 0.0 for rate in rates))
-    columns = [
-        column("user", map(str, range(len(rates))), left=True, key=True),
-        column("throughput", (show.measured(rate, unit) for rate in rates)),
-        aside(show.margin(rate, unit) for rate in rates),
-        column("BER", (show.measured(ber, RATE) for ber in result.ber.by_user)),
-        aside(show.interval(ber, RATE) for ber in result.ber.by_user),
-        column("", map(verdict, result.ber.by_user), left=True),
-        column("expected BER", (show.predicted(ber.expected, ber, RATE) for ber in result.ber.by_user)),
-    ]
-    return table("Users", columns, [users_note(result)])
-
-
-def primary_table(result: Result) -> Table:
-    primaries = result.primary
-    levels = {
-        "mean": [p.interference.mean for p in primaries],
-        "95% below": [p.interference.quantiles["0.95"] for p in primaries],
-        "largest": [p.interference.max for p in primaries],
-    }
-    units = [si_unit("W", p.limit or p.interference.max) for p in primaries]
-    columns = [
-        column("PRx", map(str, range(len(primaries))), left=True, key=True),
-        column("slots on", (f"{p.active_slots:,}" for p in primaries)),
-        column("limit", (watts(p.limit) for p in primaries)),
-        *(
-            column(name, (number(*pair, 3) for pair in zip(row, units, strict=True)))
-            for name, row in levels.items()
-        ),
-        column("limit binds", (number(p.binding_share, PERCENT, 3) for p in primaries)),
-        column("estimation error", (number(p.estimation_error, digits=3) for p in primaries)),
-        column("longest burst", (counted(p.bursts.max, "slot") if p.bursts.count else "" for p in primaries)),
-    ]
-    note = "Over the slots in which the PRx was on. A limit that changes is given as its mean."
-    return table("Interference", columns, [note])
-
-
 def worst_slot(result: Result) -> WorstSlot | None:
     """The largest collision; without one, the most bit errors; without those, the nearest miss."""
     return max(result.worst_slots, key=_gravity, default=None)
 
 
 def _gravity(worst: WorstSlot) -> tuple[int, float]:
-    rank = 1 if worst.reason == "errors" else 2 * (worst.value > COLLISION_SLACK)
-    return rank, worst.value
+    if worst.reason == "errors":
+        return 1, worst.value
+    return (2 if worst.value > COLLISION_SLACK else 0), worst.value
 
 
 def trouble(worst: WorstSlot, result: Result) -> str:

@@ -8,7 +8,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib import font_manager, rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
@@ -19,7 +18,6 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from linksim.campaign.files import write_atomically
-from linksim.core.arrays import Floats
 from linksim.report import house
 from linksim.report.house import FAINT as FAINT
 from linksim.report.house import FONT as FONT
@@ -28,7 +26,7 @@ from linksim.report.house import SMALL_FONT as SMALL_FONT
 from linksim.report.legends import UPPER_BOUND as UPPER_BOUND
 from linksim.report.legends import legend as legend
 from linksim.report.legends import shared_legend as shared_legend
-from linksim.results.fields import Estimate
+from linksim.report.marks import error_bars as error_bars
 from linksim.scenario.messages import printable
 
 # Okabe and Ito's colours, which stay apart under colour blindness, and Tol's wine in place of their yellow.
@@ -257,72 +255,12 @@ class _Decades(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         low, high = sorted((vmin, vmax))
         if 0 < high < 5 * low:
-            return [tick for tick in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
+            even = MaxNLocator(4 if low < 5e-3 else 6, steps=[1, 2, 5, 10])
+            return [tick for tick in even.tick_values(low, high) if tick > 0]
         # Side by side, labels such as 2×10⁻³ need more room than above one another.
         crowded = isinstance(self.axis, XAxis) and low < 5e-3 and high > 15 * low
         self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 100 * low and not crowded else (1.0,))
         return super().tick_values(vmin, vmax)
-
-
-def error_bars(
-    axes: Axes,
-    positions: Iterable[float],
-    estimates: Iterable[Estimate],
-    *,
-    scale: float = 1.0,
-    horizontal: bool = False,
-    **style: Any,
-) -> None:
-    """Draw estimates, times ``scale``, at exact positions along x, or with ``horizontal`` along y."""
-    at = exactly(np.array(list(positions), dtype=float))
-    ends = scale * ends_of(estimates)
-    draw_points(axes, ends if horizontal else at, at if horizontal else ends, **style)
-
-
-def ends_of(estimates: Iterable[Estimate]) -> Floats:
-    """``[point, (value, low, high)]``, with NaN for what was not measured."""
-    return np.array([(each.value, each.low, each.high) for each in estimates], dtype=float).reshape(-1, 3)
-
-
-def exactly(values: Floats) -> Floats:
-    """``[point, (value, low, high)]`` of values that have no interval."""
-    return np.column_stack((values, np.full((len(values), 2), np.nan)))
-
-
-def draw_points(axes: Axes, xs: Floats, ys: Floats, **style: Any) -> None:
-    """Draw points with their intervals. ``style`` goes to ``Axes.plot``.
-
-    ``xs`` and ``ys`` are ``[point, (value, low, high)]``. Make an axis logarithmic first, if it is to be.
-    There a count of zero has no place, so it is drawn as a triangle at its upper bound. What was not
-    measured leaves a gap.
-    """
-    x_bound = (axes.get_xscale() == "log") & (xs[:, 0] == 0)
-    y_bound = (axes.get_yscale() == "log") & (ys[:, 0] == 0)
-    x = np.where(x_bound, xs[:, 2], xs[:, 0])
-    y = np.where(y_bound, ys[:, 2], ys[:, 0])
-    size = style.pop("markersize", house.setting("lines.markersize"))
-    look = {"marker": "o", "linestyle": "none", "linewidth": house.setting("lines.linewidth"), **style}
-    seen_x = np.where(x_bound, np.nan, x)
-    seen_y = np.where(y_bound, np.nan, y)
-    (line,) = axes.plot(seen_x, seen_y, markersize=size, **{"zorder": 3, **look})
-    ink: dict[str, Any] = {"color": line.get_color(), "alpha": line.get_alpha(), "zorder": 3}
-    if not np.isnan(ys[:, 1]).all():
-        axes.plot(x.repeat(3), _strokes(ys, seen_y), linewidth=1.0, marker="_", ms=4, **ink)
-    if not np.isnan(xs[:, 1]).all():
-        axes.plot(_strokes(xs, seen_x), y.repeat(3), linewidth=1.0, marker="|", ms=4, **ink)
-    for bound, marker in ((y_bound, "v"), (x_bound, "<")):
-        if bound.any():
-            triangle: dict[str, Any] = {"marker": marker, "ms": 6, "linestyle": "none", "mfc": "white"}
-            axes.plot(x[bound], y[bound], **triangle, **ink)
-            if UPPER_BOUND not in axes.get_legend_handles_labels()[1]:
-                axes.plot([], [], color=GREY, label=UPPER_BOUND, **triangle)
-
-
-def _strokes(ends: Floats, seen: Floats) -> Floats:
-    """All the intervals as one line: low, high and a gap, for each point that was seen."""
-    strokes = np.column_stack((ends[:, 1:], np.full(len(ends), np.nan)))
-    strokes[np.isnan(seen)] = np.nan
-    return strokes.ravel()
 
 
 def fix_layout(figure: Figure) -> None:

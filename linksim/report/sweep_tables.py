@@ -9,17 +9,26 @@ from linksim.report.judged import (
     NOTHING,
     advice,
     collisions_name,
-    mean_columns,
     slots_needed,
     targets_note,
     verdict_columns,
     violates,
 )
+from linksim.report.link_notes import (
+    has_real_radio,
+    ideal_note,
+    prefix_text,
+    prefix_varies,
+    sweep_prefix_note,
+)
+from linksim.report.mean_columns import declared_means, further_columns, mean_columns, unit_for
 from linksim.report.point_tables import trouble, worst_slot
 from linksim.report.table import Cell, Column, Table, aside, column, table
 from linksim.results.collection import POLICY, Results
 from linksim.results.fields import Estimate, Judged
+from linksim.results.paired import Difference
 from linksim.results.result import Result
+from linksim.scenario.messages import printable
 
 REPLAY_NOTE = "To see a slot whole: linksim replay DIR --point # --slot N"
 
@@ -45,7 +54,9 @@ def _point_columns(results: Results, rows: Sequence[Result]) -> list[Column]:
 
 
 def _signed(estimate: Estimate, unit: Unit = show.PLAIN) -> str:
-    return "" if estimate.value is None else "+" * (estimate.value > 0) + show.measured(estimate, unit)
+    if estimate.value is None:
+        return ""
+    return ("+" if estimate.value > 0 else "") + show.measured(estimate, unit)
 
 
 def policy_key(results: Results) -> Key:
@@ -65,28 +76,45 @@ def pairing_note(results: Results) -> str:
     apart = listed([numbers[id(c.result)] for c in results.comparisons if not c.difference.slots])
     if not paired:
         return "The intervals are those of whole runs, not paired."
-    shortened = any(c.result.slots != c.baseline.slots for c in paired)
-    return (
-        "The intervals are paired on the same channels"
-        + ", over the slots that both sides ran" * shortened
-        + (f"; not at {apart}." if apart else ".")
-    )
+    note = "The intervals are paired on the same channels"
+    if any(c.result.slots != c.baseline.slots for c in paired):
+        note += ", over the slots that both sides ran"
+    return f"{note}; not at {apart}." if apart else f"{note}."
+
+
+def _difference_columns(results: Results, field: str, spare: int = 0) -> list[Column]:
+    paired = {id(each.result): _mean_difference(each.difference, field) for each in results.comparisons}
+    gains = [paired.get(id(result), NOTHING) for result in results]
+    return [
+        column("difference", map(_signed, gains), spare=spare),
+        aside(map(show.margin, gains), spare or 1),
+    ]
 
 
 def sweep_table(results: Results, title: str = "") -> Table:
-    columns = [*_point_columns(results, results), *mean_columns("ASE", [r.ase.allocated for r in results])]
+    """What each point sent and spent, and its verdicts."""
     notes = ["ASE is the allocated bits per OFDM symbol, summed over the subcarriers.", targets_note(results)]
     if results.comparisons:
-        paired = {id(c.result): c.difference.ase_allocated for c in results.comparisons}
-        gains = [paired.get(id(result), NOTHING) for result in results]
-        columns += [column("difference", map(_signed, gains)), aside(map(show.margin, gains), spare=1)]
-        notes.append(f"The difference is in ASE from {baseline_name(results)}. {pairing_note(results)}")
-    columns += mean_columns("ASE sent", [result.ase.sent for result in results], spare=3)
+        notes.append(
+            f"A difference is from {baseline_name(results)}, in the ASE to its left. {pairing_note(results)}"
+        )
+    # Policies differ in how much of the allocated rate they send, so they are compared by what was sent.
+    columns = [
+        *_point_columns(results, results),
+        *mean_columns("ASE", [result.ase.allocated for result in results], spare=3),
+        *_difference_columns(results, "ase.allocated", spare=3),
+        *mean_columns("ASE sent", [result.ase.sent for result in results]),
+        *_difference_columns(results, "ase.sent"),
+    ]
+    throughput = [result.throughput for result in results]
+    columns += mean_columns("throughput", throughput, spare=0 if prefix_varies(results) else 4, unit="bit/s")
+    if prefix_varies(results):
+        columns.append(column("prefix", map(prefix_text, results)))
     power = [show.measured(r.power, show.si_unit("W", r.power.value)) for r in results]
-    columns += [column("power", power, spare=5), *verdict_columns(results)]
+    columns += [column("power", power, spare=5), *further_columns(results), *verdict_columns(results)]
     if len({result.slots for result in results}) > 1 and "slots" not in results.swept:
         columns.append(column("slots", (f"{result.slots:,}" for result in results), spare=3))
-    return table(title, columns, [*notes, *_cautions(results), REPLAY_NOTE])
+    return table(title, columns, [*notes, sweep_prefix_note(results), *_cautions(results), REPLAY_NOTE])
 
 
 def _cautions(results: Results) -> list[str]:
@@ -104,10 +132,12 @@ def _cautions(results: Results) -> list[str]:
     ]
 
 
-def _against_expected(header: str, rates: Sequence[Judged | None], unit: Unit) -> list[Column]:
+def _against_expected(
+    header: str, rates: Sequence[Judged | None], unit: Unit, expected: str = "expected"
+) -> list[Column]:
     # A column with nothing measured is dropped, and then cannot name its neighbour.
-    measured = any(rate and rate.value is not None for rate in rates)
-    expected = "expected" if measured else f"expected {header}"
+    if all(rate is None or rate.value is None for rate in rates):
+        expected = f"expected {header}"
     return [
         column(header, (show.measured(rate or NOTHING, unit) for rate in rates)),
         aside(show.interval(rate or NOTHING, unit) for rate in rates),
@@ -117,7 +147,8 @@ def _against_expected(header: str, rates: Sequence[Judged | None], unit: Unit) -
 
 def prediction_table(results: Results) -> Table:
     columns = _point_columns(results, results)
-    columns += _against_expected("BER", [result.ber for result in results], RATE)
+    expected = "ideal link" if any(map(has_real_radio, results)) else "expected"
+    columns += _against_expected("BER", [result.ber for result in results], RATE, expected)
     count = max(len(result.primary) for result in results)
     for m in range(count):
         primaries = [result.primary[m] if m < len(result.primary) else None for result in results]
@@ -126,26 +157,32 @@ def prediction_table(results: Results) -> Table:
         )
         waveform = [(p and p.waveform_collision) or NOTHING for p in primaries]
         columns.append(column("by the waveform", (show.measured(rate, PERCENT) for rate in waveform)))
-    return table("", columns)
+    return table("", columns, [ideal_note(results)])
+
+
+def _mean_difference(difference: Difference, field: str) -> Estimate:
+    if field.startswith("metrics."):
+        return difference.metrics.get(field.removeprefix("metrics."), NOTHING)
+    return getattr(difference, field.replace(".", "_"), None) or NOTHING
 
 
 def difference_table(results: Results) -> Table:
+    """Each policy less the first, in every mean and rate."""
     comparisons = results.comparisons
     differences = [comparison.difference for comparison in comparisons]
-    power = show.si_unit("W", max(abs(d.power.value or 0.0) for d in differences))
-    quantities = {
-        "ASE allocated": ([d.ase_allocated for d in differences], show.PLAIN),
-        "ASE sent": ([d.ase_sent for d in differences], show.PLAIN),
-        "power": ([d.power for d in differences], power),
-        "BER": ([d.ber for d in differences], RATE),
-    }
+    quantities = []
+    for mean in declared_means(results):
+        estimates = [_mean_difference(each, mean.field) for each in differences]
+        quantities.append((printable(mean.label), estimates, unit_for(mean.unit, estimates)))
+    quantities.append(("BER", [each.ber for each in differences], RATE))
+    quantities.append(("BLER", [each.coded_bler or NOTHING for each in differences], RATE))
     count = max(len(d.collision) for d in differences)
     for m in range(count):
         rates = [d.collision[m] if m < len(d.collision) else NOTHING for d in differences]
-        quantities[collisions_name(m, count)] = (rates, PERCENT)
+        quantities.append((collisions_name(m, count), rates, PERCENT))
     columns = _point_columns(results, [comparison.result for comparison in comparisons])
     columns.append(column("less", (policy_key(results).text(c.baseline) for c in comparisons), left=True))
-    for header, (estimates, unit) in quantities.items():
+    for header, estimates, unit in quantities:
         columns += [
             column(header, (_signed(e, unit) for e in estimates)),
             aside(show.margin(e, unit) for e in estimates),

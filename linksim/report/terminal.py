@@ -10,13 +10,14 @@ from rich.text import Text
 
 from linksim.campaign.ber_point import BerPoint
 from linksim.engine.replay import Slot
-from linksim.report import ber_curve_table, point_tables, slot_tables, sweep_tables
+from linksim.report import ber_curve_table, detail_tables, point_tables, slot_tables, sweep_tables
 from linksim.report.formatting import point_name
 from linksim.report.table import Cell, Column, Table
 from linksim.results.collection import Results
 from linksim.scenario.messages import printable
 
 MOST_PHASES = 12
+MOST_USERS = 12
 _GAP = "  "
 _STYLES = {
     "met": "green",
@@ -28,17 +29,23 @@ _STYLES = {
 
 
 def results_view(results: Results) -> Group:
+    """What ``linksim run`` prints: a row for each point of a sweep, or the tables of a single one."""
     name = printable(results.name)
     if len(results) != 1 or results.failures:
         heading = _heading(name, sweep_tables.sweep_headline(results))
         return Group(heading, _Fitted(sweep_tables.sweep_table(results))) if results else Group(heading)
     (result,) = results
-    summary = point_tables.summary_table(result)
-    notes = [*summary.notes, point_tables.users_note(result)]
-    phases = [point_tables.phase_table(result, MOST_PHASES)] if len(result.phases) > 1 else []
-    *tables, last = replace(summary, notes=notes), *phases
-    tables.append(replace(last, notes=[*last.notes, point_tables.replay_note(result)]))
+    tables = [_with_note(point_tables.summary_table(result), point_tables.users_note(result))]
+    if result.coded and 1 < len(result.users) <= MOST_USERS:
+        tables.append(detail_tables.decoder_table(result))
+    if len(result.phases) > 1:
+        tables.append(point_tables.phase_table(result, MOST_PHASES))
+    tables[-1] = _with_note(tables[-1], point_tables.replay_note(result))
     return Group(_heading(name, point_tables.headline(result)), *map(_Fitted, tables))
+
+
+def _with_note(table: Table, note: str) -> Table:
+    return replace(table, notes=[*table.notes, note])
 
 
 def ber_view(points: Sequence[BerPoint]) -> Group:
@@ -48,6 +55,7 @@ def ber_view(points: Sequence[BerPoint]) -> Group:
 
 
 def slot_view(slot: Slot, point: dict[str, Any]) -> Group:
+    """What ``linksim replay`` prints."""
     name = f"slot {slot.slot}" + (f" of {point_name(point)}" if point else "")
     tables = [slot_tables.receiver_table(slot), slot_tables.subcarrier_table(slot)]
     return Group(_heading(name, slot_tables.slot_headline(slot)), *(_Fitted(t) for t in tables if t.columns))
@@ -105,7 +113,8 @@ def _lines(groups: list[list[Column]], rule: str) -> Iterator[Text]:
     headers: list[tuple[str, str]] = []
     columns: list[list[tuple[str, str]]] = []
     for group in groups:
-        first, width = group[0], _group_width(group)
+        first = group[0]
+        width = _group_width(group)
         widths = list(map(_column_width, group))
         # A long header's extra room goes to the side that the cells do not lean on.
         widths[-1] += width - sum(widths) - len(group) + 1

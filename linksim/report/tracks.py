@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from linksim.core.arrays import Floats
-from linksim.report import house, style
+from linksim.report import house, marks, style
 from linksim.report.curves import key_style
 from linksim.report.grid import setting_names, varied_keys
 from linksim.report.judged import primaries_by_concern, worst_primary
@@ -114,7 +114,7 @@ def draw_estimates(axes: Axes, track: Track, name: str, phases: Sequence[Estimat
     color = track.look["color"]
     draw_binned(axes, track.result, name, scale, color=color, linewidth=0.6, alpha=0.45)
     edges = phase_edges(track.result)
-    value, low, high = scale(style.ends_of(phases)).T
+    value, low, high = scale(marks.ends_of(phases)).T
     middles = (edges[:-1] + edges[1:]) / 2
     axes.hlines(value, edges[:-1], edges[1:], color=color, linewidth=1.8, zorder=3)
     marker = {"markersize": house.setting("lines.markersize"), **track.look}

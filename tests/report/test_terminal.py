@@ -66,6 +66,9 @@ def test_a_sweep_is_one_table_numbered_as_replay_takes_it(swept, printed):
             (result.point["primary.limit"], result.ase.allocated.value), abs=0.01
         )
         assert after == pytest.approx(paired.get(id(result), result.ase.sent.value), abs=0.01)
+    for comparison in swept.comparisons:
+        line = row(text, f"{swept.index(comparison.result)}  probabilistic")
+        assert numbers(line)[7] == pytest.approx(comparison.difference.ase_sent.value, abs=0.01)
     assert len(paired) == 3 and "from average" in text
 
 
@@ -100,7 +103,8 @@ def test_a_slot_is_shown_whole(single, printed):
         gains = [*np.abs(slot.direct[:, k]) ** 2, slot.sinr[k], abs(slot.estimate[0, k]) ** 2]
         *direct, sinr, estimate, truth = 10 * np.log10([*gains, abs(slot.cross[0, k]) ** 2])
         caused = slot.power[k] * abs(slot.cross[0, k]) ** 2
-        sending = [slot.user[k], slot.power[k], sinr, slot.bits[k], slot.errors[k]]
+        mer = -10 * np.log10(np.mean(np.abs(slot.received[:, k] - slot.sent[:, k]) ** 2))
+        sending = [slot.user[k], slot.power[k], slot.radiated[k], sinr, mer, slot.bits[k], slot.errors[k]]
         assert numbers(rows[k]) == pytest.approx([k, *direct, *sending, estimate, truth, caused], abs=0.051)
 
 
