@@ -62,7 +62,15 @@ def _on_power(measured: Measurements, evidence: Evidence, steady_price: bool) ->
     # On its floor, the price says that something else holds the power back, which is no surprise.
     calibrated = steady_price and evidence.phases == 1 and not evidence.sum("price_on_floor")
     underspent = power.high is not None and power.high < UNDERSPENT * budget < math.inf
-    if evidence.slots >= SLOTS_TO_SHOW_A_TAIL and has_long_tail(evidence.ratios["power"][0]):
+    stretches = evidence.ratios["power"][0]
+    long_enough = evidence.slots >= SLOTS_TO_SHOW_A_TAIL
+    seldom_sends = stretches.eventful < OFTEN * stretches.batches and (underspent or power.low == 0)
+    if calibrated and long_enough and seldom_sends:
+        yield (
+            "the transmitter is so weak that it sends only in rare peaks of the gain, or never. This run met "
+            "too few of those to measure its power and rate, and the calibrated price may be far off too"
+        )
+    elif long_enough and has_long_tail(stretches):
         yield (
             "a few slots hold much of the power, so its long-run mean may lie well above the interval, "
             "and a calibrated price may miss the budget; secondary.power_cap bounds such slots"
@@ -142,10 +150,11 @@ def _on_errors(measured: Measurements, told: tuple[str, ...]) -> Iterator[str]:
                 "margin is still rising, and the rates are not yet the long-run ones: run more slots, or "
                 "raise feedback.step. Or the link has an error floor that no margin removes"
             )
-    elif _misses(link, link.errors) and link.verdict == "violated":
-        if not any("feedback.errors" in warning for warning in told):
-            target = "block error" if measured.coded else "BER"
-            yield f"The {target} target is not kept. Raise allocator.margin, or set feedback.errors = true."
+        return
+    cure_is_told = any("feedback.errors" in warning for warning in told)
+    if link.verdict == "violated" and _misses(link, link.errors) and not cure_is_told:
+        target = "block error" if measured.coded else "BER"
+        yield f"The {target} target is not kept. Raise allocator.margin, or set feedback.errors = true."
 
 
 def _misses(rate: Judged, count: int) -> bool:

@@ -82,3 +82,8 @@ def test_a_missed_target_comes_with_one_warning_that_names_a_cure(changes, advic
 
 def test_a_kept_target_comes_with_no_warning():
     assert run({"slots": 3000, "ofdm.waveform": "frequency", "allocator.policy": "chance"}).warnings == []
+
+
+def test_a_transmitter_too_weak_to_measure_says_so():
+    (warning,) = run({"slots": 2000, "ofdm.waveform": "none", "secondary.power": 1e-10}).warnings
+    assert "so weak" in warning
