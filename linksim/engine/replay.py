@@ -114,7 +114,9 @@ def replay_slots(result: Result, first: int, count: int, policy: object = None) 
     slots: list[Slot] = []
 
     def keep(batch: Batch, _: Records) -> None:
-        slots.extend(_slot(batch, t, stepper.control.settings) for t in range(len(batch)))
+        # A belief works its raw estimates out anew at each reading.
+        estimates = batch.belief.estimate
+        slots.extend(_slot(batch, t, estimates[t], stepper.control.settings) for t in range(len(batch)))
 
     def script() -> Process:
         for change, settings in zip(changes, runnable["changes"], strict=True):
@@ -127,7 +129,7 @@ def replay_slots(result: Result, first: int, count: int, policy: object = None) 
     return slots
 
 
-def _slot(batch: Batch, t: int, settings: Scenario) -> Slot:
+def _slot(batch: Batch, t: int, estimate: Complexes, settings: Scenario) -> Slot:
     truth = batch.truth
     belief = batch.belief
     decision = batch.decision
@@ -141,7 +143,7 @@ def _slot(batch: Batch, t: int, settings: Scenario) -> Slot:
         direct=truth.direct[t],
         known_gain=decision.observation.gain[t],
         cross=truth.cross[t],
-        estimate=belief.estimate[t],
+        estimate=estimate,
         posterior_mean=belief.posterior_mean[t],
         posterior_variance=belief.posterior_variance,
         user=decision.user[t],
