@@ -117,14 +117,20 @@ def fill_words(key: np.uint64, words: NDArray[np.uint32]) -> None:
 
 
 @kernel()
-def fill_noise(key: np.uint64, noise: Singles, rows: int | np.int64) -> None:
-    """Fill the first rows of ``[row, part, lane]`` with CN(0, 1)."""
+def fill_polar_noise(key: np.uint64, noise: Singles, rows: int | np.int64) -> None:
+    """The first half of ``fill_noise``. A caller that reads each row once can apply ``from_polar`` itself."""
     a, b = words_at(key, np.int64(0))
     c, d = words_at(key, np.int64(LANES))
     for row in range(rows):
         high, a, b, c, d = _next(a, b, c, d)
         low, a, b, c, d = _next(a, b, c, d)
         store(noise, row, polar_noise_draw(high, low))
+
+
+@kernel()
+def fill_noise(key: np.uint64, noise: Singles, rows: int | np.int64) -> None:
+    """Fill the first rows of ``[row, part, lane]`` with CN(0, 1)."""
+    fill_polar_noise(key, noise, rows)
     # A loop of its own shortens each row's chain of dependent steps, so the CPU can overlap more rows.
     for row in range(rows):
         store(noise, row, from_polar(load(noise, row)))

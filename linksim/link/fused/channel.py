@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Complexes, Floats, Ints, Singles
+from linksim.core.gaussian import from_polar
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import empty_rows, load, store
-from linksim.core.lanes import LANES, times_j
+from linksim.core.lanes import LANES, Lanes, times_j
+from linksim.core.streams import fill_polar_noise
 from linksim.link.batch import SlotFormat
 
 # A convolution with more taps costs over twice as much as a transform.
@@ -55,7 +57,7 @@ def delay_line(slot_format: SlotFormat) -> DelayLine:
     )
 
 
-@kernel()
+@kernel(inline=True)
 def enter_line(line: DelayLine, phase: int, signal: Singles, order: NDArray[np.uint32]) -> None:
     """Lay out each symbol after its cyclic prefix. Sample ``n`` of the symbols is in row ``order[n]``."""
     samples = line.samples
@@ -99,26 +101,41 @@ def enter_earlier_symbols(line: DelayLine, phase: int, tail: Complexes, unit: fl
             store(samples, row, load(samples, row) * (1 - own_share) + own * own_share)
 
 
-@kernel()
-def convolve(line: DelayLine, window: Singles, length: int) -> None:
-    """Add ``Σ tap·x[n − delay]`` to the receiver's window: the ``length`` samples that follow the prefix."""
+@kernel(inline=True)
+def convolve(line: DelayLine, noise_key: np.uint64, window: Singles, length: int) -> None:
+    """Fill the receiver's window, the ``length`` samples after the prefix, with noise + ``Σ tap·x[n − delay]``."""
     samples = line.samples
     offsets = line.offsets
     taps = line.taps
-    for n in range(length):
-        # The taps' real and imaginary parts are summed apart, which saves a shuffle of signs for each path.
-        sample = load(samples, offsets[0] + n)
-        straight = load(window, n) + sample * taps[0].real
-        crossed = sample * taps[0].imag
-        for path in range(1, len(taps)):
-            sample = load(samples, offsets[path] + n)
-            straight += sample * taps[path].real
-            crossed += sample * taps[path].imag
-        store(window, n, straight + times_j(crossed))
+    fill_polar_noise(noise_key, window, length)
+    # Two samples at a time share the loads of each tap.
+    for first in range(0, length, 2):
+        second = first + 1 if first + 1 < length else first
+        first_sum = from_polar(load(window, first))
+        second_sum = from_polar(load(window, second))
+        for path in range(len(taps)):
+            first_sum = _add_product(first_sum, load(samples, offsets[path] + first), taps[path])
+            second_sum = _add_product(second_sum, load(samples, offsets[path] + second), taps[path])
+        store(window, first, first_sum)
+        store(window, second, second_sum)
+
+
+@kernel(inline=True)
+def _add_product(total: Lanes, sample: Lanes, tap: np.complex64) -> Lanes:
+    """``total + sample * tap``, in four fused multiply-adds rather than six instructions."""
+    return total + sample * tap.real + times_j(sample) * tap.imag
+
+
+@kernel(inline=True)
+def hear_in_noise(signal: Singles, order: NDArray[np.uint32], noise_key: np.uint64, window: Singles) -> None:
+    """Fill the receiver's window with noise + a signal that the prefix has kept whole."""
+    fill_polar_noise(noise_key, window, len(order))
+    for n in range(len(order)):
+        store(window, n, from_polar(load(window, n)) + load(signal, order[n]))
 
 
 @kernel()
 def add_samples(signal: Singles, order: NDArray[np.uint32], window: Singles) -> None:
-    """Add to the receiver's window a signal that the prefix has kept whole."""
+    """Add another such signal to the window."""
     for n in range(len(order)):
         store(window, n, load(window, n) + load(signal, order[n]))

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Singles
-from linksim.core.gaussian import fading_draw
+from linksim.core.gaussian import fading_draw, from_polar
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import empty_rows, load, sum_lanes
 from linksim.core.lanes import LANES
-from linksim.core.streams import fill_noise, fill_words, subkey, words_at
+from linksim.core.streams import fill_polar_noise, fill_words, subkey, words_at
 from linksim.link.constellations import SPACING, bit_errors, check_bits, empty_words, levels_of, pick_points
 
 FRAME_SYMBOLS = 2048
@@ -106,7 +106,7 @@ def _send_frames(
     for frame in range(first_frame, first_frame + frames):
         # Each frame has three streams: its data, its noise and its fading.
         fill_words(subkey(key, 3 * frame), words)
-        fill_noise(subkey(key, 3 * frame + 1), noise, len(noise))
+        fill_polar_noise(subkey(key, 3 * frame + 1), noise, len(noise))
         fading_key = subkey(key, 3 * frame + 2)
         wrong = load(words, 0) & 0
         for row in range(_ROWS):
@@ -115,10 +115,10 @@ def _send_frames(
                 high, low = words_at(fading_key, row * LANES)
                 gain = fading_draw(high, low)
                 inverse = 1 / (gain.real * gain.real + gain.imag * gain.imag)
-                heard = levels_of(points, bits) * gain + load(noise, row) * deviation
+                heard = levels_of(points, bits) * gain + from_polar(load(noise, row)) * deviation
                 received = heard * complex(gain.real * inverse, gain.imag * -1 * inverse)
             else:
-                received = levels_of(points, bits) + load(noise, row) * deviation
+                received = levels_of(points, bits) + from_polar(load(noise, row)) * deviation
             wrong += bit_errors(points, received, bits)
         in_frame = int(sum_lanes(wrong))
         errors += in_frame

@@ -76,7 +76,7 @@ class FusedLink:
         captured_slots = len(batch.user) if capture else 0
         counters = Counters(
             errors=np.zeros(batch.user.shape, np.int32),
-            energy=np.ones(batch.user.shape, np.float32),
+            radiated=batch.power.copy(),
             received=np.zeros((captured_slots, self.slot_format.blocks, subcarriers, LANES), np.complex64),
         )
         if self._sampler is None:
@@ -86,7 +86,7 @@ class FusedLink:
             send_time(batch, self._radios, self._sampler, tail, counters)
             self._tails = {batch.start + len(batch.user): tail}
         symbols = self._symbols(batch, counters.received) if capture else None
-        return Reception(counters.errors, batch.power * counters.energy, symbols)
+        return Reception(counters.errors, counters.radiated, symbols)
 
     def _tail_before(self, slot: int, sampler: Sampler) -> Complexes:
         if slot in self._tails:

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.core.arrays import Complexes, Singles
+from linksim.core.arrays import Complexes, Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import empty_rows, first_lanes, load, store, sum_rows, to_words
-from linksim.core.lanes import LANES
-from linksim.link.constellations import SPACING, bit_errors, levels_of, pick_points
+from linksim.core.lanes import LANES, Lanes
+from linksim.link.batch import SlotBatch
+from linksim.link.constellations import COLUMNS, ROWS, SPACING, bit_errors, pick_points
+from linksim.link.fused.transmitter import Transmitter
 from linksim.link.gains import zero_forcing
 
 # One word tallies both errors and energy. A block's errors on a subcarrier fit its low byte, and 4·|level|²
@@ -17,7 +19,8 @@ from linksim.link.gains import zero_forcing
 _ERROR_BITS = 8
 _ERROR_MASK = 2**_ERROR_BITS - 1
 _ENERGY_SCALE = 4 << _ERROR_BITS
-_ENERGY_PER_COUNT = SPACING**2 / 4
+# This is SPACING²/4, without the rounding of a root.
+_ENERGY_PER_COUNT = 3 / (COLUMNS**2 + ROWS**2 - 2)
 
 
 class Block(NamedTuple):
@@ -43,7 +46,7 @@ class Counters(NamedTuple):
     """The outcome of a batch."""
 
     errors: NDArray[np.int32]  # [slot, k]
-    energy: Singles  # [slot, k]: the mean |x|² of the unit-energy symbols. It starts at 1, which QPSK keeps
+    radiated: Floats  # [slot, k], in watts. It starts at the allocated power, which QPSK keeps
     received: NDArray[np.complex64]  # [slot, block, k, lane], with no slots unless they are captured
 
 
@@ -60,7 +63,7 @@ def empty_receiver(rows: NDArray[np.uint32], height: int) -> Receiver:
     )
 
 
-@kernel()
+@kernel(inline=True)
 def list_data(
     served: NDArray[np.uint32], bits: NDArray[np.uint8], slot: int, user: int, listed: NDArray[np.uint32]
 ) -> np.int64:
@@ -73,47 +76,54 @@ def list_data(
     return count
 
 
-@kernel()
+@kernel(inline=True)
+def tally(points: Lanes, levels: Lanes, equalised: Lanes, bits: np.uint8, block: Block) -> Lanes:
+    """Decide on the ``equalised`` levels, and tally each symbol against what was sent."""
+    energy = to_words((levels.real * levels.real + levels.imag * levels.imag) * _ENERGY_SCALE)
+    return first_lanes(bit_errors(points, equalised, bits) + energy, block.symbols)
+
+
+@kernel(inline=True)
+def capture(received: NDArray[np.complex64], block: Block, k: int, equalised: Lanes, bits: np.uint8) -> None:
+    """Keep a subcarrier's equalised symbols, at unit energy, if symbols are captured."""
+    if len(received):
+        row = (block.slot * received.shape[1] + block.first_symbol // LANES) * received.shape[2] + k
+        store(received, row, equalised * SPACING[bits])
+
+
+@kernel(inline=True)
 def decide(
-    receiver: Receiver,
-    listed: np.int64,
-    words: NDArray[np.uint32],
-    bits: NDArray[np.uint8],
-    block: Block,
-    received: NDArray[np.complex64],
+    receiver: Receiver, listed: np.int64, sent: Transmitter, block: Block, received: NDArray[np.complex64]
 ) -> None:
-    """Equalise the listed subcarriers, decide, and tally each symbol against the ``words`` that were sent."""
+    """Equalise the listed subcarriers of the spectrum, and tally them."""
     spectrum, rows, subcarriers, gains, equalisers, tallies = receiver
-    first_captured = (block.slot * received.shape[1] + block.first_symbol // LANES) * len(rows)
     for index in range(listed):
         equalisers[index] = zero_forcing(gains[index])
     for index in range(listed):
-        k = subcarriers[index]
-        size = bits[block.slot, k]
+        k = np.int64(subcarriers[index])
+        bits = sent.bits[k]
         equalised = load(spectrum, rows[k]) * equalisers[index]
-        points = pick_points(words, np.int64(k), size)
-        levels = levels_of(points, size)
-        energy = to_words((levels.real * levels.real + levels.imag * levels.imag) * _ENERGY_SCALE)
-        store(tallies, index, first_lanes(bit_errors(points, equalised, size) + energy, block.symbols))
-        if len(received):
-            store(received, first_captured + k, equalised * SPACING[size])
+        points = pick_points(sent.words, k, bits)
+        store(tallies, index, tally(points, load(sent.levels, k), equalised, bits, block))
+        capture(received, block, k, equalised, bits)
 
 
-@kernel()
+@kernel(inline=True)
 def count(
     receiver: Receiver,
     listed: np.int64,
-    bits: NDArray[np.uint8],
+    batch: SlotBatch,
     block: Block,
     symbols_per_slot: int,
     counters: Counters,
 ) -> None:
     """Add the tallies of a block's symbols to the counters of their slot."""
     tallies = receiver.tallies
+    slot = block.slot
     per_symbol = 1 / symbols_per_slot
     sum_rows(tallies, listed)
     for index in range(listed):
         k = receiver.subcarriers[index]
-        energy = (tallies[index] >> _ERROR_BITS) * _ENERGY_PER_COUNT[bits[block.slot, k]]
-        counters.errors[block.slot, k] += tallies[index] & _ERROR_MASK
-        counters.energy[block.slot, k] += (energy - block.symbols) * per_symbol
+        energy = (tallies[index] >> _ERROR_BITS) * _ENERGY_PER_COUNT[batch.bits[slot, k]]
+        counters.errors[slot, k] += tallies[index] & _ERROR_MASK
+        counters.radiated[slot, k] += (energy - block.symbols) * per_symbol * batch.power[slot, k]

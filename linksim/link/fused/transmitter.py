@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from linksim.core.arrays import Complexes, Floats, Singles
 from linksim.core.kernel import kernel
-from linksim.core.lane_functions import store
+from linksim.core.lane_functions import empty_rows, load, store
 from linksim.core.lanes import LANES
 from linksim.core.streams import fill_words
 from linksim.link.constellations import SPACING, empty_words, levels_of, pick_points
@@ -22,6 +22,8 @@ class Transmitter(NamedTuple):
     words: NDArray[np.uint32]  # [row, lane]: its random bits
     bits: NDArray[np.uint8]  # [k]: the bits per symbol; 0 sends padding
     amplitude: Floats  # [k]: √W for each unit of level
+    levels: Singles  # [k, part, lane]: its symbols
+    weights: NDArray[np.complex64]  # [k]: room for what multiplies them
 
 
 def uniform_transmitter(subcarriers: int, bits: int) -> Transmitter:
@@ -30,28 +32,43 @@ def uniform_transmitter(subcarriers: int, bits: int) -> Transmitter:
         words=empty_words(subcarriers),
         bits=np.full(subcarriers, bits, np.uint8),
         amplitude=np.full(subcarriers, SPACING[bits]),
+        levels=empty_rows(subcarriers),
+        weights=np.empty(subcarriers, np.complex64),
     )
 
 
-@kernel()
+@kernel(inline=True)
 def load_subcarriers(transmitter: Transmitter, power: Floats, bits: NDArray[np.uint8], slot: int) -> float:
     """Set a slot's constellations and amplitudes. The largest is returned: a unit that suits float32."""
-    peak = 0.0
-    for k in range(len(transmitter.bits)):
-        amplitude = math.sqrt(power[slot, k]) * SPACING[bits[slot, k]]
+    amplitude = transmitter.amplitude
+    # The roots have a loop of their own, which vectorises.
+    for k in range(len(amplitude)):
+        amplitude[k] = math.sqrt(power[slot, k])
         transmitter.bits[k] = bits[slot, k]
-        transmitter.amplitude[k] = amplitude
-        peak = amplitude if amplitude > peak else peak
+    peak = 0.0
+    for k in range(len(amplitude)):
+        amplitude[k] *= SPACING[bits[slot, k]]
+        peak = amplitude[k] if amplitude[k] > peak else peak
     return peak if peak > 0 else 1.0
 
 
 @kernel()
+def draw_symbols(transmitter: Transmitter, key: np.uint64) -> None:
+    """Draw a block's random bits, and map them to levels."""
+    words, bits, _amplitude, levels, _weights = transmitter
+    fill_words(key, words)
+    for k in range(len(bits)):
+        store(levels, k, levels_of(pick_points(words, k, bits[k]), bits[k]))
+
+
+@kernel(inline=True)
 def modulate(transmitter: Transmitter, gain: Complexes, scale: float, spectrum: Singles) -> None:
     """Write the block's symbols to ``spectrum``, each times ``gain[k] * scale``."""
-    words, bits, amplitude = transmitter
-    for k in range(len(bits)):
-        levels = levels_of(pick_points(words, k, bits[k]), bits[k])
-        store(spectrum, k, levels * scaled(gain[k], amplitude[k] * scale))
+    _words, _bits, amplitude, levels, weights = transmitter
+    for k in range(len(weights)):
+        weights[k] = scaled(gain[k], amplitude[k] * scale)
+    for k in range(len(weights)):
+        store(spectrum, k, load(levels, k) * weights[k])
 
 
 @kernel()

@@ -6,18 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.core.arrays import Complexes, Singles
+from linksim.core.gaussian import from_polar
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import load, store
 from linksim.core.lanes import LANES
-from linksim.core.streams import fill_noise, fill_words, subkey
+from linksim.core.streams import fill_polar_noise, fill_words, subkey
 from linksim.link.batch import SlotBatch
 from linksim.link.constellations import SPACING, levels_of, pick_points
 from linksim.link.draws import Keys, block_key
 from linksim.link.fourier import Plan, transform
-from linksim.link.fused.channel import DelayLine, add_samples, convolve, enter_earlier_symbols, enter_line
-from linksim.link.fused.receiver import Block, Counters, Receiver, count, decide, list_data
-from linksim.link.fused.transmitter import Transmitter, load_subcarriers, modulate
-from linksim.link.gains import scaled
+from linksim.link.fused.channel import (
+    DelayLine,
+    add_samples,
+    convolve,
+    enter_earlier_symbols,
+    enter_line,
+    hear_in_noise,
+)
+from linksim.link.fused.receiver import Block, Counters, Receiver, capture, count, decide, list_data, tally
+from linksim.link.fused.transmitter import Transmitter, draw_symbols, load_subcarriers, modulate
+from linksim.link.gains import scaled, zero_forcing
 
 
 class Radios(NamedTuple):
@@ -45,40 +53,47 @@ def send_frequency(batch: SlotBatch, radios: Radios, counters: Counters) -> None
     """The `frequency` waveform: each data symbol times its gain, plus the primary's symbol, plus noise."""
     start, user, power, bits, response, _paths, interferer = batch
     keys, symbols, noise, secondary, primary, receiver = radios
-    spectrum, rows, subcarriers, gains, _equalisers, _tallies = receiver
+    polar_noise, _rows, subcarriers, gains, equalisers, tallies = receiver
+    _words, _bits, energy, _levels, weights = secondary
     per_noise = 1 / noise
     primary_bits = primary.bits[0]
     primary_scale = math.sqrt(per_noise) * primary.amplitude[0]
     for slot in range(len(user)):
-        # One spectrum holds the data subcarriers of all users, with no gaps.
+        # One list holds the data subcarriers of all users.
         listed = np.int64(0)
-        for each in range(len(rows)):
-            subcarriers[listed] = each
-            rows[each] = listed
+        for each in range(len(subcarriers)):
+            subcarriers[np.uint64(listed)] = each
             listed += bits[slot, each] > 0
         if listed == 0:
             continue
         for row in range(listed):
             k = np.int64(subcarriers[row])
-            amplitude = math.sqrt(power[slot, k] * per_noise) * SPACING[bits[slot, k]]
-            gains[row] = scaled(response[slot, user[slot, k], k], amplitude)
+            gains[row] = response[slot, user[slot, k], k]
+            energy[row] = power[slot, k] * SPACING[bits[slot, k]] ** 2
+        for row in range(listed):
+            gain = scaled(gains[row], math.sqrt(energy[row] * per_noise))
+            weights[row] = gain
+            equalisers[row] = zero_forcing(gain)
 
         for first in range(0, symbols, LANES):
             block = Block(slot, first, min(LANES, symbols - first))
             fill_words(block_key(keys.data, start + slot, first), secondary.words)
             if len(interferer):
                 fill_words(block_key(keys.interferer, start + slot, first), primary.words)
-            fill_noise(block_key(keys.noise, start + slot, first), spectrum, listed)
+            fill_polar_noise(block_key(keys.noise, start + slot, first), polar_noise, listed)
             for row in range(listed):
                 k = np.int64(subcarriers[row])
-                levels = levels_of(pick_points(secondary.words, k, bits[slot, k]), bits[slot, k])
-                heard = load(spectrum, row) + levels * gains[row]
+                size = bits[slot, k]
+                points = pick_points(secondary.words, k, size)
+                levels = levels_of(points, size)
+                heard = from_polar(load(polar_noise, row)) + levels * weights[row]
                 if len(interferer):
-                    levels = levels_of(pick_points(primary.words, k, primary_bits), primary_bits)
-                    heard += levels * scaled(interferer[slot, user[slot, k], k], primary_scale)
-                store(spectrum, row, heard)
-            decide(receiver, listed, secondary.words, bits, block, counters.received)
-            count(receiver, listed, bits, block, symbols, counters)
+                    theirs = levels_of(pick_points(primary.words, k, primary_bits), primary_bits)
+                    heard += theirs * scaled(interferer[slot, user[slot, k], k], primary_scale)
+                equalised = heard * equalisers[row]
+                store(tallies, row, tally(points, levels, equalised, size, block))
+                capture(counters.received, block, k, equalised, size)
+            count(receiver, listed, batch, block, symbols, counters)
 
 
 @kernel()
@@ -104,14 +119,15 @@ def send_time(
             block = Block(slot, first, min(LANES, symbols - first))
 
             # The transmitters.
-            fill_words(block_key(keys.data, start + slot, first), secondary.words)
+            draw_symbols(secondary, block_key(keys.data, start + slot, first))
             if len(interferer):
-                fill_words(block_key(keys.interferer, start + slot, first), primary.words)
+                draw_symbols(primary, block_key(keys.interferer, start + slot, first))
             for phase in range(len(line.ramps)):
                 modulate(secondary, line.ramps[phase], 1 / unit, signal)
                 transform(signal, spare, plan)
                 enter_line(line, phase, signal, plan.inverse)
-                enter_earlier_symbols(line, phase, tail, unit, block.symbols)
+                if line.reach > line.prefix:
+                    enter_earlier_symbols(line, phase, tail, unit, block.symbols)
 
             for user in range(response.shape[1]):
                 listed = list_data(served, bits, slot, user, receiver.subcarriers)
@@ -119,15 +135,15 @@ def send_time(
                     continue
 
                 # This user's channel.
-                fill_noise(subkey(block_key(keys.noise, start + slot, first), user), window, size)
+                noise_key = subkey(block_key(keys.noise, start + slot, first), user)
                 if len(line.taps):
                     for path in range(len(line.taps)):
                         line.taps[path] = scaled(paths[slot, user, path], unit * scale)
-                    convolve(line, window, size)
+                    convolve(line, noise_key, window, size)
                 else:
                     modulate(secondary, response[slot, user], scale, signal)
                     transform(signal, spare, plan)
-                    add_samples(signal, plan.inverse, window)
+                    hear_in_noise(signal, plan.inverse, noise_key, window)
                 if len(interferer):
                     modulate(primary, interferer[slot, user], scale, signal)
                     transform(signal, spare, plan)
@@ -139,5 +155,5 @@ def send_time(
                     k = receiver.subcarriers[index]
                     amplitude = secondary.amplitude[k] * (scale * size)
                     receiver.gains[index] = scaled(response[slot, user, k], amplitude)
-                decide(receiver, listed, secondary.words, bits, block, counters.received)
-                count(receiver, listed, bits, block, symbols, counters)
+                decide(receiver, listed, secondary, block, counters.received)
+                count(receiver, listed, batch, block, symbols, counters)
