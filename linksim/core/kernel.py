@@ -99,6 +99,15 @@ def kernel(*, fastmath: bool | set[str] = False, inline: bool = False) -> Callab
     return compile_lazily
 
 
+def pasted(function: Function) -> Function:
+    """Mark a step of a kernel that is a function for the reader's sake alone. It takes its caller's options.
+
+    A kernel is optimised together with all that it calls, and again within each of its callers. So a thin
+    kernel around a large one would double that one's compile time. A pasted step is never compiled alone.
+    """
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 @contextmanager
 def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
     """Call ``announce`` if a kernel has to be compiled, rather than loaded from disk."""

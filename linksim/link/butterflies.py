@@ -160,7 +160,7 @@ def radix_eight(data: Singles, twiddles: Twiddles, gap: int) -> None:
 
 @kernel()
 def odd_radix(data: Singles, spare: Singles, twiddles: Twiddles, gap: int, radix: int) -> None:
-    """A pass of any odd radix. Inputs ``m`` and ``radix − m`` share a cosine and a sine, as do those outputs."""
+    """A pass of any odd radix. Inputs ``m`` and ``radix − m`` share a cosine and a sine, as outputs do."""
     blocks = len(twiddles) // (radix * gap)
     pairs = radix >> 1
     for block in range(blocks):

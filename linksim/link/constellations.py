@@ -35,7 +35,7 @@ _POINT_MASK = (COLUMNS - 1) | (ROWS - 1) << _ROW_SHIFT
 _MIDDLE_COLUMN = ((COLUMNS - 1) / 2).astype(np.float32)
 _MIDDLE_ROW = ((ROWS - 1) / 2).astype(np.float32)
 
-POINTS_PER_WORD = 3
+_POINTS_PER_WORD = 3
 
 
 def check_bits(bits: int) -> None:
@@ -68,20 +68,18 @@ def constellation(bits: int) -> Complexes:
 
 def empty_words(points: int) -> NDArray[np.uint32]:
     """``[row, lane]``: room for the random bits of so many points in each lane."""
-    return np.empty((math.ceil(points / POINTS_PER_WORD), LANES), np.uint32)
+    return np.empty((math.ceil(points / _POINTS_PER_WORD), LANES), np.uint32)
 
 
 @kernel()
 def pick_points(words: NDArray[np.uint32], index: int | np.int64, bits: np.uint8) -> Lanes:
-    """Each lane's point number ``index``, out of random words."""
-    row = np.uint32(index) // np.uint32(POINTS_PER_WORD)
-    return points_in(load(words, row), index - row * POINTS_PER_WORD, bits)
+    """Each lane's point number ``index``, out of random words.
 
-
-@kernel(inline=True)
-def points_in(word: Lanes, place: int | np.int64, bits: np.uint8) -> Lanes:
-    """One of the three points of ten bits in a word. Its lowest two bits, the generator's weakest, are unused."""
-    return (word >> (2 + 10 * place)) & _POINT_MASK[bits]
+    A word holds three points of ten bits. Its lowest two bits are left out: they are the generator's weakest.
+    """
+    row = np.uint32(index) // np.uint32(_POINTS_PER_WORD)
+    place = index - row * _POINTS_PER_WORD
+    return (load(words, row) >> (2 + 10 * place)) & _POINT_MASK[bits]
 
 
 @kernel()

@@ -10,12 +10,11 @@ import numpy as np
 
 from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise
 from linksim.allocation.chance.damping import damp, predict_gain, secant_damping, set_costs
-from linksim.allocation.chance.pasting import pasted
 from linksim.allocation.chance.state import Objective, Powers, Round, empty_round
 from linksim.allocation.water_filling.many_limits import fill_slot, fill_workspace
 from linksim.allocation.water_filling.one_limit import LN2, fill_one
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import VECTOR_SUMS, kernel, pasted
 
 _MOST_ROUNDS = 60
 _QUICK_ROUNDS = 4  # A slot that needs more is on a flat ridge, where small steps add up to a large gain.

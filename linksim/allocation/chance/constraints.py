@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from linksim.allocation.chance.joint import JointWorkspace, joint_workspace, linearise_joint
-from linksim.allocation.chance.pasting import pasted
 from linksim.allocation.chance.quantile import (
     Quantile,
     TailWorkspace,
@@ -16,6 +15,7 @@ from linksim.allocation.chance.quantile import (
 )
 from linksim.allocation.interface import Observation
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
+from linksim.core.kernel import pasted
 
 
 class ChanceLimits(NamedTuple):

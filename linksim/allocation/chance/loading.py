@@ -18,7 +18,6 @@ from linksim.allocation.chance.costs import (
     size_options,
     start_costs,
 )
-from linksim.allocation.chance.pasting import pasted
 from linksim.allocation.chance.upgrades import (
     Picks,
     UpgradeWorkspace,
@@ -34,7 +33,7 @@ from linksim.allocation.loading.search import LoadWorkspace, improve, load_works
 from linksim.allocation.loading.table import ORIGIN, POWER, PROFIT, Options, list_options
 from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats, Ints
-from linksim.core.kernel import kernel
+from linksim.core.kernel import kernel, pasted
 
 _NODES = 200  # The effort of a search.
 _ROUNDS = 4

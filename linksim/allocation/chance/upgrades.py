@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise
-from linksim.allocation.chance.pasting import pasted
 from linksim.allocation.chance.quantile import approximate_excess, lone_quantile
 from linksim.allocation.loading.table import Options
 from linksim.core.arrays import Floats, Ints
-from linksim.core.kernel import kernel
+from linksim.core.kernel import kernel, pasted
 
 _FEW = 6
 _HOPELESS = 1.5  # A step whose approximate quantile is this far past a limit is not tried.

@@ -103,7 +103,7 @@ def enter_earlier_symbols(line: DelayLine, phase: int, tail: Complexes, unit: fl
 
 @kernel(inline=True)
 def convolve(line: DelayLine, noise_key: np.uint64, window: Singles, length: int) -> None:
-    """Fill the receiver's window, the ``length`` samples after the prefix, with noise + ``Σ tap·x[n − delay]``."""
+    """Fill the receiver's window, the samples after the prefix, with noise + ``Σ tap·x[n − delay]``."""
     samples = line.samples
     offsets = line.offsets
     taps = line.taps
