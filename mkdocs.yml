@@ -46,8 +46,10 @@ theme:
     - navigation.footer
     - navigation.sections
 
+extra_css:
+  - assets/site.css
+
 markdown_extensions:
-  - admonition
   - pymdownx.highlight
   - pymdownx.superfences
   - tables

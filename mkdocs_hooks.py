@@ -20,6 +20,7 @@ OUTSIDE = "project/"
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
 # A browser would download these files, so each becomes a page that lists it.
 LANGUAGES = {".toml": "toml", ".py": "python"}
+CODE = re.compile(r"`[^`\n]+`")
 DOCTEST = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
 
 
@@ -48,7 +49,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
-    """Points each link at its target's place in the site."""
+    """Points each link at its target's place in the site, and mends the code in tables."""
     here = page.file.src_uri
     source = ROOT / here.removeprefix(OUTSIDE) if here.startswith(OUTSIDE) else DOCS / here
 
@@ -58,6 +59,8 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
             return link[0]
         return posixpath.relpath(_site_path(target), posixpath.dirname(here) or ".")
 
+    # A Git host needs a bar escaped even in a table's code, where MkDocs would show the backslash.
+    markdown = CODE.sub(lambda code: code[0].replace(r"\|", "|"), markdown)
     return LINK.sub(moved, markdown)
 
 

@@ -154,5 +154,6 @@ def test_the_site_builds_and_needs_no_network(tmp_path):
     assert "Simulate one point" in text(tmp_path / "api.html")
     for page in tmp_path.rglob("*.html"):
         assert not re.search(r'<(?:script|link|img)\b[^>]*"(?:https?:)?//', text(page)), page
+        assert r"\|" not in text(page), page
         # This is how Markdown shows a docstring's example that is not fenced.
         assert not re.search(r"(<blockquote>\s*){3}", text(page)), page
