@@ -1,5 +1,6 @@
 """One panel of a sweep: a setting or a measurement on each axis, and a curve for each group of points."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -104,6 +105,7 @@ def draw_curves(axes: Axes, results: Results, x: Along, y: Along, curves: Sequen
     across = _place(axes.xaxis, results, x)
     up = _place(axes.yaxis, results, y)
     taken = style.looks_in(axes)
+    labels = axes.get_legend_handles_labels()[1]
     for order, curve in enumerate(curves):
         # Curves that share a named row stand side by side in it.
         shift = 0.7 * ((order + 0.5) / len(curves) - 0.5)
@@ -115,13 +117,20 @@ def draw_curves(axes: Axes, results: Results, x: Along, y: Along, curves: Sequen
         if len(xs) > MOST_MARKED:
             joined = look["linestyle"] != "none"
             look |= {"markevery": len(xs) // 10} if joined else {"markersize": 2}
-        marks.draw_points(axes, xs, ys, label=style.plain(curve.name) or None, **look)
+        marks.draw_points(axes, xs, ys, label=_new_label(curve.name, labels), **look)
         if not isinstance(x, Quantity):
             _draw_own_targets(axes, xs[:, 0], up.targets[curve.members], up, look, "_")
         elif not isinstance(y, Quantity):
             _draw_own_targets(axes, across.targets[curve.members], ys[:, 0], across, look, "|")
     _draw_references(axes, axes.xaxis, x, across, from_zero=not isinstance(y, Quantity))
     _draw_references(axes, axes.yaxis, y, up, from_zero=not isinstance(x, Quantity))
+
+
+def _new_label(name: str, earlier: Sequence[str]) -> str | None:
+    """A curve's name, with a number if an earlier plot into the same axes has used it."""
+    label = style.plain(name)
+    numbered = (f"{label} ({number})" for number in itertools.count(2))
+    return next(each for each in itertools.chain([label], numbered) if each not in earlier) or None
 
 
 def _distinct_targets(placed: _Placed) -> Floats:

@@ -51,7 +51,13 @@ def _columns_that_fit(labels: Iterable[str], inches: float) -> int:
 
 def legend(axes: Axes, **options: Any) -> Legend | None:
     """A legend inside the panel, if anything in it has a label."""
-    look = {"fontsize": house.setting("legend.fontsize"), "edgecolor": "none", **_LOOK, **options}
+    look = {
+        "fontsize": house.setting("legend.fontsize"),
+        "edgecolor": "none",
+        "framealpha": 0.95,
+        **_LOOK,
+        **options,
+    }
     if "handles" in options:
         return axes.legend(**look)
     entries = _entries([axes])

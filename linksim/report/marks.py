@@ -71,6 +71,7 @@ def draw_points(axes: Axes, xs: Floats, ys: Floats, **style: Any) -> None:
         # Such points line up one above the other, and only their own marker tells them apart in grey.
         axes.plot(x[x_bound], y[x_bound], marker=look["marker"], ms=size, linestyle="none", **ink)
         _draw_bounds(axes, x[x_bound], y[x_bound], ink, marker=_ARROW, ms=20, mfc="none")
+        axes.set_xmargin(0.09)
     else:
         _draw_bounds(axes, x[x_bound], y[x_bound], ink, marker="<", ms=6, mfc="white")
 

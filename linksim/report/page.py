@@ -54,7 +54,8 @@ class Section:
 
     @property
     def filled(self) -> bool:
-        return any((self.cards, self.alerts, self.pictures, self.texts, *(t.columns for t in self.tables)))
+        has_table = any(table.columns for table in self.tables)
+        return any((self.cards, self.alerts, has_table, self.pictures, self.texts, self.note))
 
 
 @cache

@@ -49,9 +49,14 @@ def draw_ber(axes: Axes, result: Result) -> None:
         axes.set_xticks(places, [name.replace("-", "-\n") if len(groups) > 4 else name for name in groups])
     axes.set_xlim(-0.6, len(groups) - 0.4)
     low, high = axes.get_ylim()
+    # A very short run's interval may reach down a hundred decades.
+    low = max(low, min(floor, *(group.value or 1.0 for group in groups.values())))
+    high = min(high, 3 * max(target, *(max(g.high or 0.0, g.expected or 0.0) for g in groups.values())))
     # Room at the bottom for a word on what lies below.
     span = max(high / low, 10)
     axes.set_ylim(low / span ** (0.08 if shown.all() else 0.25), high * span**0.05)
+    # No tick appears where the range later grows for a legend.
+    axes.set_yticks([tick for tick in axes.get_yticks() if axes.get_ylim()[0] <= tick <= min(high, 1)])
 
 
 def users_differ(result: Result) -> bool:

@@ -45,6 +45,7 @@ def write_report(results: Results, out: Path) -> None:
 
 
 def write_ber_report(points: Sequence[BerPoint], out: Path) -> None:
+    """Write the page and the figure of a BER curve."""
     write_atomically(out / PAGE, page.ber_page(points, _write_figures([ber_chart(points)], out)))
 
 

@@ -85,9 +85,8 @@ def draw_power(axes: Axes, slot: Slot, spellings: Spellings) -> None:
     _data_bars(axes, slot, given, bottom)
     _bars(axes, given, bottom, (slot.bits == 0) & (slot.power > 0), PADDING, "padding (no data)")
     if slot.radiated is not None and slot.radiated.any():
-        size = 7 if len(given) <= 16 else 3 if len(given) <= 300 else 1
-        axes.plot(scale(slot.radiated), "_", ms=size, color=INK)
-        axes.plot([], [], "_", color=INK, label="radiated")
+        axes.plot(scale(slot.radiated), ".", ms=3 if len(given) <= 150 else 1, color=INK)
+        axes.plot([], [], ".", ms=3, color=INK, label="radiated")
     axes.set_ylim(bottom, bottom + 1.08 * (top - bottom) or 1)
     label(axes, "subcarrier", scale.titled("power"), f"Power in slot {slot.slot:,}")
     if not slot.power.any():

@@ -13,8 +13,8 @@ from linksim.plugins.code import read_code
 from linksim.results.result import Result
 
 # Symbols replayed in all, and drawn for one constellation.
-REPLAYED = 250_000
-DRAWN = 12_000
+REPLAYED = 120_000
+DRAWN = 6_000
 MOST_SLOTS = 300
 # A report may simulate this share of the run again, and in any case so many slots.
 REPLAY_SHARE = 0.1

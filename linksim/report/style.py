@@ -1,24 +1,27 @@
-"""What every figure shares: its look, its error bars, and how it is saved. Nothing here needs a display."""
+"""What every figure shares: its look, and how it is saved. Nothing here needs a display.
+
+The studies draw with the names here, so the legends, error bars and logarithmic axes are here too.
+"""
 
 import io
 import textwrap
 from collections.abc import Iterable, Sequence
-from functools import cache, partial
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from matplotlib import font_manager, rc_context
+from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis, XAxis
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import same_color
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from linksim.campaign.files import write_atomically
 from linksim.report import house
+from linksim.report.glyphs import plain as plain
 from linksim.report.house import FAINT as FAINT
 from linksim.report.house import FONT as FONT
 from linksim.report.house import GREY as GREY
@@ -26,8 +29,8 @@ from linksim.report.house import SMALL_FONT as SMALL_FONT
 from linksim.report.legends import UPPER_BOUND as UPPER_BOUND
 from linksim.report.legends import legend as legend
 from linksim.report.legends import shared_legend as shared_legend
+from linksim.report.log_axis import log_scale as log_scale
 from linksim.report.marks import error_bars as error_bars
-from linksim.scenario.messages import printable
 
 # Okabe and Ito's colours, which stay apart under colour blindness, and Tol's wine in place of their yellow.
 BLUE = "#0072B2"
@@ -67,7 +70,6 @@ _UNDATED: dict[str, dict[str, Any]] = {
     "pdf": {"Creator": "linksim", "CreationDate": None},
     "svg": {"Creator": "linksim", "Date": None},
 }
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class _Figure(Figure):
@@ -76,10 +78,14 @@ class _Figure(Figure):
         return render(self, "png")
 
     def set_size_inches(self, w: Any, h: Any = None, forward: bool = True) -> None:
-        """Resize the figure, and give its legend as many columns as now fit."""
+        """Resize the figure, and fit its legend and the names of its x axes to the new width."""
         width = self.get_figwidth()
         super().set_size_inches(w, h, forward)
-        if self.legends and self.get_figwidth() != width:
+        if self.get_figwidth() == width:
+            return
+        for axes in self.axes:
+            name_axis(axes.xaxis, axes.get_xlabel())
+        if self.legends:
             self.legends[0].remove()
             shared_legend(self, grow=False)
 
@@ -155,7 +161,8 @@ def name_panel(axes: Axes, title: str) -> None:
 def name_axis(axis: Axis, text: str) -> None:
     """Name an axis, on as many lines as its length needs."""
     axes = axis.axes
-    dots = axes.bbox.width if axis is axes.xaxis else axes.bbox.height
+    # A legend may yet take some of the height.
+    dots = axes.bbox.width if axis is axes.xaxis else 0.9 * axes.bbox.height
     letter = 0.53 * float(axis.label.get_fontsize()) / 72 * axes.figure.dpi
     axis.set_label_text(textwrap.fill(text, max(int(dots / letter), 14), break_long_words=False))
 
@@ -165,26 +172,6 @@ def remark(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY, fontsize=FONT)
     axes.tick_params(which="both", left=False, bottom=False, labelleft=False, labelbottom=False)
     axes.grid(False)
-
-
-def plain(text: object) -> str:
-    r"""Users' text for a label: never mathtext, never hidden from a legend, and only in glyphs of the font.
-
-    >>> print(plain("$x$\n"))
-    \$x\$\n
-    """
-    glyphs = _glyphs(font_manager.findfont(font_manager.FontProperties()))
-    drawn = "".join(c if ord(c) in glyphs else _spelt_out(c) for c in printable(text))
-    return (" " if drawn.startswith("_") else "") + drawn.replace("$", r"\$")
-
-
-def _spelt_out(letter: str) -> str:
-    return {"ε": "epsilon", "ρ": "rho", "µ": "u"}.get(letter) or letter.encode("unicode_escape").decode()
-
-
-@cache
-def _glyphs(font_file: str) -> frozenset[int]:
-    return frozenset(font_manager.get_font(font_file).get_charmap())
 
 
 def _colors() -> Sequence[Any]:
@@ -226,41 +213,6 @@ def unlike(look: dict[str, Any], taken: Sequence[dict[str, Any]]) -> dict[str, A
     if look["marker"] in markers:
         look["marker"] = next((marker for marker in MARKERS if marker not in markers), look["marker"])
     return look
-
-
-def log_scale(axis: Axis) -> None:
-    """Make ``axes.xaxis`` or ``axes.yaxis`` logarithmic, with labels that read well over any range."""
-
-    def text(value: float, _: int | None) -> str:
-        low, high = sorted(axis.get_view_interval())
-        if value in (1, 10) or (low >= 5e-3 and high <= 2e4):
-            return f"{value:g}"
-        mantissa, exponent = f"{value:.4e}".split("e")
-        power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
-        if plain(power) != power:
-            # The user's font has no raised digits.
-            return f"{float(mantissa):g}e{int(exponent)}"
-        return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
-
-    axes = axis.axes
-    (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
-    axis.set_major_locator(_Decades())
-    axis.set_major_formatter(FuncFormatter(text))
-    axis.set_minor_locator(NullLocator())
-
-
-class _Decades(LogLocator):
-    """Powers of ten; over a short range, 2 and 5 times them too; over a very short one, even steps."""
-
-    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        low, high = sorted((vmin, vmax))
-        if 0 < high < 5 * low:
-            even = MaxNLocator(4 if low < 5e-3 else 6, steps=[1, 2, 5, 10])
-            return [tick for tick in even.tick_values(low, high) if tick > 0]
-        # Side by side, labels such as 2×10⁻³ need more room than above one another.
-        crowded = isinstance(self.axis, XAxis) and low < 5e-3 and high > 15 * low
-        self.set_params(subs=(1.0, 2.0, 5.0) if 0 < high < 100 * low and not crowded else (1.0,))
-        return super().tick_values(vmin, vmax)
 
 
 def fix_layout(figure: Figure) -> None:
