@@ -1,5 +1,6 @@
 """How a run is cut up. Batches are for speed and leave no trace; blocks are what is stored and shared out."""
 
+from linksim.channel.doppler import SINUSOIDS
 from linksim.scenario.model import Scenario
 
 # Link-subcarrier values in a run's first block. Stored runs and stopping rules rest on it.
@@ -9,9 +10,9 @@ FEWEST_BLOCK_SLOTS = 4
 BLOCK_GROWTH = 8
 # Few enough to hide the cost of Python, and enough for a batch's arrays to stay in the cache.
 BATCHES_PER_BLOCK = 2
-# An estimator reads its whole history anew for each batch, so a batch should hold a few histories' slots.
-HISTORIES_PER_BATCH = 4
-# But not at more link-subcarrier values than this, which take about 100 MB.
+# Some rows are drawn anew for each batch: an estimator's history, and the weights of wide Jakes fading.
+# So a batch grows to a few times that many slots, but to no more than these values, which take about 100 MB.
+SLOTS_PER_REDRAWN_ROW = 4
 MOST_BATCH_VALUES = 1 << 21
 
 
@@ -22,7 +23,9 @@ def is_sequential(scenario: Scenario) -> bool:
 
 def batch_slots(scenario: Scenario) -> int:
     """The most slots in a batch: a power of two."""
-    return _first_block_slots(scenario) // BATCHES_PER_BLOCK
+    usual = _first_block_slots(scenario) // BATCHES_PER_BLOCK
+    most = MOST_BATCH_VALUES // _values_per_slot(scenario)
+    return _power_of_two(max(usual, min(SLOTS_PER_REDRAWN_ROW * _redrawn_rows(scenario), most)))
 
 
 def block_end(scenario: Scenario, slot: int) -> int:
@@ -35,9 +38,20 @@ def block_end(scenario: Scenario, slot: int) -> int:
 
 
 def _first_block_slots(scenario: Scenario) -> int:
+    return _power_of_two(max(BLOCK_VALUES // _values_per_slot(scenario), FEWEST_BLOCK_SLOTS))
+
+
+def _values_per_slot(scenario: Scenario) -> int:
     links = scenario.secondary.users + len(scenario.primary)
-    values = max(links, 4) * max(scenario.ofdm.subcarriers, 32)
-    earlier_rows = scenario.estimation.history - 1
-    batch_for_history = min(HISTORIES_PER_BATCH * earlier_rows, MOST_BATCH_VALUES // values)
-    slots = max(BLOCK_VALUES // values, BATCHES_PER_BLOCK * batch_for_history, FEWEST_BLOCK_SLOTS)
-    return 1 << (slots.bit_length() - 1)
+    return max(links, 4) * max(scenario.ofdm.subcarriers, 32)
+
+
+def _redrawn_rows(scenario: Scenario) -> int:
+    channels = scenario.channels().values()
+    is_wide_jakes = any(channel.follows_jakes and channel.profile == "iid" for channel in channels)
+    return scenario.estimation.history - 1 + 2 * SINUSOIDS * is_wide_jakes
+
+
+def _power_of_two(number: int) -> int:
+    """The largest that is not above it."""
+    return 1 << (number.bit_length() - 1)

@@ -88,7 +88,7 @@ class ClosedLoop:
             reception = parts.link.transmit(decision, truth, capture)
         else:
             reception = cast(Reception, _Unsent(partial(self._send_late, parts.link, decision, truth)))
-        turn = Batch(truth, belief, decision, reception, parts.yardstick, backoff, margin)
+        turn = _Turn(truth, belief, decision, reception, parts.yardstick, backoff, margin)
 
         if parts.rules.stateful:
             self._outcome = SlotRecords.of_batch(self._layout, turn)
@@ -130,6 +130,14 @@ def _turn_boundaries(rules: LoopRules, slots: range) -> list[int]:
     period = 1 if rules.stateful else rules.period
     first_report = period - slots.start % period
     return [0, *range(first_report, len(slots), period), len(slots)]
+
+
+class _Turn(Batch):
+    """Later decisions see only what was counted in a turn, so it is spared the analysis."""
+
+    @property
+    def expected_ber(self) -> Floats:
+        return np.zeros(self.decision.power.shape)
 
 
 class _Unsent:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from linksim.engine.assemble.measurements import assemble_summariser
+from linksim.results.cautions import TIME_CONSTANTS_TO_SETTLE
 from linksim.results.fields import Estimate, Phase, WorstSlot
 from linksim.results.measurement import Layout
 from linksim.results.result import FORMAT, Change, Detail, Result
@@ -94,7 +95,8 @@ class RunTotal:
         run = run_span(self._ledger)
         conditions = self._ledger[run].conditions
         last_event = max((event.at + event.over for event in scenario.events), default=0)
-        if self.slots <= last_event or self.slots < slots_for_memory(conditions.memory):
+        settled = TIME_CONSTANTS_TO_SETTLE * conditions.loop_memory
+        if self.slots <= last_event or self.slots < max(slots_for_memory(conditions.memory), settled):
             return False
         measured = self._summariser.summarise(self._ledger, run)
         if not _within(measured.ber, scenario.stop.ber):

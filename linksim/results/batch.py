@@ -87,6 +87,11 @@ class Batch:
         sinr: Floats = self.snr * (self.yardstick.noise / heard)
         return sinr
 
+    @property
+    def expected_ber(self) -> Floats:
+        """``[slot, k]``, the BER that the analysis expects at that SINR."""
+        return tabulated_ber(self.decision.bits, self.sinr)
+
     @cached_property
     def totals(self) -> count.Totals:
         return count.totals(self.decision.power, self.decision.bits)
@@ -98,7 +103,7 @@ class Batch:
             decision.user,
             decision.bits,
             self.reception.errors,
-            tabulated_ber(decision.bits, self.sinr),
+            self.expected_ber,
             users=self.truth.direct.shape[1],
             symbols=self.yardstick.data_symbols,
         )

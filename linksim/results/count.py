@@ -13,8 +13,8 @@ _MOST_BITS = max(CONSTELLATIONS)
 _SIZES = np.array(CONSTELLATIONS)
 # What is added up for each user and constellation.
 _SUBCARRIERS, _ERRORS, _EXPECTED_BER = range(3)
-# So many slots' sums stay in the fastest cache, and fill the vectors that add them up.
-_SLOTS_AT_ONCE = 40
+# The sums of so many users and slots stay in the fastest cache, and fill the vectors that add them up.
+_SUMS_AT_ONCE = 120
 
 
 class Tallied(NamedTuple):
@@ -106,9 +106,14 @@ def tally_bits(
     # The slot is the last axis in memory, as it is in the columns that these are written to.
     by_user = np.zeros((3, users, len(bits)))
     by_constellation = np.zeros((3, len(CONSTELLATIONS), len(bits)))
-    cells = np.zeros((_MOST_BITS + 1, users, 3, _SLOTS_AT_ONCE))
+    slots_at_once = min(max(_SUMS_AT_ONCE // users, 1), len(bits))
+    cells = np.zeros((_MOST_BITS + 1, users, 3, slots_at_once))
     _fill_groups((user, bits), (errors, expected_ber), symbols, cells, by_user, by_constellation)
-    return Tallied(*by_user.swapaxes(1, 2)), Tallied(*by_constellation.swapaxes(1, 2))
+    return _by_slot(by_user), _by_slot(by_constellation)
+
+
+def _by_slot(sums: Floats) -> Tallied:
+    return Tallied(sums[_SUBCARRIERS].T, sums[_ERRORS].T, sums[_EXPECTED_BER].T)
 
 
 @kernel()
@@ -123,8 +128,8 @@ def _fill_groups(
     """``cells`` is ``[bits, user, 3, slot]``. With a sum for each pair, neighbours seldom wait for one."""
     user, bits = loading
     errors, expected_ber = outcome
-    for first in range(0, len(bits), _SLOTS_AT_ONCE):
-        slots = min(_SLOTS_AT_ONCE, len(bits) - first)
+    for first in range(0, len(bits), cells.shape[3]):
+        slots = min(cells.shape[3], len(bits) - first)
         for row in range(slots):
             slot = np.uint64(first + row)
             for k in range(bits.shape[1]):

@@ -103,7 +103,7 @@ class Evidence:
             per_slot: The trials in a slot.
             lost_share: The share of a slot's trials that a rare burst turns into events.
         """
-        largest = per_slot * min(1 + 2 * self.conditions.memory, self.slots)
+        largest = per_slot * lost_share * min(1 + 2 * self.conditions.memory, self.slots)
         unseen = per_slot * lost_share * min(self.conditions.burst, self.slots)
         return self._rate(partial(rate_interval, largest_cluster=largest, unseen_cluster=unseen), name, index)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.core.arrays import Ints
 from linksim.core.constants import CONSTELLATIONS
 from linksim.results.batch import Batch
 from linksim.results.records import Records, as_records
@@ -55,7 +56,7 @@ class Measurement:
     scripts_see: type | None = None
     needs: str | None = None
 
-    @property
+    @cached_property
     def path(self) -> tuple[str, ...]:
         """The names that lead to its mean in a result."""
         return tuple(self.field.split(".")) if self.field else ("metrics", self.name.removeprefix("metrics."))
@@ -86,6 +87,9 @@ class Layout(Mapping[str, Measurement]):
     def __getitem__(self, name: str) -> Measurement:
         return self._measurements[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._measurements
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._measurements)
 
@@ -97,7 +101,7 @@ class Layout(Mapping[str, Measurement]):
         return self._columns[name]
 
     @cached_property
-    def ratio_columns(self) -> tuple[list[int], list[int]]:
+    def ratio_columns(self) -> tuple[Ints, Ints]:
         """The columns of all that is taken ``over`` something, and for each the column that it is over."""
         amounts: list[int] = []
         exposures: list[int] = []
@@ -106,9 +110,20 @@ class Layout(Mapping[str, Measurement]):
                 columns = self.columns_of(name)
                 amounts += columns
                 exposures += np.resize(self.columns_of(measurement.over), len(columns)).tolist()
-        return amounts, exposures
+        return np.array(amounts, int), np.array(exposures, int)
 
-    @property
+    @cached_property
+    def ratio_places(self) -> dict[str, slice]:
+        """Where each such measurement is among the `ratio_columns`."""
+        places = {}
+        first = 0
+        for name, measurement in self._measurements.items():
+            if measurement.over:
+                places[name] = slice(first, first + len(self._columns[name]))
+                first = places[name].stop
+        return places
+
+    @cached_property
     def reported(self) -> list[Measurement]:
         """The measurements whose means a result holds."""
         return [measurement for measurement in self._measurements.values() if measurement.label]

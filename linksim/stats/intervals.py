@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -62,8 +63,7 @@ class Strata:
     ramping: tuple[bool, ...]
 
 
-@dataclass(frozen=True)
-class Ratio:
+class Ratio(NamedTuple):
     """A ratio of two sums over batches.
 
     Attributes:
@@ -108,10 +108,16 @@ def ratios(amounts: Floats, exposures: Floats, strata: Strata | None = None) -> 
                 lengths[phase] //= 2  # Neighbours share their noise, which halves the degrees of freedom.
         # One phase may outweigh the rest, so the least of them counts.
         batches = np.minimum(batches, lengths.min())
-    eventful = np.minimum((amounts != 0).sum(axis=1), (amounts != exposures).sum(axis=1))
+    eventful = eventful_batches(amounts, exposures)
     return list(
         map(Ratio, amount.tolist(), exposure.tolist(), residuals, batches.tolist(), eventful.tolist())
     )
+
+
+def eventful_batches(amounts: Floats, exposures: Floats) -> Ints:
+    """`Ratio.eventful` for each row of ``[ratio, batch]``."""
+    fewer: Ints = np.minimum((amounts != 0).sum(axis=1), (amounts != exposures).sum(axis=1))
+    return fewer
 
 
 def _without_trend(residuals: Floats, slots: Floats) -> Floats:

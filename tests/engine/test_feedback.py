@@ -196,3 +196,17 @@ def test_a_stateful_allocator_sees_the_outcome_of_the_slot_before(reads, tmp_pat
     assert len(np.unique(outcomes)) > 1
     expected = ["None", *(str(([slot], [outcomes[slot].tolist()])) for slot in range(59))]
     assert log.read_text().splitlines() == expected
+
+
+def test_a_run_does_not_stop_before_feedback_has_settled():
+    wide = {"ofdm.subcarriers": 256, "ofdm.waveform": "none", "stop.collision": 0.9, "slots": 6000}
+    wide |= {"allocator.policy": "average", "primary.limit": 2.5}
+    assert run(SMALL | wide).slots < 6000
+    assert run(COLLISIONS | wide, **{"feedback.step": 0.001}).slots == 6000
+
+
+def test_long_batches_do_not_widen_the_ber_as_if_errors_were_rare():
+    secondary = {"power": 20, "noise": 0.005, "mean_gain": 1.0, "channel": {"profile": "EVA", "doppler": 30}}
+    late = {"estimation.direct_delay": 2, "feedback.errors": True, "ofdm.waveform": "frequency"}
+    scenario = linksim.load({"slots": 20_000, "primary": [], "secondary": secondary}, late)
+    assert linksim.run(scenario, workers=1).ber.verdict == "on-target"

@@ -135,3 +135,12 @@ def test_no_more_slots_are_asked_for_than_a_trace_has(tmp_path, rows, can_settle
     collision = run(slots=40, **settings).primary[0].collision
     assert collision.verdict == "inconclusive"
     assert (collision.slots_needed is not None) == can_settle
+
+
+def test_coverage_under_feedback():
+    # 95% of 100 is 3.2 standard errors above 88%.
+    loop = {"ofdm.waveform": "none", "primary.collision": 0.2, "feedback.collisions": True}
+    loop |= {"feedback.period": 50, "feedback.step": 0.1}
+    mean = run(seed=0, slots=400_000, **loop).ase.allocated.value
+    rates = [run(seed=seed, slots=8000, **loop).ase.allocated for seed in range(1, 101)]
+    assert np.mean([rate.low <= mean <= rate.high for rate in rates]) >= 0.88
