@@ -4,30 +4,25 @@ import argparse
 import re
 import warnings
 
-from benchmarks import chains, coding, joint, machine, processes, runs
+from benchmarks import chains, coding, features, growth, machine, processes, radio, runs
 from linksim import ResultWarning
 
 PAGE = processes.ROOT / "docs" / "performance.md"
 SECTIONS = {
     "machine": machine.machine_section,
+    "run": runs.run_section,
+    "features": features.features_section,
+    "growth": growth.growth_section,
+    "sweep": growth.sweep_section,
+    "workers": processes.workers_section,
+    "start": processes.start_section,
     "modem": chains.modem_section,
     "rare-errors": chains.rare_errors_section,
     "ofdm": chains.ofdm_section,
+    "avx2": processes.avx2_section,
+    "radio": radio.radio_section,
     "water-filling": chains.water_filling_section,
-    "vectors": processes.vectors_section,
-    "run": runs.run_section,
-    "profile": runs.profile_section,
-    "chance": runs.chance_section,
-    "joint": joint.joint_section,
-    "joint-growth": joint.joint_growth_section,
-    "feedback": joint.feedback_section,
     "coding": coding.coding_section,
-    "events": runs.events_section,
-    "fading": runs.fading_section,
-    "start": processes.start_section,
-    "growth": processes.growth_section,
-    "length": processes.length_section,
-    "workers": processes.workers_section,
 }
 
 
@@ -55,8 +50,7 @@ def main() -> None:
         for name in dict.fromkeys(["machine", *(options.sections or SECTIONS)]):
             text = SECTIONS[name](options.quick)
             print(f"## {name}\n\n{text}\n", flush=True)
-            # That table names its own CPU, and only one with AVX-512 can replace it.
-            if options.write and (name != "vectors" or machine.has_feature("avx512f")):
+            if options.write:
                 write(name, text)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import linksim
 from benchmarks import modem, ofdm, water_filling
-from benchmarks.timing import Sample, at_least, check_errors, figure, installed, interleave, table
+from benchmarks.timing import Sample, check_errors, figure, installed, interleave, table
 from linksim.theory.ber import exact_ber, rayleigh_ber
 
 LIBRARIES = {"Sionna": "sionna", "komm": "komm", "CommPy": "commpy", "cvxpy": "cvxpy"}
@@ -37,41 +37,21 @@ OFDM_SINR = 30.0
 
 
 def modem_section(quick: bool) -> str:
-    speeds = []
-    ratios = []
-    for bits in (4,) if quick else (2, 4, 6, 8, 10):
+    rows = []
+    for bits in (4,) if quick else (2, 4, 10):
         sinr = sinr_for(bits, 0.01)
         works = {name: make(bits, sinr) for name, make in _present(MODEMS).items()}
         rates = _race(works, quick, float(exact_ber(bits, sinr)), noise=modem.noise_alone())
-        ours = rates["linksim"]
-        best = max((name for name in rates if name in LIBRARIES), key=lambda name: rates[name].median)
-        over_numpy = ours / rates["tuned NumPy"]
-        over_best = ours / rates[best]
-        speeds.append([2**bits, *(rates.get(name, "absent") for name in (*MODEMS, "noise"))])
-        ratios.append(
-            [
-                2**bits,
-                *(over_numpy, at_least(over_numpy, 5), f"{over_best} ({best})", at_least(over_best, 30)),
-                ours / rates["noise"],
-                figure(1e11 / bits / ours.median / 1e6),
-            ]
-        )
-    versus = ["× tuned NumPy", "target", "× fastest library", "target", "× its noise alone"]
-    return "\n\n".join(
-        [
-            "Million symbols a second:",
-            table(["points", *MODEMS, "linksim's noise alone"], speeds),
-            "linksim's speed, and the time that it implies for 100 errors at a BER of 1e-9:",
-            table(["points", *versus, "seconds for 1e11 bits"], ratios),
-        ]
-    )
+        ratios = [rates["linksim"] / rates[name] for name in ("tuned NumPy", "noise")]
+        rows.append([f"{2**bits:,}", *(rates.get(name, "absent") for name in MODEMS), *ratios])
+    return table(["points", *MODEMS, "linksim ÷ tuned NumPy", "linksim ÷ its noise alone"], rows)
 
 
 def ofdm_section(quick: bool) -> str:
     works = {name: make(OFDM_BITS, OFDM_SINR) for name, make in _present(CHAINS).items()}
     ber = float(rayleigh_ber(OFDM_BITS, OFDM_SINR))
     rates = _race(works, quick, ber, fade_symbols=ofdm.SYMBOLS // ofdm.SLOTS)
-    return _against_linksim("million symbols a second", CHAINS, rates, {"tuned NumPy": 5, "Sionna": 50})
+    return _against_linksim("million symbols a second", CHAINS, rates)
 
 
 def water_filling_section(quick: bool) -> str:
@@ -84,7 +64,7 @@ def water_filling_section(quick: bool) -> str:
             raise SystemExit(f"the powers of {name} differ from linksim's by {miss:.1e} of their sum")
     seconds = interleave(solvers, *_effort(quick))
     rates = {name: len(powers[name]) / each for name, each in seconds.items()}
-    return _against_linksim("slots a second", SOLVERS, rates, {"NumPy Newton": 5})
+    return _against_linksim("slots a second", SOLVERS, rates)
 
 
 def rare_errors_section(quick: bool) -> str:
@@ -96,10 +76,9 @@ def rare_errors_section(quick: bool) -> str:
     (point,) = measure(errors=30, max_bits=10**12)
     seconds = time.process_time() - started
     check_errors("linksim", point.errors, point.expected * point.bits, cluster=1)
-    measured = f"{point.value:.2e} ({point.low:.2e} to {point.high:.2e})"
-    return table(
-        ["points", "exact BER", "measured (95% interval)", "errors", "bits", "seconds"],
-        [[2**bits, f"{point.expected:.2e}", measured, point.errors, f"{point.bits:.2e}", figure(seconds)]],
+    return (
+        f"With {2**bits:,} points and an exact BER of {point.expected:.2e}, one core counted {point.errors} "
+        f"errors in {point.bits:.2e} bits in {figure(seconds)} seconds."
     )
 
 
@@ -113,7 +92,7 @@ def _present(contenders: Mapping[str, Callable]) -> dict[str, Callable]:
 
 def _effort(quick: bool) -> tuple[int, float]:
     """The rounds, and each contender's seconds in a round."""
-    return (3, 0.02) if quick else (15, 0.05)
+    return (3, 0.02) if quick else (11, 0.05)
 
 
 def _race(
@@ -138,14 +117,7 @@ def _race(
     return {name: symbols[name] / 1e6 / each for name, each in seconds.items()}
 
 
-def _against_linksim(
-    unit: str, names: Mapping[str, object], rates: Mapping[str, Sample], targets: Mapping[str, float]
-) -> str:
-    rows = [["linksim", rates["linksim"], "", ""]]
-    for name in list(names)[1:]:
-        if name in rates:
-            ratio = rates["linksim"] / rates[name]
-            rows.append([name, rates[name], ratio, at_least(ratio, targets[name]) if name in targets else ""])
-        else:
-            rows.append([name, "absent", "", ""])
-    return table(["", unit, "linksim is so many times as fast", "target"], rows)
+def _against_linksim(unit: str, names: Iterable[str], rates: Mapping[str, Sample]) -> str:
+    speeds = [rates.get(name, "absent") for name in names]
+    ratios = [rates["linksim"] / rates[name] if name in rates else "" for name in list(names)[1:]]
+    return table(["", *names], [[unit, *speeds], ["linksim ÷ the peer", "", *ratios]])

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import linksim
-from benchmarks.timing import Sample, at_least, installed, interleave, table
+from benchmarks.timing import Sample, installed, interleave, table
 from linksim.link.coding.check_rule import MAX_CHANNEL_LLR, STEPS_PER_LLR
 from linksim.link.coding.decoder import decode_blocks
 from linksim.link.coding.encoder import encode_blocks
@@ -78,7 +78,7 @@ def coding_section(quick: bool) -> str:
         [
             "Million data bits decoded a second, at rate 1/2. Sionna takes 20 iterations, and linksim's limit"
             " is the lowest at which it loses no more of the same blocks:",
-            table([*header, "Sionna", "× Sionna", "target"], races),
+            table([*header, "Sionna", "linksim ÷ Sionna"], races),
             f"With its default of {ITERATIONS} iterations. The whole link also draws, encodes, interleaves,"
             " maps, adds noise and demaps:",
             table(["data bits", "decoder", f"decoder at {CLEAN_DB:g} dB", "whole link"], alone),
@@ -88,7 +88,7 @@ def coding_section(quick: bool) -> str:
 
 def _race(data_bits: int, ebn0_db: float, count: int, batch: int, rounds: int) -> list[object]:
     if not installed("sionna"):
-        return [f"{data_bits:,}", ebn0_db, "", "", "", "absent", "", ""]
+        return [f"{data_bits:,}", ebn0_db, "", "", "", "absent", ""]
     received = Received.draw(data_bits, count, ebn0_db)
     sionna = sionna_decoder(received, batch)
     their_losses = received.lost_blocks(sionna())
@@ -102,7 +102,7 @@ def _race(data_bits: int, ebn0_db: float, count: int, batch: int, rounds: int) -
     rates = _speeds({"linksim": ours, "Sionna": sionna}, received.data.size, rounds)
     ratio = rates["linksim"] / rates["Sionna"]
     losses = f"{our_losses}, {their_losses} of {count}"
-    return [f"{data_bits:,}", ebn0_db, losses, iterations, *rates.values(), ratio, at_least(ratio, 20)]
+    return [f"{data_bits:,}", ebn0_db, losses, iterations, *rates.values(), ratio]
 
 
 def _alone(data_bits: int, ebn0_db: float, count: int, rounds: int) -> list[object]:

@@ -1,14 +1,9 @@
-"""A real radio, with a least-squares estimate, a frequency offset and clipping.
-
-It is timed as a whole run beside the ideal one, and as a bare chain beside the same chain in Sionna.
-"""
+"""A real radio's chain, with a least-squares estimate, an offset and clipping, beside Sionna's."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-import linksim
 from benchmarks import ofdm
 from benchmarks.modem import Work
 from benchmarks.ofdm import PREFIX, SUBCARRIERS, SYMBOLS_PER_SLOT, TAPS
@@ -25,39 +20,12 @@ EFFECTS = {
     "receiver.frequency_offset": OFFSET * SPACING,
     "transmitter.clipping": CLIPPING_DB,
 }
-RUNS = {
-    "the ideal link": {},
-    "`ls`, offset and clipping": EFFECTS,
-    "the same with `lmmse`": {**EFFECTS, "receiver.estimator": "lmmse"},
-    '`ls`, offset, clipping and `fading = "sample"` at 100 Hz': {
-        **EFFECTS,
-        "ofdm.fading": "sample",
-        "secondary.channel.doppler": 100.0,
-    },
-}
 
 _PEER_SLOTS = 32
 _PILOT = SYMBOLS_PER_SLOT // 2
 
 
 def radio_section(quick: bool) -> str:
-    return f"{_runs(quick)}\n\n{_chains(quick)}"
-
-
-def _runs(quick: bool) -> str:
-    slots = 5_000 if quick else 50_000
-
-    def run(changes: dict[str, object]) -> linksim.Result:
-        return linksim.run(linksim.load("quickstart", {"slots": slots, **changes}), workers=1)
-
-    for changes in RUNS.values():
-        run({**changes, "slots": 1})
-    seconds = interleave({name: partial(run, changes) for name, changes in RUNS.items()}, 1 if quick else 5)
-    rows = [[name, each * (1e6 / slots), each / seconds["the ideal link"]] for name, each in seconds.items()]
-    return table(["a `quickstart` run with", "µs a slot", "× the ideal run"], rows)
-
-
-def _chains(quick: bool) -> str:
     if not installed("sionna"):
         return "Sionna is absent."
     works = {"linksim": ofdm.linksim_ofdm(BITS, SINR, EFFECTS), "Sionna": sionna_radio()}
@@ -68,9 +36,8 @@ def _chains(quick: bool) -> str:
     _check_agreement(*bers.values())
     rates = {name: counts[name][0][0] / 1e6 / each for name, each in seconds.items()}
     rows = [[name, f"{bers[name].mean():.4f}", rate, rates["linksim"] / rate] for name, rate in rates.items()]
-    return table(
-        ["one user's chain", "BER", "million data symbols a second", "linksim is so many times as fast"], rows
-    )
+    rows[0][-1] = ""
+    return table(["", "BER", "million data symbols a second", "linksim ÷ the peer"], rows)
 
 
 def _check_agreement(ours: np.ndarray, theirs: np.ndarray) -> None:

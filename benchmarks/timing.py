@@ -47,7 +47,8 @@ def interleave(
     seconds: dict[Name, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, work in contenders.items():
-            calls, started = 0, clock()
+            calls = 0
+            started = clock()
             while not calls or clock() - started < least_seconds:
                 work()
                 calls += 1
@@ -75,14 +76,6 @@ def figure(value: float) -> str:
     """Three significant digits, without an exponent."""
     rounded = float(f"{value:.3g}")
     return f"{rounded:,.{max(2 - math.floor(math.log10(abs(rounded) or 1)), 0)}f}"
-
-
-def at_least(measured: Sample, target: float) -> str:
-    return f"≥ {target:g}: {'met' if measured.median >= target else '**missed**'}"
-
-
-def at_most(measured: Sample, target: float) -> str:
-    return f"≤ {target:,g}: {'met' if measured.median <= target else '**missed**'}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

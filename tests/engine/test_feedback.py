@@ -208,5 +208,6 @@ def test_a_run_does_not_stop_before_feedback_has_settled():
 def test_long_batches_do_not_widen_the_ber_as_if_errors_were_rare():
     secondary = {"power": 20, "noise": 0.005, "mean_gain": 1.0, "channel": {"profile": "EVA", "doppler": 30}}
     late = {"estimation.direct_delay": 2, "feedback.errors": True, "ofdm.waveform": "frequency"}
+    late |= {"allocator.ber_target": 1e-3, "allocator.loading": "optimal", "allocator.thresholds": "exact"}
     scenario = linksim.load({"slots": 20_000, "primary": [], "secondary": secondary}, late)
     assert linksim.run(scenario, workers=1).ber.verdict == "on-target"

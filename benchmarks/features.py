@@ -1,0 +1,105 @@
+"""What each feature costs: a whole run with it, beside the same run without."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import linksim
+from benchmarks.radio import EFFECTS
+from benchmarks.runs import FREQUENCY, Settings, run
+from benchmarks.timing import interleave, table
+
+SLOTS = 50_000
+EVENTS = 100
+CHANCE = {"allocator.policy": "chance"}
+LOW_SNR = {"secondary.noise": 1.0, "primary.limit": 1.0, "primary.collision": 0.001}
+EIGHT_TAPS = {"primary.0.channel": {"profile": "multipath", "taps": 8}}
+MOVING = {"profile": "TDL-A", "delay_spread": "300 ns", "doppler": "70 Hz"}
+COLLISIONS = {"feedback.collisions": True}
+ERRORS = {"feedback.errors": True}
+# With the price given, calibration does not hide what a slot of a user's allocator costs.
+PRICED = {"allocator.power_price": 1.0}
+
+
+class Case(NamedTuple):
+    """A run of ``base`` with ``usual`` settings, and the same with ``added`` ones on top."""
+
+    name: str
+    base: str | None
+    usual: Settings
+    added: Settings
+    slots: int
+
+
+def equal_power(observation: linksim.Observation) -> np.ndarray:
+    """An allocator whose own code takes almost no time."""
+    return np.full((observation.slots, observation.subcarriers), 0.1)
+
+
+def equal_power_reading_errors(observation: linksim.Observation) -> np.ndarray:
+    """Reading the errors has each slot sent before the next is decided."""
+    if observation.outcome is not None:
+        _ = observation.outcome.user_errors
+    return equal_power(observation)
+
+
+def cases(slots: int, events: int) -> list[Case]:
+    joint = {"estimation.posterior": "joint"}
+    apart = {**CHANCE, **EIGHT_TAPS, "estimation.posterior": "subcarrier"}
+    own = {**PRICED, "allocator.policy": equal_power}
+    stateful = {"allocator.stateful": True}
+    reading = {**stateful, "allocator.policy": equal_power_reading_errors}
+    in_turn = _events([10.0 - event % 2 for event in range(1, events + 1)], 2 * slots)
+    all_new = _events([10.0 - event / events for event in range(1, events + 1)], 2 * slots)
+    sampled = {**EFFECTS, "ofdm.fading": "sample", "secondary.channel.doppler": 100.0}
+    return [
+        Case("`chance` for `probabilistic`", "noisy", {}, CHANCE, slots),
+        Case("the same at low SNR, where `probabilistic` sends no data", "noisy", LOW_SNR, CHANCE, slots),
+        Case("the joint posterior, for `chance` on 8 taps", "noisy", apart, joint, slots // 2),
+        Case("TDL-A at 70 Hz on the direct links", None, {}, {"secondary.channel": MOVING}, slots),
+        Case("feedback of collisions", "noisy", {}, COLLISIONS, slots),
+        Case("feedback of errors", "noisy", {}, ERRORS, slots),
+        Case("feedback of both", "noisy", {}, COLLISIONS | ERRORS, slots),
+        Case("feedback of both, for `chance`", "noisy", CHANCE, COLLISIONS | ERRORS, slots // 2),
+        Case("`stateful`, for your own allocator", None, own, stateful, slots // 5),
+        Case("the same, reading `outcome.user_errors`", None, own, reading, slots // 5),
+        Case(f"{events} events, between two limits", None, {}, in_turn, 2 * slots),
+        Case(f"{events} events, each a new limit", None, {}, all_new, 2 * slots),
+        Case("the two limits, with the `frequency` waveform", None, FREQUENCY, in_turn, 2 * slots),
+        Case("the new limits, with the `frequency` waveform", None, FREQUENCY, all_new, 2 * slots),
+        Case("`ls` estimates, a frequency offset and clipping", "quickstart", {}, EFFECTS, slots // 2),
+        Case("the same, and fading within the slot", "quickstart", {}, sampled, slots // 5),
+        Case("an LDPC code", None, {}, {"coding.code": "nr-ldpc"}, slots // 10),
+    ]
+
+
+def features_section(quick: bool) -> str:
+    rows = []
+    for case in cases(500, 2) if quick else cases(SLOTS, EVENTS):
+        usual = {**case.usual, "slots": case.slots}
+        works = {"without": partial(run, usual, case.base), "with": partial(_checked_run, case)}
+        for work in works.values():
+            work()  # Loading a kernel is no part of the cost.
+        without, added = interleave(works, 1 if quick else 5).values()
+        times = (seconds * (1e6 / case.slots) for seconds in (without, added))
+        scenario = f"`{case.base}`" if case.base else "defaults"
+        rows.append([case.name, scenario, f"{case.slots:,}", *times, added / without])
+    return table(["feature", "scenario", "slots", "µs a slot without", "with", "ratio"], rows)
+
+
+def _events(limits: list[float], slots: int) -> Settings:
+    spacing = slots // (len(limits) + 1)
+    changes = enumerate(limits, start=1)
+    return {"events": [{"at": n * spacing, "set": {"primary.0.limit": limit}} for n, limit in changes]}
+
+
+def _checked_run(case: Case) -> None:
+    """Stop if ``chance`` collides more often than its target can explain."""
+    settings = {**case.usual, **case.added, "slots": case.slots}
+    collision = run(settings, case.base).primary[0].collision
+    # The one collision more allows for a run so short that the count is far from Gaussian.
+    most = collision.target * case.slots + 5 * math.sqrt(collision.target * case.slots) + 1
+    if settings.get("allocator.policy") == "chance" and collision.count > most:
+        raise SystemExit(f"chance collided in {collision.value:.1%} of slots, not {collision.target:.1%}")
