@@ -30,7 +30,7 @@ class Observation:
         power_cap: The most that any one slot may spend; infinite without a cap.
         active: ``[user]``, who is on. A subcarrier that is given to a user who is off stays silent.
         weights: ``[user]``, the value of a bit to each user. The built-in policies use only their ratios.
-        ber_target: ξ.
+        ber_target: ξ, the bit error rate that is allowed.
         confidence: pr, for the worst-case policies.
         bits: The allowed bits per symbol.
         thresholds: ``"bound"``, ``"exact"`` or ``"posterior"``.
@@ -82,12 +82,12 @@ class Observation:
 
     @property
     def users(self) -> int:
-        """N."""
+        """The number of users, N."""
         return int(self.gain.shape[1])
 
     @property
     def subcarriers(self) -> int:
-        """K."""
+        """The number of subcarriers, K."""
         return int(self.gain.shape[2])
 
     @property

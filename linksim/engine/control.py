@@ -1,6 +1,7 @@
 """The settings in force, and the prices that go with them."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from linksim.allocation.interface import Prices
@@ -10,6 +11,8 @@ from linksim.engine.prices import PriceBook, given_prices
 from linksim.results.conditions import Conditions
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import PlannedPhase
+
+SETTINGS_REMEMBERED = 16
 
 
 class Control:
@@ -40,6 +43,9 @@ class Control:
         ]
         self._switching_memory = max(correlation_times, default=0.0)
         self._feedback = scenario.allocator.stateful
+        # Switching and scripts come back to the same few settings again and again.
+        self._conditions_of = lru_cache(SETTINGS_REMEMBERED)(conditions)
+        self._prices_of = lru_cache(SETTINGS_REMEMBERED)(book.prices)
 
     def change(self, changes: Mapping[str, Any], *, recalibrate: bool) -> None:
         """An unlisted change. With ``recalibrate``, the prices are those of all the settings now in force."""
@@ -96,7 +102,9 @@ class Control:
         """What the statistics and the user must be told about the settings in force."""
         if self._conditions is None:
             ramping = self._ramp is not None
-            self._conditions = conditions(self.settings, self._switching_memory, self._feedback, ramping)
+            self._conditions = self._conditions_of(
+                self.settings, self._switching_memory, self._feedback, ramping
+            )
         return self._conditions
 
     def _calibrated_prices(self) -> Prices:
@@ -104,7 +112,7 @@ class Control:
             self._knots = self._knots or self.book.ramp(self._to_price(), self._ramp)
             self._calibrated = interpolate(self._knots, self._ramp_slot)
         if self._calibrated is None:
-            self._calibrated = self.book.prices(self._to_price())
+            self._calibrated = self._prices_of(self._to_price())
         return self._calibrated
 
     def _to_price(self) -> Scenario:

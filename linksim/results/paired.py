@@ -48,6 +48,9 @@ def difference(result: Result, baseline: Result) -> Difference:
 
     Runs with one seed meet the same channels, so much of their noise cancels. The interval comes from the
     differences of the two runs' batches of slots. Where one stopped early, only the slots both ran count.
+
+    Returns:
+        A `Difference`, with an estimate for each mean and rate that both results have.
     """
     pair = _Pair(result, baseline)
     fields: dict[str, Any] = {"slots": pair.slots, "metrics": {}}

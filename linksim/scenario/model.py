@@ -81,7 +81,10 @@ class Event(Section):
 
 
 class Scenario(Settings):
-    """What to simulate. Get one from `linksim.load`, which also checks it as a whole."""
+    """What to simulate. Get one from `linksim.load`, which also checks it as a whole.
+
+    Its tables are frozen attributes, as in ``scenario.ofdm.subcarriers``.
+    """
 
     events: tuple[Event, ...] = ()
     switching: tuple[Switching, ...] = ()

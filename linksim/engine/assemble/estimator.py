@@ -67,6 +67,14 @@ def cross_knowledge(settings: Scenario, links: Links) -> Knowledge:
     )
 
 
+def direct_sounding(settings: Scenario, links: Links, user: int) -> tuple[Prior, Sounding]:
+    """What is known of one direct link beforehand, and how it is observed."""
+    noise = _report_noise(settings, links)
+    joint = asks_for_joint(settings) and bool(noise or links.delay)
+    prior = Prior(links.profile.scattered_power, modes_of(settings, links, user) if joint else None)
+    return prior, Sounding(links.motions[user], noise, links.delay, settings.estimation.history)
+
+
 def is_correlated(links: Links) -> bool:
     """Whether the fading of one subcarrier says anything of another's."""
     return links.channel.profile not in ("iid", "awgn") and links.profile.subcarriers > 1
@@ -106,23 +114,26 @@ def _cross_link(settings: Scenario, prx: int, calibration: bool) -> CrossLink:
 def _direct_gains(settings: Scenario, calibration: bool) -> ReportedGains | PredictedGains:
     links = direct_links(settings)
     error = settings.estimation.direct_error
-    noise = (links.profile.ray_power + links.profile.scattered_power) * noise_for(error)
+    noise = _report_noise(settings, links)
     seed = seed_of(settings, calibration)
     keys = _feedback_keys(seed, len(links.numbers))
     if settings.allocator.thresholds != "posterior":
         return ReportedGains(links.levels, noise, keys, error)
 
-    joint = asks_for_joint(settings) and bool(noise or links.delay)
     trackers = []
     for user in links.numbers:
-        prior = Prior(links.profile.scattered_power, modes_of(settings, links, user) if joint else None)
-        sounding = Sounding(links.motions[user], noise, links.delay, settings.estimation.history)
+        prior, sounding = direct_sounding(settings, links, user)
         posterior = posterior_of(prior, sounding)
         drawn_noise = noise
         if calibration:
             posterior, drawn_noise = without_history(posterior, prior, sounding)
         trackers.append(Tracker(links.levels[user], drawn_noise, keys[user], posterior))
     return PredictedGains(tuple(trackers))
+
+
+def _report_noise(settings: Scenario, links: Links) -> float:
+    power = links.profile.ray_power + links.profile.scattered_power
+    return power * noise_for(settings.estimation.direct_error)
 
 
 @lru_cache(maxsize=8)

@@ -19,6 +19,7 @@ def assemble_layout(scenario: Scenario) -> Layout:
     """The built-in measurements that apply, and then the user's metrics, whose code is loaded here."""
     has = {
         None: True,
+        "waveform": scenario.ofdm.waveform != "none",
         "coding": scenario.coding.code != "none",
         "backoff": scenario.feedback.collisions,
         "margin": scenario.feedback.errors,
