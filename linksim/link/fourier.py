@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Ints, Singles
-from linksim.core.kernel import kernel
+from linksim.core.kernel import kernel, pasted
 from linksim.core.lane_functions import load, store
 from linksim.link import butterflies
 
@@ -74,7 +74,7 @@ def _radices(length: int) -> list[int]:
     return radices
 
 
-@kernel(inline=True)
+@pasted
 def transform(data: Singles, spare: Singles, plan: Plan) -> None:
     """Transform the first rows of ``data``. It and ``spare`` have as many rows as the plan has twiddles."""
     if len(plan.chirp):

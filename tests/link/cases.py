@@ -32,7 +32,7 @@ class Case:
 
     @property
     def doppler(self):
-        return None if self.turns is None else abs(self.turns)
+        return None if self.turns is None else np.full(self.direct.shape[1], abs(self.turns).max())
 
     def paths_at(self, offsets):
         return self.paths[:, :, None] * np.exp(2j * np.pi * np.outer(offsets, self.turns))

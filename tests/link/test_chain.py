@@ -250,9 +250,7 @@ def test_given_labels_are_sent_and_come_back_with_their_noise(effects):
         expected[case.bits == bits] = constellation(bits)[labels[case.bits == bits]]
     has_data = case.bits > 0
     assert not equalised.symbols[~has_data].any()
-    # A least-squares estimate adds its own noise, which the receiver does not reckon with.
-    excess = 1 + 1 / effects.pilots if effects.pilots else 1
-    assert_mean((abs(equalised.symbols - expected) ** 2 / equalised.noise)[has_data], excess)
+    assert_mean((abs(equalised.symbols - expected) ** 2 / equalised.noise)[has_data], 1)
     with pytest.raises(ValueError, match="labels must have the shape"):
         link.send_labels(labels[:, :, 1:], case, case)
 

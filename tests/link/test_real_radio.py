@@ -1,6 +1,7 @@
 """A real transmitter and receiver, through `linksim.run`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 import linksim
 from linksim.engine.assemble.channels import assemble_channels
 from linksim.engine.assemble.link import assemble_link, link_facts
+from linksim.link.chain.effects import NO_EFFECTS
+from linksim.link.chain.link import ChainLink
 from tests.link.cases import flat_case
 
 REFERENCES = json.loads((Path(__file__).parent / "reference_receivers.json").read_text(encoding="utf-8"))
@@ -23,6 +26,7 @@ REAL = {
     "ofdm.fading": "sample",
     "secondary.channel.doppler": "30 Hz",
 }
+FAST_INTERFERER = {"signal": "qam", "channel": {"doppler": "13 kHz"}}
 
 
 def run(*changes):
@@ -138,8 +142,24 @@ def test_an_event_can_turn_the_only_effect_on():
         ({"secondary.channel.doppler": "30 Hz"}, False),
         ({"secondary.channel.doppler": "13 kHz", "ofdm.fading": "sample"}, False),
         ({"secondary.channel.doppler": "13 kHz", "ofdm.waveform": "none"}, False),
+        ({"primary.channel": {"profile": "EPA", "doppler": "13 kHz"}, "ofdm.waveform": "none"}, True),
+        (
+            {"primary.channel.doppler": "13 kHz", "secondary.channel.doppler": 5, "ofdm.fading": "sample"},
+            True,
+        ),
+        ({"primary.channel.doppler": "30 Hz"}, False),
+        ({"secondary.interferer": FAST_INTERFERER, "secondary.primary_interference": 0.1}, True),
     ],
 )
 def test_held_fading_warns_where_the_doppler_shift_makes_it_untrue(changes, warns):
     warnings = link_facts(linksim.load(BASE, changes)).warnings
     assert any("ofdm.fading" in warning for warning in warnings) == warns
+
+
+def test_an_effect_that_has_no_name_still_picks_the_chain(monkeypatch):
+    monkeypatch.setattr(
+        "linksim.engine.assemble.link._effects", lambda _: replace(NO_EFFECTS, prior=object())
+    )
+    settings = linksim.load(BASE)
+    assert isinstance(assemble_link(settings), ChainLink)
+    assert not link_facts(settings).ideal

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from linksim.engine.assemble.channels import mean_gains
 from linksim.link.batch import SlotFormat
-from linksim.link.chain.effects import Effects
+from linksim.link.chain.effects import NO_EFFECTS, Effects
 from linksim.link.chain.link import ChainLink
 from linksim.link.chain.receiver import ChannelPrior, profile_modes
 from linksim.link.chain.transmitter import Amplifier
@@ -14,6 +14,7 @@ from linksim.link.fused.link import FusedLink
 from linksim.link.silent import SilentLink
 from linksim.scenario.model import Scenario
 from linksim.scenario.profiles import paths
+from linksim.scenario.sections.channel import Channel
 
 # Past this many cycles of the Doppler shift in a slot, a gain's correlation with mid-slot falls below 0.975.
 HELD_CYCLES = 0.1
@@ -42,7 +43,7 @@ def assemble_link(settings: Scenario, previous: Link | None = None) -> Link:
         return SilentLink(settings.ofdm.symbols_per_slot)
     if settings.coding.code != "none":
         return _coded_link(settings, previous)
-    if _effect_names(settings):
+    if _effects(settings) != NO_EFFECTS:
         return _chain(settings, previous)
     if isinstance(previous, FusedLink):
         return previous.with_noise(_gaussian_noise(settings))
@@ -52,19 +53,9 @@ def assemble_link(settings: Scenario, previous: Link | None = None) -> Link:
 
 def link_facts(settings: Scenario) -> LinkFacts:
     """The warnings and limits of the link under these settings."""
-    return LinkFacts(warnings=list(_warnings(settings)), ideal=not _effect_names(settings))
-
-
-def _effect_names(settings: Scenario) -> list[str]:
-    """The imperfections that are on."""
-    effects = {
-        "the transmitter's EVM": settings.transmitter.evm > 0,
-        "clipping": settings.transmitter.clipping is not None,
-        "fading within the slot": settings.ofdm.fading == "sample",
-        "the frequency offset": any(settings.frequency_offsets),
-        "the error of the receivers' channel estimates": settings.pilot_symbols > 0,
-    }
-    return [name for name, is_on in effects.items() if is_on]
+    effects = _effects(settings)
+    warnings = [*_warnings(settings, effects), *_held_fading_warnings(settings)]
+    return LinkFacts(warnings=warnings, ideal=effects == NO_EFFECTS)
 
 
 def _gaussian_noise(settings: Scenario) -> float:
@@ -72,21 +63,24 @@ def _gaussian_noise(settings: Scenario) -> float:
     return settings.thermal_noise if settings.secondary.interferer.signal == "qam" else settings.noise_power
 
 
-def _chain(settings: Scenario, previous: Link | None) -> ChainLink:
+def _effects(settings: Scenario) -> Effects:
     offsets = tuple(offset / settings.ofdm.spacing for offset in settings.frequency_offsets)
-    effects = Effects(
+    return Effects(
         amplifier=Amplifier(settings.transmitter.evm, settings.transmitter.clipping),
         moving=settings.ofdm.fading == "sample",
         offsets=offsets if any(offsets) else (),
         pilots=settings.pilot_symbols,
         prior=_channel_prior(settings) if settings.receiver.estimator == "lmmse" else None,
     )
+
+
+def _chain(settings: Scenario, previous: Link | None) -> ChainLink:
     chain = ChainLink(
         settings.seed,
         _slot_format(settings),
         _gaussian_noise(settings),
         settings.secondary.interferer.bits,
-        effects,
+        _effects(settings),
         assumed_noise=settings.noise_power,
     )
     if isinstance(previous, ChainLink):
@@ -121,7 +115,7 @@ def _slot_format(settings: Scenario) -> SlotFormat:
     return SlotFormat(ofdm.waveform, ofdm.subcarriers, ofdm.symbols_per_slot, settings.prefix, delays)
 
 
-def _warnings(settings: Scenario) -> Iterator[str]:
+def _warnings(settings: Scenario, effects: Effects) -> Iterator[str]:
     ofdm = settings.ofdm
     transmitted = ofdm.waveform != "none"
     if settings.short_prefix and transmitted:
@@ -136,13 +130,34 @@ def _warnings(settings: Scenario) -> Iterator[str]:
         )
     if settings.secondary.interferer.signal == "qam":
         yield "the primary's signal is QAM, and ber.expected treats it as Gaussian noise"
-    if effects := _effect_names(settings):
-        yield f"the allocator and ber.expected assume an ideal radio, and so leave out {', '.join(effects)}"
-    doppler = max(settings.user_dopplers or (0.0,))
-    too_fast = doppler * settings.slot_duration > HELD_CYCLES or doppler > HELD_SHIFT * ofdm.spacing
-    if too_fast and transmitted and ofdm.fading == "slot":
+    if names := effects.names():
+        yield f"the allocator and ber.expected assume an ideal radio, and so leave out {', '.join(names)}"
+
+
+def _held_fading_warnings(settings: Scenario) -> Iterator[str]:
+    """Name the links that are held still for a slot, though they would move in it."""
+    doppler = _too_fast(settings, [settings.secondary.channel])
+    if doppler and settings.ofdm.waveform != "none" and settings.ofdm.fading == "slot":
         yield (
             f"at a Doppler shift of {doppler:.4g} Hz the direct links change within a slot, but they are "
             'held still, so the BER is too low; ofdm.fading = "sample" lets them move (it needs the "time" '
             "waveform and a profile with taps)"
         )
+    others = {
+        "cross-links": ("the collisions are", [primary.channel for primary in settings.primary]),
+        "links from the primary transmitter": ("the BER is", [settings.secondary.interferer.channel]),
+    }
+    for links, (measures, channels) in others.items():
+        if doppler := _too_fast(settings, channels):
+            yield (
+                f"at a Doppler shift of {doppler:.4g} Hz the {links} change within a slot, but they are held "
+                f"still, so {measures} measured at one instant of it; ofdm.fading moves only the direct links"
+            )
+
+
+def _too_fast(settings: Scenario, channels: list[Channel]) -> float | None:
+    """The largest Doppler shift of these channels in Hz, if it is too large to hold them for a slot."""
+    shifts = (shift for channel in channels for shift in settings.per_user(settings.doppler_of(channel)))
+    doppler: float = max(filter(None, shifts), default=0.0)
+    moves = doppler * settings.slot_duration > HELD_CYCLES or doppler > HELD_SHIFT * settings.ofdm.spacing
+    return doppler if moves else None

@@ -16,6 +16,7 @@ from linksim.link.chain.collector import Collector, PageOutcome
 from linksim.link.chain.effects import NO_EFFECTS, Effects
 from linksim.link.chain.layout import SymbolSet, slot_layout
 from linksim.link.chain.motion import nodes_for
+from linksim.link.chain.reckoning import reckoned_variance
 from linksim.link.chain.signals import Signal, to_array, weighted
 from linksim.link.chain.spill import late_paths, spill_of, spoiled_samples
 from linksim.link.chain.transmitter import radiated_power
@@ -35,8 +36,8 @@ class Equalised:
 
     Attributes:
         symbols: After the receiver's own equaliser, at unit mean energy; 0 on a subcarrier without data.
-        noise: The variance of their complex noise as the receiver believes it, ``σ²/(P·|gain|²)``. It is
-            infinite where there is no signal.
+        noise: The variance of their complex noise and distortion, as the receiver reckons it. On an ideal
+            radio it is ``σ²/(P·|gain|²)``. It is infinite where there is no signal.
         reception: The errors of hard decisions, and the radiated power.
     """
 
@@ -117,13 +118,20 @@ class ChainLink:
         collector = Collector(batch, data, self._noise, capture, self.effects.pilots > 0)
         symbols = np.empty(shape, np.complex64)
         noise = np.empty(shape, np.float32)
+        reckoned_noise = self._assumed_noise / self._noise
         for slots in self._pages(batch):
-            page = self._send_page(batch.part(slots), truth, labels[slots])
+            part = batch.part(slots)
+            page = self._send_page(part, truth, labels[slots])
             collector.add(slots, page)
             symbols[slots] = to_array(page.equalised, data.numbers)
             gains = page.gains[:, :, None] if page.gains.ndim == 2 else to_array(page.gains, data.numbers)
-            with np.errstate(divide="ignore", over="ignore"):
-                noise[slots] = self._assumed_noise / self._noise / np.abs(gains, dtype=np.float64) ** 2
+            strength = np.abs(gains, dtype=np.float64) ** 2
+            doppler = truth.doppler if self.effects.moving else None
+            variance = reckoned_variance(
+                strength, reckoned_noise, part, self.effects, self.slot_format, doppler
+            )
+            with np.errstate(over="ignore"):
+                noise[slots] = variance
         return Equalised(symbols, noise, collector.reception)
 
     def _send_page(

@@ -42,8 +42,22 @@ class Amplifier:
         """
         if self.clipping is None:
             return 1.0
-        ratio = math.pow(10, self.clipping / 10) / (1 + self.evm**2)
+        ratio = self._headroom(self.clipping)
         return -math.expm1(-ratio) + math.sqrt(math.pi * ratio) / 2 * math.erfc(math.sqrt(ratio))
+
+    @property
+    def distortion(self) -> float:
+        """The power of the error vector and of the clipper's noise, over that of the signal that is left.
+
+        The clipper passes ``1 − exp(−c)`` of the power that enters it, and α² of it is undistorted.
+        """
+        if self.clipping is None:
+            return self.evm**2
+        passed = -math.expm1(-self._headroom(self.clipping))
+        return self.evm**2 + (1 + self.evm**2) * max(passed / self.linear_gain**2 - 1, 0.0)
+
+    def _headroom(self, clipping: float) -> float:
+        return math.pow(10, clipping / 10) / (1 + self.evm**2)
 
     def distort(self, spectrum: Signal, key: np.uint64, slots: Ints) -> None:
         """Add the error vector to all subcarriers and then clip the samples, in place.
