@@ -25,6 +25,7 @@ nav:
       - Scenarios: scenario.md
       - Commands: commands.md
       - Results and statistics: results.md
+      - Figures: figures.md
       - Traces: traces.md
       - Allocators and scripts: scripting.md
       - Metrics: metrics.md
