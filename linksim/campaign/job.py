@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from linksim.core.errors import InputError
-from linksim.engine.identity import identity, policies, provenance, sources, versions
-from linksim.plugins.code import PythonCode
+from linksim.engine.identity import identity, provenance, sources, versions
 from linksim.plugins.loading import fingerprint
 from linksim.scenario.model import Scenario
 
@@ -42,15 +41,6 @@ def check_surroundings(expected: dict[str, str], settings: Scenario) -> None:
         raise InputError(
             f"a worker does not see what the run started with; these differ: {', '.join(changed)}"
         )
-
-
-def doubts(scenario: Scenario) -> list[str]:
-    """A sentence for each callable that may read what no hash covers. Its work is never stored."""
-    return [
-        f"{code} uses {code.doubt}, so linksim cannot tell when it changes, and computes it again each time"
-        for code in (*policies(scenario), *scenario.metrics.values())
-        if isinstance(code, PythonCode) and code.doubt
-    ]
 
 
 def _surroundings(scenario: Scenario) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from linksim.campaign.block import Block
 from linksim.campaign.calibrations import Calibrate, Calibrations, PointPrices
-from linksim.campaign.job import Job, doubts
+from linksim.campaign.job import Job
 from linksim.campaign.store import Store
 from linksim.campaign.tasks import SimulateBlock
 from linksim.campaign.work import InOrder
@@ -33,7 +33,7 @@ class Point:
         self.sequence = self.job.token if is_sequential(scenario) else None
         self.reused = 0
         self.outcome: Result | BaseException | None = None
-        self._store = Store(out, origin) if out and not doubts(scenario) else None
+        self._store = Store(out, origin) if out else None
         self._claimed = 0
         self._answers: InOrder[Block | Result | BaseException] = InOrder()
         self._prices = PointPrices(self.job, self._store, calibrations)

@@ -5,29 +5,26 @@ import traceback
 import warnings
 from collections import defaultdict
 from contextlib import closing
-from functools import cache
+from itertools import chain
 from pathlib import Path
 
 from linksim.campaign.calibrations import Calibrations
 from linksim.campaign.cluster import Cluster, ClusterWorkers
 from linksim.campaign.files import check_folder
 from linksim.campaign.folder import write_results
-from linksim.campaign.job import doubts
 from linksim.campaign.point import Point
 from linksim.campaign.processes import LocalWorkers
 from linksim.campaign.scheduler import complete
+from linksim.campaign.users_code import check_users_code, doubtful, users_code, warn_of_unwatched_reads
 from linksim.campaign.work import Progress
 from linksim.campaign.workers import Workers
 from linksim.core.errors import AllocatorError, InputError, MetricError, ResultWarning, own_traceback
-from linksim.engine.assemble.measurements import assemble_layout
-from linksim.plugins.code import is_users, label_of, labelled
-from linksim.plugins.loading import check_parameters, load_function
+from linksim.plugins.code import labelled
 from linksim.results.collection import Failure, Results
 from linksim.results.result import Result
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.scenario.sweep import points as sweep_points
-from linksim.scenario.timeline import phases
 
 NAMED_POINTS = 8
 # So many points will keep workers busy, however short they are.
@@ -99,14 +96,21 @@ def campaign(
     if folder:
         check_folder(folder)
     grid = sweep_points(scenario)
-    _check_users_code([settings for _, settings in grid], is_stored=folder is not None)
+    check_users_code([settings for _, settings in grid])
+    codes = [users_code(settings) for _, settings in grid]
+    distinct_codes = list(dict.fromkeys(chain(*codes)))
+    never_stored = doubtful(distinct_codes) if folder else set()
 
     calibrations = Calibrations(calibration_progress)
     with closing(_workers_for(len(grid), workers, cluster)) as pool:
-        points = [Point(labelled(values), settings, folder, calibrations) for values, settings in grid]
+        points = [
+            Point(labelled(values), settings, folder if never_stored.isdisjoint(own) else None, calibrations)
+            for (values, settings), own in zip(grid, codes, strict=True)
+        ]
         complete(points, pool, progress)
     if reused := sum(point.reused for point in points):
         logging.getLogger("linksim").info(f"{reused:,} slots were already in the store")
+        warn_of_unwatched_reads(code for code in distinct_codes if code not in never_stored)
 
     errors = {point: point.outcome for point in points if isinstance(point.outcome, BaseException)}
     failures = [
@@ -128,22 +132,6 @@ def _workers_for(point_count: int, workers: int | None, cluster: Cluster) -> Wor
     if point_count >= MANY_POINTS:
         local.start_early()
     return local
-
-
-def _check_users_code(points: list[Scenario], *, is_stored: bool) -> None:
-    """Refuse now what a later point or phase would fail on: missing code, or parameters that do not fit."""
-    load_once = cache(load_function)
-    for point in points:
-        for phase in phases(point):
-            allocator = phase.settings.allocator
-            if is_users(allocator.policy):
-                function = load_once(allocator.policy)
-                check_parameters(function, allocator.parameters, label_of(allocator.policy))
-    for point in {tuple(point.metrics.items()): point for point in points}.values():
-        assemble_layout(point)
-    if is_stored:
-        for doubt in dict.fromkeys(doubt for point in points for doubt in doubts(point)):
-            logging.getLogger("linksim").warning(doubt)
 
 
 def describe(error: BaseException) -> str:

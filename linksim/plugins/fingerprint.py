@@ -8,12 +8,15 @@ import dis
 import hashlib
 import io
 import os
+import random
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import IO, Any, NamedTuple
+
+import numpy as np
 
 from linksim.plugins.copying import ByValuePickler, home_of
 from linksim.plugins.local_modules import is_local, is_local_name
@@ -85,10 +88,21 @@ class _Describer(ByValuePickler):
     def _reach(self, function: FunctionType) -> list[object]:
         """A function's code, and the values that it can see."""
         used = {}
+        loaded = None
         for instruction in _all_instructions(function.__code__):
             name = instruction.argval
             if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME") and name in function.__globals__:
-                used[name] = function.__globals__[name]
+                loaded = used[name] = function.__globals__[name]
+            elif instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(loaded, ModuleType):
+                # An installed module counts by its source, which does not show what a script has set in it.
+                dotted = f"{loaded.__name__}.{name}"
+                loaded = getattr(loaded, name, None)
+                if isinstance(loaded, int | float | complex | str | np.ndarray):
+                    used[dotted] = loaded
+                if isinstance(getattr(loaded, "__self__", None), random.Random | np.random.RandomState):
+                    self.doubts.add(dotted)
+            else:
+                loaded = None
             if instruction.opname == "IMPORT_NAME" and is_local_name(name):
                 self.doubts.add(f"import {name}")
         captured = []

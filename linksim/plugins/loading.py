@@ -17,6 +17,7 @@ from typing import Any
 
 from linksim.core.errors import OWN_TRACEBACK, InputError
 from linksim.plugins.code import Code, PythonCode, is_users
+from linksim.plugins.inspection import data_reads
 from linksim.plugins.local_modules import LocalModules, SourceOnlyLoader, find_spec_of, import_root
 
 POLICY = "allocator.policy"
@@ -56,7 +57,8 @@ def load_function(code: Code, key: str = POLICY) -> Callable[..., object]:
 def fingerprint(code: Code, key: str = POLICY) -> str:
     """Text that changes with what the code does, and not with where its files are.
 
-    A built-in policy's is its name. A file is run, to find the local modules that it imports.
+    A built-in policy's is its name. A file is run, to find the local modules that it imports. The data
+    files that these name in a call such as ``np.load`` count too.
     """
     if isinstance(code, PythonCode):
         return code.digest
@@ -66,6 +68,9 @@ def fingerprint(code: Code, key: str = POLICY) -> str:
     for name, file in sorted(_local_files(code, key).items()):
         source = file.read_bytes().replace(b"\r\n", b"\n")
         digest.update(name.encode() + hashlib.sha256(source).digest())
+        for read in data_reads(file):
+            if read.file:
+                digest.update(hashlib.sha256(read.file.read_bytes()).digest())
     return digest.hexdigest()[:24]
 
 

@@ -142,12 +142,16 @@ def _source_of(file: Path) -> bytes | str:
     return content.decode("utf-16") if is_utf16 else content
 
 
-def _imported_names(file: Path, package: str) -> Iterator[str]:
+def syntax_of(file: Path) -> ast.Module:
+    """A Python file's syntax tree. It is empty for a faulty file, since running that gives the traceback."""
     try:
-        tree = ast.parse(_source_of(file))
+        return ast.parse(_source_of(file))
     except (SyntaxError, ValueError):
-        return  # Running the file reports it, with a traceback.
-    for node in ast.walk(tree):
+        return ast.parse("")
+
+
+def _imported_names(file: Path, package: str) -> Iterator[str]:
+    for node in ast.walk(syntax_of(file)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

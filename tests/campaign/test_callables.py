@@ -117,3 +117,52 @@ def test_an_exception_shows_the_users_own_line():
     results = linksim.sweep(scenario(lambda seen: 1 / 0))
     assert "lambda seen: 1 / 0" in results.failures[0].error
     assert "simpy" not in results.failures[0].error
+
+
+@pytest.mark.parametrize(
+    ("path", "blocks"),
+    [("'level.npy'", 2), ("Path(__file__).parent / 'level.npy'", 2), ("'level' + '.npy'", 3)],
+)
+def test_a_data_file_of_an_allocator_file_is_never_stale(tmp_path, monkeypatch, computed, path, blocks):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "trained.py").write_text(
+        f"import numpy as np\nfrom pathlib import Path\nLEVEL = np.load({path})\n"
+        "def allocate(seen):\n    return np.full(seen.best_gain.shape, LEVEL)\n"
+    )
+    for level in (0.25, 0.5, 0.5):
+        np.save("level.npy", level)
+        assert linksim.run(scenario("trained.py:allocate"), out="run").power.value == 64 * level
+    assert len(computed) == blocks
+
+
+def test_stored_work_of_a_file_that_reads_the_environment_comes_with_a_warning(tmp_path, caplog):
+    file = tmp_path / "mine.py"
+    file.write_text("import os\ndef f(seen):\n    return 0 * seen.best_gain + float(os.getenv('P', 0.1))\n")
+    for is_reused in (False, True):
+        linksim.run(scenario(f"{file}:f"), out=tmp_path / "run")
+        assert ("uses getenv, and stored work was used again" in caplog.text) == is_reused
+
+
+def test_the_state_of_an_installed_module_is_never_stale(tmp_path, monkeypatch, computed):
+    for level in (0.25, 0.5):
+        monkeypatch.setattr(json, "level", level, raising=False)
+        assert (
+            linksim.run(scenario(lambda seen: flat(seen, json.level)), out=tmp_path).power.value == 64 * level
+        )
+    for _ in range(2):
+        linksim.run(scenario(lambda seen: flat(seen, np.random.rand() / 4)), out=tmp_path)  # noqa: NPY002
+    assert len(computed) == 4
+
+
+@pytest.mark.parametrize(
+    ("policy", "stateful", "is_told"),
+    [
+        (Counting(), False, True),
+        (lambda seen: flat(seen, 0.1 if seen.outcome is None else 0.2), False, True),
+        (Counting(), True, False),
+        (flat, False, False),
+    ],
+)
+def test_a_learner_that_is_not_declared_stateful_is_told(caplog, policy, stateful, is_told):
+    linksim.run(scenario(policy, **{"allocator.stateful": stateful}))
+    assert ("set allocator.stateful = true" in caplog.text) == is_told

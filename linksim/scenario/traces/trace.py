@@ -11,7 +11,7 @@ from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.errors import InputError
 from linksim.scenario.messages import refusal
 from linksim.scenario.traces.arrays import digest_of
-from linksim.scenario.traces.flaws import describe_flaws
+from linksim.scenario.traces.flaws import describe_flaws, describe_odd_slots
 from linksim.scenario.traces.recording import Recording
 
 
@@ -60,6 +60,10 @@ class Trace:
     def _whole_power(self) -> float:
         return float(np.mean(self.values.real**2 + self.values.imag**2))
 
+    @cached_property
+    def _odd_slots(self) -> list[list[str]]:
+        return [describe_odd_slots(self.values[:, link], null) for link, null in enumerate(self.null)]
+
     def link_of_primary(self, m: int, link: int | None) -> int:
         """Where the link of PRx ``m`` lies: the one numbered ``link``, or else the m-th, or the only one."""
         if link is not None:
@@ -85,7 +89,7 @@ class Trace:
                 not self.subcarrier_power[played].all() or not self.values[:, played].any(axis=2).all()
             )
             return [_UNREPAIRED.format(prefix=prefix)] if has_zeros else []
-        return describe_flaws(
+        sentences = describe_flaws(
             self.subcarrier_power[played],
             self.null[played],
             self.lost[:, played],
@@ -93,6 +97,7 @@ class Trace:
             self.skipped,
             f"{prefix}skip",
         )
+        return sentences + list(dict.fromkeys(said for link in played for said in self._odd_slots[link]))
 
     def warnings(self, links: Sequence[int], key: str) -> list[str]:
         """What a reader of the results must know of the links that the channel ``key`` plays."""

@@ -127,3 +127,30 @@ def test_masked_values_are_lost(played, channel):
     masked = np.ma.masked_array(channel)
     masked[4] = np.ma.masked
     assert np.flatnonzero(played(masked).lost).tolist() == [4]
+
+
+def test_a_packet_that_is_partly_zero_is_named(played, multipath):
+    channel = multipath([0, 1, 2])
+    channel[3, 5] = 0
+    assert said(played(channel)) == ""
+    channel[7, 32:] = 0
+    assert "zeros in part of a packet, most in slot 7" in said(played(channel))
+
+
+def test_a_packet_that_takes_over_the_scale_is_named(played, multipath):
+    flat = multipath([0], slots=5000, subcarriers=8)
+    assert said(played(flat)) == ""
+    flat[5] = 1e4
+    assert "in the slots [5]" in said(played(flat))
+
+
+def test_an_empty_link_does_not_make_the_subcarriers_of_others_null(played, channel):
+    words = said(played(np.stack([channel, 0 * channel], axis=1)), links=[0, 1])
+    assert "on 1 of its links" in words
+    assert "null subcarriers" not in words
+
+
+def test_a_real_column_of_a_matrix_is_named(played, tmp_path):
+    file = tmp_path / "with-rssi.csv"
+    file.write_text("1+2i,3+4i,-40\n2+1i,4+3i,-41\n3+1i,1+3i,-40\n")
+    assert "column 2, counted from 0, has no imaginary part" in said(played(str(file)))

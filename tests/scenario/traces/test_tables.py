@@ -232,6 +232,7 @@ def test_a_row_that_is_left_out_is_named(write, played):
         ("1+2i,oops\n5+6i,7+8i\n", ["line 1", '"oops"']),
         ("0,0,1+2i\n0,1,3+4i\n1,0,1+2i\n1,1,3+4i", ["without its header"]),
         ("slot,subcarrier,h\n0,0,1\n0,1,2", ["no imaginary part"]),
+        ("0.1,-40,1+2i,3+4i\n0.2,-41,1+2i,3+4i", ["first 2 columns are real"]),
         ("type,mac,rssi,data\nCSI_DATA,aa:bb,-40,[1 2 3 4]", ["ESP32", "CSIKit"]),
         ("path,delay (ns),gain\n0,0,1+2i\n1,35,0.1-1i", ["path gains and delays", "multipath"]),
         ("tau a_re a_im\n1e-9 0.1 0.2", ["path gains and delays"]),

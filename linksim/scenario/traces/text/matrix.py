@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from linksim.core.arrays import Complexes
+from linksim.core.arrays import Bools, Complexes
 from linksim.core.errors import InputError
 from linksim.scenario import limits
 from linksim.scenario.messages import shown
@@ -45,19 +45,30 @@ def read_matrix(text: str, delimiter: str, layout: Layout) -> Recording:
     """The recording in a matrix. A first column that counts the rows, or times them, is left out."""
     layout.allow_only("axes", kind=_KIND)
     matrix, remarks = _read_rows(text, delimiter)
-    labels = _leading_real_columns(matrix)
+    labels = int(np.argmin(_real_columns(matrix)))
     if labels > 1 and not (matrix[:, :2].real % 1).any():
         raise InputError(f"the first columns hold whole numbers, as in a table without its header; {NEEDS}")
     if labels == 1 and len(matrix) > 1 and (np.diff(matrix[:, 0].real) > 0).all():
         matrix = matrix[:, 1:]
         remarks.append("Its first column is real and rising, so it is left out as a count of the rows.")
+    elif labels > 1:
+        raise InputError(
+            f"the first {labels} columns are real, as times or signal strengths would be, and not like "
+            "subcarriers; remove them, or read the file in Python and give the complex array as the trace"
+        )
+    real = np.flatnonzero(_real_columns(matrix))
+    if len(real) and len(matrix) > 1:
+        remarks.append(
+            f"Its column {real[0]}, counted from 0, has no imaginary part, yet is read as channel values. "
+            "If it holds something else, such as a time or a signal strength, remove it."
+        )
     return replace(arranged(matrix, layout.axes, _KIND), remarks=tuple(remarks))
 
 
-def _leading_real_columns(matrix: Complexes) -> int:
-    """How many columns come before the first complex one. A null subcarrier, all 0, counts as complex."""
-    is_real = np.isfinite(matrix).all(axis=0) & ~matrix.imag.any(axis=0) & matrix.real.any(axis=0)
-    return int(np.argmin(is_real))
+def _real_columns(matrix: Complexes) -> Bools:
+    """``[column]``. A null subcarrier, all 0, counts as complex."""
+    is_real: Bools = np.isfinite(matrix).all(axis=0) & ~matrix.imag.any(axis=0) & matrix.real.any(axis=0)
+    return is_real
 
 
 def _lines(text: str) -> Iterator[str]:
