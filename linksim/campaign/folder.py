@@ -1,5 +1,6 @@
 """A run's folder: saving the results, and reading them back. Reading never runs code."""
 
+import base64
 import gzip
 import hashlib
 import json
@@ -22,6 +23,8 @@ from linksim.scenario.traces.arrays import save_arrays, with_arrays
 RUN_FILE = "run.json"
 HISTORY = "history"
 ARRAYS = "arrays"
+# Up to this many characters, RUN_FILE is for a person to read too.
+LONGEST_PLAIN_RUN = 1_000_000
 _DAMAGED_ARCHIVE = (EOFError, gzip.BadGzipFile, zlib.error)
 
 
@@ -30,12 +33,18 @@ def json_line(fields: dict[str, Any]) -> str:
     return json.dumps(fields, allow_nan=False)
 
 
-def write_results(results: Results, out: Path) -> None:
-    """Replace the folder's results. Each distinct run also stays in ``history``."""
-    lines = _lines(results)
+def write_results(results: Results, out: Path, ready_lines: Sequence[str] = ()) -> None:
+    """Replace the folder's results. Each distinct run also stays in ``history``.
+
+    Args:
+        ready_lines: The `json_line` of every point, where the caller has made them already.
+    """
+    lines = list(ready_lines) if len(ready_lines) == len(results) else _lines(results)
     run = _run_text(results, lines, out)
     save_arrays(results.scenario, out / ARRAYS)
-    kept = _keep(out, gzip.compress(run.encode(), compresslevel=1, mtime=0), ".json.gz")
+    archive = _archived(run)
+    kept = _keep(out, archive, ".json.gz")
+    run = _packed(archive) if len(run) > LONGEST_PLAIN_RUN else run
     table = to_csv(results.rows())
     _replace_table_first(out / "results.csv", table, kept)
     write_atomically(out / RUN_FILE, run)
@@ -64,7 +73,10 @@ def write_ber(points: Sequence[Part], out: Path) -> None:
 
 def is_superseded(results: Results, out: Path) -> bool:
     """Whether another run has written its results to the folder."""
-    return (out / RUN_FILE).exists() and _stored_text(out) != _run_text(results, _lines(results), out)
+    if not (out / RUN_FILE).exists():
+        return False
+    run = _run_text(results, _lines(results), out)
+    return _stored_text(out) != (_packed(_archived(run)) if len(run) > LONGEST_PLAIN_RUN else run)
 
 
 def read(path: str | Path) -> Results:
@@ -72,6 +84,12 @@ def read(path: str | Path) -> Results:
 
     Runs of earlier releases open too. Where the project has moved, the paths of its traces and
     Python files are those that they have now.
+
+    Returns:
+        A result for each point, even where the run had only one.
+
+    Example:
+        ``linksim.read("results/runs/quickstart")[0].ber.value`` is the BER of ``linksim run quickstart``.
     """
     path = Path(path)
     file = path if path.is_file() else path / RUN_FILE
@@ -81,6 +99,8 @@ def read(path: str | Path) -> Results:
         run = json.loads(gzip.decompress(content) if file.suffix == ".gz" else content)
         if run["format"] > RUN_FORMAT:
             raise InputError(f"{str(file)!r} has format {run['format']}, and needs a newer linksim")
+        if "gzip" in run:
+            run = json.loads(gzip.decompress(base64.b64decode(run["gzip"])))
         return _results_of(migrated(run), folder)
     except InputError:
         raise
@@ -125,6 +145,15 @@ def _run_text(results: Results, lines: list[str], out: Path) -> str:
     }
     opening = json.dumps(rest, allow_nan=False, separators=(",", ":")).removesuffix("}")
     return f'{opening}, "points": [{", ".join(lines)}]}}'
+
+
+def _archived(run: str) -> bytes:
+    return gzip.compress(run.encode(), compresslevel=1, mtime=0)
+
+
+def _packed(archive: bytes) -> str:
+    """A long RUN_FILE: still JSON with a ``format``, at a sixth of the size."""
+    return json.dumps({"format": RUN_FORMAT, "gzip": base64.b64encode(archive).decode()})
 
 
 def _replace_table_first(path: Path, table: str, kept: Path) -> None:

@@ -6,7 +6,9 @@ from typing import Any
 
 from linksim.campaign.block import Block
 from linksim.campaign.calibrations import Calibrate, Calibrations, PointPrices
+from linksim.campaign.folder import json_line
 from linksim.campaign.job import Job
+from linksim.campaign.short_point import is_short, result_from_bytes, result_origin
 from linksim.campaign.store import Store
 from linksim.campaign.tasks import SimulateBlock
 from linksim.campaign.work import InOrder
@@ -21,8 +23,10 @@ class Point:
     """Blocks may finish in any order, but are added in slot order, so workers cannot change the result.
 
     Attributes:
-        reused: How many slots came from the store.
+        read: The blocks that came from the store, each as its folder and its slots.
+        written: The same for those that went into it.
         outcome: The result or the exception, once the point is over.
+        line: The result as JSON, where it is stored. It is made at once, while the workers are still busy.
     """
 
     def __init__(
@@ -31,8 +35,13 @@ class Point:
         self.job, origin = Job.described(values, scenario)
         self.size = scenario.slots
         self.sequence = self.job.token if is_sequential(scenario) else None
-        self.reused = 0
+        self.read: list[tuple[Path, range]] = []
+        self.written: list[tuple[Path, range]] = []
         self.outcome: Result | BaseException | None = None
+        self.line: str | None = None
+        self._is_short = is_short(scenario)
+        if self._is_short:
+            origin |= result_origin(scenario)
         self._store = Store(out, origin) if out else None
         self._claimed = 0
         self._answers: InOrder[Block | Result | BaseException] = InOrder()
@@ -57,12 +66,14 @@ class Point:
                 return None
             slots = range(self._claimed, block_end(self.job.scenario, self._claimed))
             self._claimed = slots.stop
-            block = self._store.read_block(slots) if self._store else None
-            if block is None:
+            stored = self._store.read_block(slots) if self._store else None
+            if self._store is None or stored is None:
                 is_stored = self._store is not None
                 return SimulateBlock(self.job, slots, dict(self._prices.known), self._checkpoint, is_stored)
-            self.reused += len(slots)
-            self._add(slots, block)
+            self.read.append((self._store.folder, slots))
+            self._add(
+                slots, result_from_bytes(stored, self.job) if self._is_short else Block.from_bytes(stored)
+            )
         return None
 
     def accept(self, task: Calibrate | SimulateBlock, answer: Any) -> None:
@@ -71,6 +82,7 @@ class Point:
             return
         if self._store and answer.stored_form:
             self._store.write_block(task.slots, answer.stored_form)
+            self.written.append((self._store.folder, task.slots))
         self._add(task.slots, answer.outcome)
 
     def fail(self, task: Calibrate | SimulateBlock, error: BaseException) -> None:
@@ -94,6 +106,8 @@ class Point:
                 self._add_next(ready)
             else:
                 self.outcome = ready
+            if self._store and isinstance(self.outcome, Result):
+                self.line = json_line(self.outcome.to_dict())
 
     def _add_next(self, block: Block) -> None:
         self._total.add(block.ledger)

@@ -21,6 +21,8 @@ from linksim.campaign.workers import TASKS_PER_WORKER, Homes, worker_count
 # Starting workers takes about a second, so left to itself linksim starts them only for more work than this.
 WORTHWHILE_SECONDS = 2.5
 WATCH_SECONDS = 0.5
+# While this process does a task itself it hands out none, so the others need more in hand.
+TASKS_IN_HAND = 4
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # From Windows' API: the right to wait for a process, and a wait without a time limit.
 _SYNCHRONIZE = 0x0010_0000
@@ -34,13 +36,16 @@ class LocalWorkers:
         workers: How many processes to use. None: every core, once the work is worth starting them.
         only_sequence: Whether there is at most one sequence of tasks. It then stays in this process,
             since another would be no faster.
+        takes_part: Whether this process is one of the workers, which spares starting one. It suits many
+            short tasks, where a start is much of the time, and tasks that cannot crash Python.
     """
 
-    def __init__(self, workers: int | None, *, only_sequence: bool = False) -> None:
+    def __init__(self, workers: int | None, *, only_sequence: bool = False, takes_part: bool = False) -> None:
         self.homes = Homes()
         self._may_grow = workers is None
         self._only_sequence = only_sequence
-        self._processes = [_Process() for _ in range(1 if workers is None else worker_count(workers))]
+        self._takes_part = takes_part
+        self._processes = [WorkerProcess() for _ in range(1 if workers is None else worker_count(workers))]
         if _inside_a_worker():
             if len(self._processes) > 1:
                 logging.getLogger("linksim").warning("this run is inside a worker, so it starts no others")
@@ -54,12 +59,19 @@ class LocalWorkers:
     @property
     def capacity(self) -> int:
         count = len(self._processes)
+        if self._takes_part:
+            return TASKS_IN_HAND * len(self._others) + 1
         return 1 if count == 1 else TASKS_PER_WORKER * count
+
+    @property
+    def _others(self) -> list["WorkerProcess"]:
+        """The processes that get tasks. Where this one takes part, it stands in for the first."""
+        return self._processes[1:] if self._takes_part else self._processes
 
     def start_early(self) -> None:
         """Let the workers that were asked for load linksim while this process still prepares the work."""
         if len(self._processes) > 1:
-            for process in self._processes:
+            for process in self._others:
                 process.submit(_load_linksim)
 
     def plan(self, work_left: int) -> None:
@@ -67,7 +79,7 @@ class LocalWorkers:
         seconds_left = self._timed_seconds * (work_left / self._timed_size if self._timed_size else 1)
         if self._may_grow and seconds_left > WORTHWHILE_SECONDS:
             self._may_grow = False
-            self._processes = [_Process() for _ in range(worker_count(None))]
+            self._processes = [WorkerProcess() for _ in range(worker_count(None))]
             self.homes.places = range(len(self._processes))
 
     def submit(self, task: Task) -> Future[Any]:
@@ -77,7 +89,10 @@ class LocalWorkers:
             return self._perform_here(task)
         if isinstance(home, int):
             return self._processes[home].submit(task.perform)
-        return min(self._processes, key=_Process.load).submit(task.perform)
+        idlest = min(self._others, key=WorkerProcess.load)
+        if self._takes_part and idlest.load() >= TASKS_IN_HAND:
+            return self._perform_here(task)
+        return idlest.submit(task.perform)
 
     def close(self) -> None:
         """End the workers. A later task starts new ones."""
@@ -99,7 +114,7 @@ class LocalWorkers:
         return future
 
 
-class _Process:
+class WorkerProcess:
     """One worker, with a queue of its own, so that a task can be sent to the worker that has its state.
 
     It is a fresh interpreter on every system, as with ``spawn``, yet a script needs no ``__main__`` guard.

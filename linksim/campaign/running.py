@@ -15,10 +15,12 @@ from linksim.campaign.folder import write_results
 from linksim.campaign.point import Point
 from linksim.campaign.processes import LocalWorkers
 from linksim.campaign.scheduler import complete
+from linksim.campaign.short_point import is_short
 from linksim.campaign.users_code import check_users_code, doubtful, users_code, warn_of_unwatched_reads
 from linksim.campaign.work import Progress
 from linksim.campaign.workers import Workers
 from linksim.core.errors import AllocatorError, InputError, MetricError, ResultWarning, own_traceback
+from linksim.engine.blocks import is_sequential
 from linksim.plugins.code import labelled
 from linksim.results.collection import Failure, Results
 from linksim.results.result import Result
@@ -39,7 +41,26 @@ def run(
     cluster: Cluster = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Simulate one point. The arguments are those of ``sweep``; a failure raises its exception."""
+    """Simulate one point.
+
+    Args:
+        scenario: A loaded scenario, or anything that ``load`` takes.
+        out: A folder for the results. Work is stored there as it finishes, and is never done twice.
+        workers: How many processes to use. Default: every core, once the work is worth starting them.
+        cluster: The address of a Dask scheduler or a Dask ``Client``, to use in place of local workers.
+        progress: Called with the slots that are done and the slots in all.
+
+    Returns:
+        The measurements. Each of their ``warnings`` is also issued as a `ResultWarning`.
+
+    Raises:
+        InputError: If the scenario is faulty, or has a ``[sweep]``.
+        AllocatorError: If your allocator returns what cannot be sent. Its own exceptions pass through.
+        MetricError: If one of your metrics fails.
+
+    >>> run({"slots": 200}).ber.verdict
+    'met'
+    """
     loaded = load(scenario)
     if loaded.sweep:
         raise InputError("this scenario has a [sweep]; linksim.sweep runs all its points")
@@ -68,6 +89,13 @@ def sweep(
         cluster: The address of a Dask scheduler or a Dask ``Client``, to use in place of local workers.
         progress: Called with the slots that are done and the slots in all.
         name: The title of the report.
+
+    Returns:
+        A result for each point that finished, in the sweep's order. The others are in ``failures``.
+
+    >>> results = sweep({"slots": 200, "sweep": {"primary.limit": [5, 10]}})
+    >>> [result.point["primary.limit"] for result in results]
+    [5.0, 10.0]
     """
     results, _ = campaign(load(scenario), name or _name(scenario), out, workers, cluster, progress)
     warn_of(results)
@@ -96,19 +124,23 @@ def campaign(
     if folder:
         check_folder(folder)
     grid = sweep_points(scenario)
-    check_users_code([settings for _, settings in grid])
-    codes = [users_code(settings) for _, settings in grid]
+    scenarios = [settings for _, settings in grid]
+    check_users_code(scenarios)
+    codes = [users_code(settings) for settings in scenarios]
     distinct_codes = list(dict.fromkeys(chain(*codes)))
     never_stored = doubtful(distinct_codes) if folder else set()
 
     calibrations = Calibrations(calibration_progress)
-    with closing(_workers_for(len(grid), workers, cluster)) as pool:
+    with closing(_workers_for(scenarios, workers, cluster, has_code=bool(distinct_codes))) as pool:
         points = [
             Point(labelled(values), settings, folder if never_stored.isdisjoint(own) else None, calibrations)
             for (values, settings), own in zip(grid, codes, strict=True)
         ]
         complete(points, pool, progress)
-    if reused := sum(point.reused for point in points):
+    # Points that are alike read one another's blocks, which were not there before this run.
+    written = {block for point in points for block in point.written}
+    found = [block for point in points for block in point.read if block not in written]
+    if reused := sum(len(slots) for _, slots in found):
         logging.getLogger("linksim").info(f"{reused:,} slots were already in the store")
         warn_of_unwatched_reads(code for code in distinct_codes if code not in never_stored)
 
@@ -121,15 +153,19 @@ def campaign(
     results = Results(name, scenario.to_dict(), tuple(finished), tuple(failures))
     # A run with nothing to show leaves the folder's earlier results in place.
     if folder and results:
-        write_results(results, folder)
+        write_results(results, folder, [point.line for point in points if point.line])
     return results, list(errors.values())
 
 
-def _workers_for(point_count: int, workers: int | None, cluster: Cluster) -> Workers:
+def _workers_for(points: list[Scenario], workers: int | None, cluster: Cluster, *, has_code: bool) -> Workers:
     if cluster:
         return ClusterWorkers(cluster)
-    local = LocalWorkers(workers, only_sequence=point_count == 1)
-    if point_count >= MANY_POINTS:
+    are_many = len(points) >= MANY_POINTS
+    are_light = (
+        are_many and not has_code and all(is_short(each) and not is_sequential(each) for each in points)
+    )
+    local = LocalWorkers(workers, only_sequence=len(points) == 1, takes_part=are_light)
+    if are_many:
         local.start_early()
     return local
 

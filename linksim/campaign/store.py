@@ -6,7 +6,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from linksim.campaign.block import Block
 from linksim.campaign.files import write_atomically
 from linksim.core.errors import ResultWarning
 from linksim.engine.identity import identity
@@ -27,10 +26,11 @@ class Store:
 
     def __init__(self, out: Path, origin: dict[str, Any]) -> None:
         self._origin = origin
-        self._folder = out / "store" / f"v{STORE_FORMAT}" / identity(origin)
+        self.folder = out / "store" / f"v{STORE_FORMAT}" / identity(origin)
         self._described = False
 
-    def read_block(self, slots: range) -> Block | None:
+    def read_block(self, slots: range) -> bytes | None:
+        """The stored form of a block, if it is there and whole."""
         path = self._block_path(slots)
         try:
             body = self._body(path, path.read_bytes())
@@ -40,7 +40,7 @@ class Store:
             warnings.warn(f"{path} is damaged, and is computed again", ResultWarning, stacklevel=2)
             return None
         self._describe()
-        return Block.from_bytes(body)
+        return body
 
     def write_block(self, slots: range, stored_form: bytes) -> None:
         self._describe()
@@ -49,7 +49,7 @@ class Store:
 
     def read_calibrations(self) -> dict[str, dict[str, float]]:
         """The prices that each calibration gave, by its key. An entry that was cut short is passed over."""
-        path = self._folder / PRICES
+        path = self.folder / PRICES
         try:
             bodies = [self._body(path, line) for line in path.read_bytes().splitlines()]
         except FileNotFoundError:
@@ -58,7 +58,7 @@ class Store:
 
     def write_calibration(self, key: str, prices: dict[str, float]) -> None:
         self._describe()
-        path = self._folder / PRICES
+        path = self.folder / PRICES
         with path.open("ab") as file:
             # The line break comes first, so that an entry that was cut short cannot spoil this one.
             file.write(b"\n" + self._entry(path, json.dumps([key, prices]).encode()))
@@ -66,7 +66,7 @@ class Store:
     def _describe(self) -> None:
         if self._described:
             return
-        path = self._folder / "point.json"
+        path = self.folder / "point.json"
         content = json.dumps({"format": STORE_FORMAT, **self._origin}).encode()
         if not path.exists():
             write_atomically(path, content)
@@ -76,11 +76,11 @@ class Store:
         self._described = True
 
     def _block_path(self, slots: range) -> Path:
-        return self._folder / f"{slots.start}-{slots.stop}.block"
+        return self.folder / f"{slots.start}-{slots.stop}.block"
 
     def _entry(self, path: Path, body: bytes) -> bytes:
         """The checksum covers the file's place too, so that a file copied to another place does not pass."""
-        place = f"{self._folder.name}/{path.name}".encode()
+        place = f"{self.folder.name}/{path.name}".encode()
         return hashlib.sha256(place + body).hexdigest().encode() + b" " + body
 
     def _body(self, path: Path, entry: bytes) -> bytes | None:

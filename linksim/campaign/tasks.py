@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from linksim.campaign.block import Block
 from linksim.campaign.job import Job, check_surroundings
+from linksim.campaign.short_point import is_short, result_to_bytes
 from linksim.core.errors import OWN_TRACEBACK, own_traceback
 from linksim.engine.blocks import is_sequential
 from linksim.engine.closed_loop import Checkpoint
@@ -60,16 +61,20 @@ class SimulateBlock:
         known = stepper.control.book.known
         new_prices = {key: price for key, price in known.items() if key not in self.prices}
         block = Block(ledger, new_prices, stepper.checkpoint())
-        stored_form = block.to_bytes() if self.is_stored else None
 
         job = self.job
+        outcome: Block | Result = block
         if self.size == job.scenario.slots:
             total = RunTotal(job.scenario, stepper.layout)
             total.add(ledger)
-            return Simulated(total.result(point=job.values, identity=job.identity, prices=known), stored_form)
+            outcome = total.result(point=job.values, identity=job.identity, prices=known)
         if stepper.slot < job.scenario.slots:
             _keep(job.token, stepper)
-        return Simulated(block, stored_form)
+        if not self.is_stored:
+            return Simulated(outcome, None)
+        if isinstance(outcome, Result) and is_short(job.scenario):
+            return Simulated(outcome, result_to_bytes(outcome))
+        return Simulated(outcome, block.to_bytes())
 
     def _stepper(self) -> Stepper:
         stepper = _steppers.pop(self.job.token, None)

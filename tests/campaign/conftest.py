@@ -1,3 +1,5 @@
+from functools import wraps
+
 import pytest
 
 from linksim.campaign.tasks import SimulateBlock
@@ -9,6 +11,7 @@ def computed(monkeypatch):
     boundaries = []
     perform = SimulateBlock.perform
 
+    @wraps(perform)  # A worker finds the method by its name.
     def watched(task):
         boundaries.append((task.slots.start, task.slots.stop))
         return perform(task)

@@ -90,9 +90,8 @@ def _idle_history(moments: list[Scenario]) -> Iterator[str]:
     channels = [channel for moment in predicting for channel in estimated_channels(moment).values()]
     if predicting and not any(map(_persists, channels)):
         yield (
-            "estimation.history has no effect, since each estimated link is drawn afresh in every slot. "
-            'Give the cross-links a correlation or a doppler; with thresholds = "posterior", '
-            "the direct links count too."
+            "estimation.history has no effect. It acts on cross-links that have a correlation or a doppler, "
+            'and on such direct links only with allocator.thresholds = "posterior".'
         )
 
 

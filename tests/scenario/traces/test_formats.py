@@ -75,7 +75,7 @@ def test_any_format_and_order_of_axes(new_path, values, order, name):
 @settings(max_examples=30)
 @given(values, st.sampled_from([",", " ", "\t", ";"]))
 def test_raw_files_and_matrices(new_path, values, delimiter):
-    matrix = values[:, 0] + 1j / 3
+    matrix = values[:, 0] + (1 + 1j) / 3  # Floats that span 20 decades are taken for another format.
     raw = new_path(".cf32")
     matrix.tofile(raw)
     assert np.array_equal(read_trace(raw, subcarriers=matrix.shape[1])[:, 0], matrix)
