@@ -31,7 +31,8 @@ class Slot:
         known_gain: ``[user, subcarrier]``, the power gain that the allocator worked with.
         cross: ``[prx, subcarrier]``, the true cross-links. ``estimate`` and ``posterior_mean`` are alike.
         user: ``[subcarrier]``, as are ``power``, ``bits``, ``sinr`` and ``errors``.
-        active: ``[prx]``, as are ``posterior_variance`` and all up to ``binding``.
+        active: ``[prx]``, as are ``posterior_variance``, ``limit``, ``interference``,
+            ``waveform_interference``, ``collision`` and ``binding``.
         sent: ``[symbol, subcarrier]``, the data symbols at unit mean energy. It is None without a waveform,
             as are ``received``, ``radiated``, ``errors`` and ``waveform_interference``.
         received: ``[symbol, subcarrier]``, the same after the equaliser.
@@ -92,6 +93,9 @@ def replay(result: Result, slot: int, *, policy: object = None) -> Slot:
         slot: The slot's number, from 0.
         policy: The callable that the run had as its allocator, since a result holds only its name.
             Give a list if events changed from one callable to another.
+
+    Returns:
+        The slot whole: its channels, estimate, decision and symbols.
     """
     return replay_slots(result, operator.index(slot), 1, policy)[0]
 

@@ -100,6 +100,7 @@ class Simulation:
         """Change settings from the next slot on, by the dotted keys of ``--set``.
 
         Args:
+            changes: The new values, such as ``{"primary.0.limit": "5 W"}``.
             recalibrate: Also calibrate the power price for the new settings. Without it the price stays,
                 so the mean power moves, and a new ``secondary.power`` alone changes no allocation.
             phase: Also start a new phase in the result; text names it.

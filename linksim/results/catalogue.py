@@ -113,6 +113,16 @@ _PRIMARIES = (
     Measurement(
         "waveform_interference", lambda batch: batch.waveform_interference, Per.PRX, None, scripts_see=float
     ),
+    Measurement(
+        "radiated_interference",
+        lambda batch: batch.waveform_interference,
+        Per.PRX,
+        over="active",
+        label="interference by the waveform",
+        unit="W",
+        field="waveform_interference",
+        needs="waveform",
+    ),
     Measurement("limit", lambda batch: batch.yardstick.limit, Per.PRX, over=None, scripts_see=float),
     Measurement("collision", lambda batch: batch.collision, Per.PRX, over="active", scripts_see=bool),
     Measurement(

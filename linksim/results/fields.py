@@ -120,6 +120,7 @@ class Primary(Part):
     Attributes:
         binding_share: The share of slots in which its limit held the allocator back.
         estimation_error: v/vH, the share of the cross-link's variance that the transmitter did not know.
+        waveform_interference: The mean of what the power that was really radiated brought to it, in watts.
         backoff: The mean of what feedback took off the limit, in dB.
     """
 
@@ -131,6 +132,7 @@ class Primary(Part):
     estimation_error: float | None
     interference: Interference
     bursts: Bursts
+    waveform_interference: Estimate | None = None
     backoff: float | None = None
 
 

@@ -87,3 +87,26 @@ def test_a_kept_target_comes_with_no_warning():
 def test_a_transmitter_too_weak_to_measure_says_so():
     (warning,) = run({"slots": 2000, "ofdm.waveform": "none", "secondary.power": 1e-10}).warnings
     assert "so weak" in warning
+
+
+def test_distortion_that_breaks_the_primarys_limit_is_reported():
+    changes = {"slots": 1000, "ofdm.waveform": "frequency", "allocator.policy": "perfect"}
+    assert run(changes).warnings == []
+    distorted = run(changes | {"transmitter.evm": 0.2})
+    primary = distorted.primary[0]
+    assert primary.waveform_interference.low > primary.limit >= primary.interference.mean
+    assert any("really radiated" in warning for warning in distorted.warnings)
+    assert run({"slots": 10, "ofdm.waveform": "none"}).primary[0].waveform_interference is None
+
+
+@pytest.mark.parametrize(("history", "warns"), [(2, False), (64, True)])
+def test_a_direct_prediction_that_feels_the_generators_seams_is_reported(history, warns):
+    changes = {
+        "slots": 10,
+        "ofdm": {"waveform": "none", "subcarriers": 64},
+        "secondary.channel": {"profile": "flat", "doppler": 60},
+        "estimation": {"direct_error": 0.01, "direct_delay": 4, "history": history},
+        "allocator": {"policy": "chance", "thresholds": "posterior", "power_price": 0.05, "ber_target": 1e-6},
+    }
+    warnings = linksim.run(linksim.load({"primary": []}, changes)).warnings
+    assert any("seams" in warning for warning in warnings) == warns

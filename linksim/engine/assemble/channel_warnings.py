@@ -6,10 +6,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from linksim.engine.assemble.channel_traces import Played, all_played, played
-from linksim.engine.assemble.channels import Links
-from linksim.engine.assemble.estimator import asks_for_joint, is_correlated, is_gaussian, modes_of
+from linksim.engine.assemble.channels import Links, cross_links
+from linksim.engine.assemble.estimator import asks_for_joint, cross_knowledge, direct_sounding, is_correlated, is_gaussian, modes_of
 from linksim.estimation.knowledge import MOST_MODES_OF_A_LAW_ALONE, Flaw, Knowledge, Unknown
 from linksim.estimation.modes import MOST_MODES
+from linksim.estimation.posterior import posterior_of
 from linksim.estimation.seams import collisions_at_seams
 from linksim.scenario.model import Scenario
 from linksim.scenario.traces.delays import prefix_leakage
@@ -150,6 +151,27 @@ def _seam_doubts(knowledge: Knowledge, target: float) -> Iterator[Doubt]:
         yield Doubt(cause, "shorten estimation.history")
 
 
+def seam_warning(settings: Scenario, prx: int) -> str | None:
+    """Why collisions at a PRx can be well above what its cross-link's stated law gives, or None."""
+    if not _is_estimated(settings, prx):
+        return None
+    knowledge = cross_knowledge(settings, cross_links(settings, prx))
+    for doubt in _seam_doubts(knowledge, settings.primary[prx].collision):
+        return f"The rate of primary.{prx} may be too low: {doubt.cause}. To be sure of it, {doubt.cure}."
+    return None
+
+
+def _direct_seams_matter(settings: Scenario, links: Links) -> bool:
+    """Bit errors come from the same tail of the prediction's error as collisions do, at the BER target."""
+    target = settings.allocator.ber_target
+    for user in links.numbers:
+        prior, sounding = direct_sounding(settings, links, user)
+        rate = collisions_at_seams(posterior_of(prior, sounding), prior, sounding, target)
+        if rate > TOLERATED_EXCESS * target:
+            return True
+    return False
+
+
 def _direct_warnings(settings: Scenario, links: Links) -> Iterator[str]:
     estimation = settings.estimation
     has_posterior = settings.allocator.thresholds == "posterior"
@@ -197,6 +219,9 @@ def _direct_doubt(settings: Scenario, links: Links, has_modes: bool) -> Doubt | 
     if needs_joint and not (has_modes and asks_for_joint(settings)):
         cause = "the direct links are correlated across subcarriers, which their posterior ignores"
         return Doubt(cause, f"set {JOINT}" if has_modes else None)
+    if _direct_seams_matter(settings, links):
+        cause = "the prediction of the direct links is fine enough to feel the seams of the Jakes generator"
+        return Doubt(cause, "shorten estimation.history")
     return None
 
 
