@@ -12,8 +12,6 @@ UNDERSPENT = 0.95
 SLOTS_TO_SHOW_A_TAIL = 500
 # A loop's start from 0 dB weighs on a run that is shorter than this many of its time constants.
 TIME_CONSTANTS_TO_SETTLE = 10
-# The radiated interference must be this many times the allocated one to be put down to distortion.
-DISTORTION_SHOWS = 1.005
 # A limit that binds in this share of the slots is named as a cause of unused power.
 OFTEN = 0.5
 
@@ -25,7 +23,7 @@ def cautions(measured: Measurements, evidence: Evidence, *, steady_price: bool) 
         *_on_length(evidence),
         *_on_power(measured, evidence, steady_price),
         *_on_collisions(measured, evidence.conditions.warnings),
-        *_on_distortion(measured),
+        *(_on_distortion(measured) if evidence.conditions.distorted else ()),
         *_on_errors(measured, evidence.conditions.warnings),
     ]
 
@@ -130,21 +128,19 @@ def _on_collisions(measured: Measurements, told: tuple[str, ...]) -> Iterator[st
 
 
 def _on_distortion(measured: Measurements) -> Iterator[str]:
-    """Where a PRx gets more than was allocated, and that breaks its target. Ideal symbols average out."""
+    """Where the power that was really radiated breaks a PRx's target."""
     for m, primary in enumerate(measured.primary):
         radiated = primary.waveform_interference
-        if radiated is None or not (radiated.value and primary.interference.mean and primary.limit):
+        if radiated is None or primary.waveform_collision is None or primary.limit is None:
             continue
-        if radiated.value < DISTORTION_SHOWS * primary.interference.mean:
-            continue
-        if primary.collision.target and primary.waveform_collision:
-            breaks_target = (primary.waveform_collision.low or 0.0) > (1 + TOLERANCE) * primary.collision.target
+        if target := primary.collision.target:
+            breaks_target = (primary.waveform_collision.low or 0.0) > (1 + TOLERANCE) * target
         else:
             breaks_target = (radiated.low or 0.0) > primary.limit
         if breaks_target:
             yield (
-                f"distortion brings primary.{m} more than the allocated power does, and what was really "
-                "radiated breaks its target. Verdicts and feedback count the allocated power alone: see "
+                f"what was really radiated, distortion included, breaks the target of primary.{m}. "
+                "Verdicts and feedback count the allocated power alone: see "
                 "waveform_collision and waveform_interference, and lower the limit or the distortion"
             )
 

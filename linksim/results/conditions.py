@@ -18,6 +18,7 @@ class Conditions:
         may_collide: The PRx that were on and that the policy could collide with.
         averaged: The PRx whose limit is on the mean interference.
         ber_unproven: Whether the run leaves out a known cause of errors, so its BER cannot be called met.
+        distorted: Whether the transmitter radiates power that was not allocated.
         ramping: Whether a ramp moves the settings, and the means with them.
         most_slots: The longest run that plays no trace twice.
     """
@@ -31,6 +32,7 @@ class Conditions:
     may_collide: tuple[int, ...] = ()
     averaged: tuple[int, ...] = ()
     ber_unproven: bool = False
+    distorted: bool = False
     ramping: bool = False
     most_slots: float = math.inf
 
@@ -45,6 +47,7 @@ class Conditions:
             may_collide=tuple(sorted({*self.may_collide, *other.may_collide})),
             averaged=tuple(sorted({*self.averaged, *other.averaged})),
             ber_unproven=self.ber_unproven or other.ber_unproven,
+            distorted=self.distorted or other.distorted,
             ramping=self.ramping or other.ramping,
             most_slots=min(self.most_slots, other.most_slots),
         )

@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 from linksim.engine.assemble.channel_traces import Played, all_played, played
 from linksim.engine.assemble.channels import Links, cross_links
-from linksim.engine.assemble.estimator import asks_for_joint, cross_knowledge, direct_sounding, is_correlated, is_gaussian, modes_of
+from linksim.engine.assemble.estimator import (
+    asks_for_joint,
+    cross_knowledge,
+    direct_sounding,
+    is_correlated,
+    is_gaussian,
+    modes_of,
+)
 from linksim.estimation.knowledge import MOST_MODES_OF_A_LAW_ALONE, Flaw, Knowledge, Unknown
 from linksim.estimation.modes import MOST_MODES
 from linksim.estimation.posterior import posterior_of

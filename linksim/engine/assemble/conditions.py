@@ -51,6 +51,7 @@ def conditions(settings: Scenario, switching_memory: float, scripted: bool, ramp
         may_collide=() if _cannot_collide(settings) else tuple(peak),
         averaged=tuple(m for m in range(len(settings.primary)) if m not in peak),
         ber_unproven=channels.spoils_ber is not None,
+        distorted=bool(settings.transmitter.evm) or settings.transmitter.clipping is not None,
         ramping=ramping,
         most_slots=channels.slots_without_repeats,
     )
