@@ -29,7 +29,7 @@ class Scale:
         """The values in this unit. What has no level in decibels is NaN."""
         array = np.asarray(values, dtype=float)
         if self.offset is None:
-            return self.factor * array
+            return np.asarray(self.factor * array)
         return np.asarray(self.offset + self.factor * np.log10(np.where(array > 0, array, np.nan)))
 
     def titled(self, words: str) -> str:

@@ -19,9 +19,9 @@ def settings_texts(results: Results) -> Iterator[tuple[str, str]]:
     The values are those of the points, so a swept key never shows a default that no point used.
     """
     spellings = spellings_of(results)
-    scenarios = [each.scenario for each in (*results.points, *results.failures)] or [results.scenario]
+    scenarios = [result.scenario for result in results] + [failure.scenario for failure in results.failures]
     tables: dict[str, dict[str, dict[str, Any]]] = {}
-    for scenario in scenarios:
+    for scenario in scenarios or [results.scenario]:
         for table, key, value in _leaves({**scenario, "sweep": results.scenario.get("sweep") or {}}):
             tables.setdefault(table, {}).setdefault(key, {})[repr(value)] = value
     for table, keys in tables.items():

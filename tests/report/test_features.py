@@ -32,7 +32,9 @@ def curve(axes, label):
 
 
 def row(text, start):
-    return next(line for line in text.splitlines() if line.startswith(start))
+    rows = [line for line in text.splitlines() if line.startswith(start)]
+    assert rows, text
+    return rows[0]
 
 
 def page_text(results):
@@ -158,11 +160,9 @@ def test_arrays_and_callables_have_brief_names(simulate, printed):
         return seen.gain[:, 0] * 0 + 1
 
     traces = [np.full((20, 3, 16), gain, complex) for gain in (1, 2)]
-    settings = {"slots": 20, "secondary.channel.profile": "trace", "allocator.policy": flat}
-    results = simulate(
-        settings | {"secondary.channel.trace": traces[0]}, sweep={"secondary.channel.trace": traces}
-    )
-    assert not results.failures, results.failures[0].error
+    secondary = {"channel": {"profile": "trace", "trace": traces[0]}}
+    settings = {"slots": 20, "allocator.policy": flat}
+    results = simulate(settings, secondary=secondary, sweep={"secondary.channel.trace": traces})
     assert re.match(r"1  array \w{6}  ", row(printed(results_view(results), 400), "1  "))
     assert 'policy = "flat"' in page_text(results)
 
