@@ -99,7 +99,7 @@ class RunTotal:
         if self.slots <= last_event or self.slots < max(slots_for_memory(conditions.memory), settled):
             return False
         measured = self._summariser.summarise(self._ledger, run)
-        if not _within(measured.ber, scenario.stop.ber):
+        if not _within(measured.coded.bler if measured.coded else measured.ber, scenario.stop.ber):
             return False
         return all(_within(primary.collision, scenario.stop.collision) for primary in measured.primary)
 

@@ -22,11 +22,14 @@ from linksim.results.batch import Batch
 from linksim.results.records import Records, concatenate
 from linksim.results.result import Change, Result
 from linksim.results.slot_log import SlotFile, SlotRecords
+from linksim.scenario.checks.idle import check_idle_keys
 from linksim.scenario.loading import Source, load
 from linksim.scenario.model import Scenario
 from linksim.scenario.sections.decisions import POLICIES
 
 KEPT_BY_DEFAULT = 10_000
+# No later change can turn these on, so while they are off, a change to their keys is a mistake.
+_SWITCHED_FOR_THE_RUN = ("coding", "feedback")
 
 
 class Simulation:
@@ -107,6 +110,10 @@ class Simulation:
         """
         control = self._stepper.control
         changes = with_snapshots(dict(changes), POLICIES)
+        if any(key.partition(".")[0] in _SWITCHED_FOR_THE_RUN for key in changes):
+            changed = control.settings.changed(changes)
+            for note in check_idle_keys(changed, [changed]):
+                warnings.warn(note, ResultWarning, stacklevel=2)
         control.change(changes, recalibrate=recalibrate)
         if self._watched:
             control.note_feedback()

@@ -40,6 +40,7 @@ class Yardstick:
     slot_duration: float
     ber_target: float
     bler_target: float
+    code_rate: float
     power_budget: float
     power_cap: float
     power_price: float

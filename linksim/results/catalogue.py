@@ -176,6 +176,9 @@ _CODING = (
     *_decoded("data_bits", over=None),
     *_decoded("data_errors", over="data_bits"),
     Measurement(
+        "room_for_data", lambda batch: batch.bits * batch.yardstick.code_rate, over=None, needs="coding"
+    ),
+    Measurement(
         "allowed_block_errors",
         lambda batch: batch.coded.blocks.sum(axis=1) * batch.yardstick.bler_target,
         over=None,

@@ -24,6 +24,7 @@ def cautions(measured: Measurements, evidence: Evidence, *, steady_price: bool) 
         *_on_power(measured, evidence, steady_price),
         *_on_collisions(measured, evidence.conditions.warnings),
         *(_on_distortion(measured) if evidence.conditions.distorted else ()),
+        *(_on_blocks(evidence) if measured.coded else ()),
         *_on_errors(measured, evidence.conditions.warnings),
     ]
 
@@ -143,6 +144,15 @@ def _on_distortion(measured: Measurements) -> Iterator[str]:
                 "Verdicts and feedback count the allocated power alone: see "
                 "waveform_collision and waveform_interference, and lower the limit or the distortion"
             )
+
+
+def _on_blocks(evidence: Evidence) -> Iterator[str]:
+    used = evidence.share("data_bits", "room_for_data")
+    if used is not None and used < 1 - TOLERANCE:
+        yield (
+            "many of the bits sent carry no data: a user's share of a slot is often too small for a block of "
+            "24 data bits, so the goodput is well below the code rate times the throughput"
+        )
 
 
 def _on_errors(measured: Measurements, told: tuple[str, ...]) -> Iterator[str]:

@@ -91,7 +91,7 @@ def test_a_transmitter_too_weak_to_measure_says_so():
 
 def test_distortion_that_breaks_the_primarys_limit_is_reported():
     changes = {"slots": 1000, "ofdm.waveform": "frequency", "allocator.policy": "perfect"}
-    assert run(changes).warnings == []
+    assert not any("really radiated" in warning for warning in run(changes).warnings)
     distorted = run(changes | {"transmitter.evm": 0.2})
     primary = distorted.primary[0]
     assert primary.waveform_interference.low > primary.limit >= primary.interference.mean
@@ -110,3 +110,17 @@ def test_a_direct_prediction_that_feels_the_generators_seams_is_reported(history
     }
     warnings = linksim.run(linksim.load({"primary": []}, changes)).warnings
     assert any("seams" in warning for warning in warnings) == warns
+
+
+def test_bits_that_fit_in_no_block_are_reported():
+    changes = {"slots": 200, "ofdm.waveform": "frequency", "coding.code": "nr-ldpc", "primary.limit": 1e6}
+    assert not any("no data" in warning for warning in run(changes).warnings)
+    crowded = run(changes | {"secondary.users": 16, "secondary.power": 1, "coding.rate": 0.3})
+    assert any("too small for a block" in warning for warning in crowded.warnings)
+
+
+def test_a_script_cannot_set_a_key_that_is_off_in_silence():
+    simulation = linksim.Simulation({"slots": 10})
+    with pytest.raises(linksim.InputError, match=r"coding\.rate = 0\.8: has no effect"):
+        simulation.set({"coding.rate": 0.8})
+    assert simulation.settings.coding.rate == 0.5

@@ -44,6 +44,7 @@ def assemble_yardstick(settings: Scenario, prices: Prices, estimator: Estimator)
         slot_duration=settings.slot_duration,
         ber_target=settings.allocator.ber_target,
         bler_target=settings.coding.bler_target,
+        code_rate=settings.coding.rate,
         power_budget=settings.secondary.power,
         power_cap=math.inf if cap is None else cap,
         power_price=prices.power,
