@@ -67,8 +67,8 @@ def read_matrix(text: str, delimiter: str, layout: Layout) -> Recording:
 
 def _real_columns(matrix: Complexes) -> Bools:
     """``[column]``. A null subcarrier, all 0, counts as complex."""
-    is_real: Bools = np.isfinite(matrix).all(axis=0) & ~matrix.imag.any(axis=0) & matrix.real.any(axis=0)
-    return is_real
+    is_real = np.isfinite(matrix).all(axis=0) & ~matrix.imag.any(axis=0) & matrix.real.any(axis=0)
+    return np.asarray(is_real)
 
 
 def _lines(text: str) -> Iterator[str]:
