@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from linksim.campaign.ber_point import BerPoint
 from linksim.core.arrays import Floats
-from linksim.report import style
+from linksim.report import house, style
 from linksim.report.ber_curve_table import ber_headline
 from linksim.report.formatting import constellation_name
 from linksim.results.fields import Estimate
@@ -56,7 +56,7 @@ def _waterfalls(points: Sequence[BerPoint]) -> Figure:
     bits.plot([], [], color=style.INK, linewidth=1.0, linestyle=":", label="uncoded, exact")
     style.label(blocks, _CODED_LEVEL, "block error rate")
     style.label(bits, _CODED_LEVEL, "bit error rate after decoding")
-    figure.suptitle(ber_headline(points), fontsize=style.FONT)
+    figure.suptitle(ber_headline(points), fontsize=house.setting("axes.titlesize"))
     style.shared_legend(figure)
     return figure
 

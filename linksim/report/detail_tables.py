@@ -25,6 +25,7 @@ def used_constellations(result: Result) -> dict[int, BitErrors]:
 
 
 def constellation_table(result: Result) -> Table:
+    """The BER of each constellation that was used."""
     groups = {show.constellation_name(bits): group for bits, group in used_constellations(result).items()}
     return table("BER by constellation", _error_columns("constellation", groups), [ideal_note([result])])
 
@@ -34,6 +35,7 @@ def _user_column(result: Result) -> Column:
 
 
 def user_table(result: Result) -> Table:
+    """Each user's throughput and BER, and its margin under feedback."""
     errors = result.ber.by_user
     expected = "BER of an ideal link" if has_real_radio(result) else "expected BER"
     columns = [
@@ -65,6 +67,7 @@ def decoder_table(result: Result) -> Table:
 
 
 def primary_table(result: Result) -> Table:
+    """The interference at each PRx, and how often its limit bound."""
     primaries = result.primary
     levels = {
         "mean": [p.interference.mean for p in primaries],

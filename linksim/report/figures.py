@@ -32,4 +32,5 @@ def charts(results: Results) -> list[Chart]:
 
 
 def ber_chart(points: Sequence[BerPoint]) -> Chart:
+    """The figure of ``linksim ber``."""
     return Chart("ber", ber_curve_plot.ber_caption(points), ber_curve_plot.ber_figure(points))

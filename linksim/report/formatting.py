@@ -136,7 +136,7 @@ def margin(estimate: Estimate, unit: Unit = PLAIN) -> str:
 
 def counted(count: int, noun: str) -> str:
     """A count with its noun, as in "1 slot" and "2,000 slots"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(items: Sequence[str], most: int = 8) -> str:
@@ -184,4 +184,5 @@ def value_name(value: Any, among: Iterable[Any] = ()) -> str:
 
 
 def point_name(point: dict[str, Any]) -> str:
+    """A point's swept keys and values, in one line."""
     return ", ".join(f"{printable(key)} = {value_name(value)}" for key, value in point.items())

@@ -145,6 +145,7 @@ def spellings_of(results: Results) -> Spellings:
 
 
 def swept_keys(results: Results) -> list[Key]:
+    """The swept keys, in the order of the scenario."""
     return [Key.of(results, dotted) for dotted in results.swept]
 
 

@@ -59,6 +59,7 @@ def judgements(part: Measurements) -> list[Judged]:
 
 
 def slots_needed(part: Measurements) -> int:
+    """About how many slots would settle all of a part's inconclusive verdicts; 0 if there is no telling."""
     return max(judged.slots_needed or 0 for judged in judgements(part))
 
 
@@ -77,6 +78,7 @@ def primaries_by_concern(part: Measurements) -> list[int]:
 
 
 def worst_primary(part: Measurements) -> int | None:
+    """The PRx that gives most concern; None if none was on."""
     return next(iter(primaries_by_concern(part)), None)
 
 
@@ -137,6 +139,7 @@ def verdict_columns(parts: Sequence[Measurements]) -> list[Column]:
 
 
 def primary_prefix(m: int, count: int) -> str:
+    """The words before a PRx's measurement. The only one of ``count`` needs none."""
     return f"PRx {m} " if count > 1 else ""
 
 

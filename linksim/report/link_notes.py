@@ -37,6 +37,7 @@ def has_real_radio(result: Result) -> bool:
 
 
 def ideal_note(results: Sequence[Result]) -> str:
+    """What the expected BER leaves out; empty if every link is ideal."""
     return IDEAL_NOTE if any(map(has_real_radio, results)) else ""
 
 
@@ -52,6 +53,7 @@ def prefix_text(result: Result) -> str:
 
 
 def prefix_note(result: Result) -> str:
+    """The prefix and its overhead, as a sentence."""
     ofdm = result.scenario["ofdm"]
     if not ofdm["cyclic_prefix"]:
         return "There is no cyclic prefix, so the throughput pays for none."

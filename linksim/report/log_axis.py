@@ -17,21 +17,23 @@ def log_scale(axis: Axis) -> None:
     axes = axis.axes
     (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
     axis.set_major_locator(_Decades())
-    axis.set_major_formatter(FuncFormatter(partial(_tick_label, axis)))
+    # Asked now, since the labels are made when the figure is saved, perhaps under another font.
+    raised = "-0123456789".translate(_SUPERSCRIPTS)
+    axis.set_major_formatter(FuncFormatter(partial(_tick_label, axis, plain(raised) == raised)))
     axis.set_minor_locator(NullLocator())
 
 
-def _tick_label(axis: Axis, value: float, _: int | None) -> str:
+def _tick_label(axis: Axis, font_raises_digits: bool, value: float, _: int | None) -> str:
     """Plain digits where the whole range allows, and otherwise powers of ten."""
     low, high = sorted(axis.get_view_interval())
     if value in (1, 10) or (low >= 5e-3 and high <= 2e4):
         return f"{value:g}"
     mantissa, exponent = f"{value:.4e}".split("e")
-    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
-    if plain(power) != power:
-        # The user's font has no raised digits.
-        return f"{float(mantissa):g}e{int(exponent)}"
-    return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
+    times = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
+    if font_raises_digits:
+        return f"{times}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    # Mathtext is slower, but works with any font.
+    return rf"$\mathdefault{{{times}10^{{{int(exponent)}}}}}$"
 
 
 class _Decades(LogLocator):

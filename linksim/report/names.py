@@ -52,6 +52,11 @@ _WORDS = {
     "transmitter.clipping": "clipping level",
     "transmitter.evm": "error vector magnitude",
 }
+_SHORT_WORDS = {
+    "feedback.collisions": "collision feedback",
+    "feedback.errors": "error feedback",
+    "primary.collision": "ε",
+}
 _LAST_WORDS = {
     "ber_target": "BER target",
     "bler_target": "BLER target",
@@ -90,7 +95,7 @@ def short_words(key: str) -> str:
     """
     general = _general(key)
     last = general.rpartition(".")[2]
-    words = "ε" if general == "primary.collision" else _LAST_WORDS.get(last, last.replace("_", " "))
+    words = _SHORT_WORDS.get(general) or _LAST_WORDS.get(last, last.replace("_", " "))
     return printable(_owner(key) + words)
 
 

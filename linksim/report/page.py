@@ -86,6 +86,7 @@ def report_page(results: Results, pictures: Sequence[Picture]) -> str:
 
 
 def ber_page(points: Sequence[BerPoint], pictures: Sequence[Picture]) -> str:
+    """The page of ``linksim ber``."""
     sections = [
         Section("Figure", pictures=pictures),
         Section("Counts", tables=[ber_curve_table.ber_table(points)]),

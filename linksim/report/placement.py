@@ -84,8 +84,9 @@ def place_numbers(axis: Axis, results: Results, key: Key) -> Floats:
     wide = values[0] > 0 and values[-1] >= 10 * values[0] and not scale.decibels
     if wide and _unevenness(np.log(values)) < _unevenness(values):
         style.log_scale(axis)
-    elif axis.get_scale() == "linear" and all(isinstance(value, int) for value in key.values):
-        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    elif axis.get_scale() == "linear":
+        whole = all(isinstance(value, int) for value in key.values)
+        axis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
     style.name_axis(axis, scale.titled(style.plain(words)))
     return scale([key.values[key.place(result)] for result in results])
 

@@ -85,11 +85,13 @@ def _draw_rates(axes: Axes, rates: Sequence[Estimate], name: str, title: str) ->
 
 
 def draw_users(axes: Axes, result: Result) -> None:
+    """Each user's throughput."""
     title = f"Users: Jain's index {number(result.jain_index, digits=3)}"
     _draw_rates(axes, [user.throughput for user in result.users], "throughput", title)
 
 
 def draw_goodput(axes: Axes, result: Result) -> None:
+    """Each user's data rate in blocks without an error."""
     rates = [user.coded.goodput if user.coded else NOTHING for user in result.users]
     _draw_rates(axes, rates, "goodput", "Data in blocks without an error")
 

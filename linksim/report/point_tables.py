@@ -41,11 +41,13 @@ class Line(NamedTuple):
 
 
 def judged_line(name: str, judged: Judged, unit: Unit) -> Line:
+    """The line of a rate that has an expected value and a target."""
     expected = show.predicted(judged.expected, judged, unit)
     return Line(name, judged, unit, expected, number(judged.target, unit), verdict(judged))
 
 
 def line_columns(header: str, lines: Sequence[Line]) -> list[Column]:
+    """The columns of some lines, with ``header`` over their names."""
     return [
         column(header, (line.name for line in lines), left=True, key=True),
         column("measured", (show.measured(line.estimate, line.unit) for line in lines)),
@@ -100,6 +102,7 @@ def judged_lines(result: Result) -> list[Line]:
 
 
 def headline(result: Result) -> str:
+    """What was run, in one line."""
     scenario = result.scenario
     return ", ".join(
         [
@@ -146,6 +149,7 @@ def summary_table(result: Result, title: str = "") -> Table:
 
 
 def counts_note(result: Result) -> str:
+    """The counts behind the rates."""
     counts = []
     if result.ber.bits:
         counts.append(f"{counted(result.ber.errors, 'error')} in {counted(result.ber.bits, 'bit')}")
@@ -166,6 +170,7 @@ def _feedback_note(result: Result) -> str:
 
 
 def users_note(result: Result) -> str:
+    """The users' rates in brief, and how fair they are."""
     if len(result.users) < 2 or result.jain_index is None:
         return ""
     rates = [user.throughput.value or 0.0 for user in result.users]
@@ -179,6 +184,8 @@ def users_note(result: Result) -> str:
 
 
 def phase_table(result: Result, most: int, title: str = "") -> Table:
+    """A row for each of at most ``most`` phases. Those with a violated target are kept first."""
+
     def build(phases: list[Phase]) -> Table:
         columns = [
             column("from slot", (f"{phase.start:,}" for phase in phases), key=True),
@@ -218,6 +225,7 @@ def _gravity(worst: WorstSlot) -> tuple[int, float]:
 
 
 def trouble(worst: WorstSlot, result: Result) -> str:
+    """What went wrong in a slot, in a few words."""
     if worst.primary is None:
         return counted(int(worst.value), "bit error")
     phase = next(phase for phase in reversed(result.phases) if phase.start <= worst.slot)
@@ -227,11 +235,13 @@ def trouble(worst: WorstSlot, result: Result) -> str:
 
 
 def replay_note(result: Result) -> str:
+    """The worst slot, and the command that shows it."""
     worst = worst_slot(result)
     return f"Worst slot: {trouble(worst, result)} (linksim replay DIR --slot {worst.slot})." if worst else ""
 
 
 def worst_table(result: Result) -> Table:
+    """The slots that are worth a replay."""
     slots = [(str(worst.slot), trouble(worst, result)) for worst in result.worst_slots]
     columns = [
         column("slot", (s for s, _ in slots), key=True),

@@ -94,6 +94,7 @@ def draw_power(axes: Axes, slot: Slot, spellings: Spellings) -> None:
 
 
 def draw_bits(axes: Axes, slot: Slot) -> None:
+    """The bits per symbol on each subcarrier, in its user's colour."""
     _data_bars(axes, slot, slot.bits.astype(float))
     most = max(int(slot.bits.max()), 2)
     axes.set(ylim=(0, 1.08 * most), yticks=range(0, most + 1, 2 if most > 5 else 1))
@@ -121,6 +122,7 @@ def draw_receivers_gain(axes: Axes, slot: Slot, estimate: Complexes) -> None:
 
 
 def draw_receivers_phase(axes: Axes, slot: Slot, estimate: Complexes) -> None:
+    """The phase that goes with `draw_receivers_gain`."""
     true = np.where(slot.bits > 0, np.angle(served_channel(slot), deg=True), np.nan)
     _draw_estimate(axes, slot, true, np.asarray(np.angle(estimate, deg=True)), "_")
     axes.set(ylim=(-195, 195), yticks=(-180, 0, 180))

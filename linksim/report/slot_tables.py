@@ -16,6 +16,7 @@ def _decibels(header: str, ratios: Iterable[float]) -> Column:
 
 
 def slot_headline(slot: Slot) -> str:
+    """What a slot sent and spent, in one line."""
     facts = [
         f"policy {value_name(slot.policy)}",
         f"{watts(float(slot.power.sum()))} on {counted(int(np.count_nonzero(slot.power)), 'subcarrier')}",

@@ -153,6 +153,7 @@ def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
 
 
 def name_panel(axes: Axes, title: str) -> None:
+    """Put a title over a panel."""
     # A fixed height spares matplotlib from measuring both axes at every draw.
     size = house.setting("axes.titlesize")
     axes.set_title(title, loc=house.setting("axes.titlelocation"), fontsize=size, y=1.0)

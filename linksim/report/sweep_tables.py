@@ -34,12 +34,12 @@ REPLAY_NOTE = "To see a slot whole: linksim replay DIR --point # --slot N"
 
 
 def sweep_headline(results: Results) -> str:
+    """How many points ran, for how long, and how many failed."""
     lengths = sorted({result.slots for result in results})
     slots = " to ".join(f"{length:,}" for length in dict.fromkeys(lengths[:1] + lengths[-1:]))
     failed = f"; {counted(len(results.failures), 'more point')} failed" if results.failures else ""
-    return (
-        counted(len(results), "point") + (f" of {slots} slot{'s' * (slots != '1')}" if slots else "") + failed
-    )
+    length = f" of {slots} {'slot' if slots == '1' else 'slots'}" if slots else ""
+    return counted(len(results), "point") + length + failed
 
 
 def _point_columns(results: Results, rows: Sequence[Result]) -> list[Column]:
@@ -60,6 +60,7 @@ def _signed(estimate: Estimate, unit: Unit = show.PLAIN) -> str:
 
 
 def policy_key(results: Results) -> Key:
+    """The swept policy. The sweep must have one."""
     return next(key for key in swept_keys(results) if key.dotted == POLICY)
 
 
@@ -146,6 +147,7 @@ def _against_expected(
 
 
 def prediction_table(results: Results) -> Table:
+    """Each point's measured rates beside the expected ones."""
     columns = _point_columns(results, results)
     expected = "ideal link" if any(map(has_real_radio, results)) else "expected"
     columns += _against_expected("BER", [result.ber for result in results], RATE, expected)
@@ -191,6 +193,7 @@ def difference_table(results: Results) -> Table:
 
 
 def sweep_worst_table(results: Results) -> Table:
+    """Each point's worst slot."""
     slots = list(map(worst_slot, results))
     columns = [
         *_point_columns(results, results),

@@ -35,6 +35,7 @@ class Column:
 def column(
     header: str, cells: Iterable[str | Cell], *, left: bool = False, key: bool = False, spare: int = 0
 ) -> Column:
+    """A `Column` of texts, or of cells with a tone."""
     return Column(header, tuple(Cell(c) if isinstance(c, str) else c for c in cells), left, key, spare)
 
 
@@ -45,6 +46,8 @@ def aside(cells: Iterable[str], spare: int = 0) -> Column:
 
 @dataclass(frozen=True)
 class Table:
+    """Columns of equal length, with a title above and notes below."""
+
     title: str
     columns: Sequence[Column]
     notes: Sequence[str] = ()

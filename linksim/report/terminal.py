@@ -49,6 +49,7 @@ def _with_note(table: Table, note: str) -> Table:
 
 
 def ber_view(points: Sequence[BerPoint]) -> Group:
+    """What ``linksim ber`` prints."""
     return Group(
         _heading("BER", ber_curve_table.ber_headline(points)), _Fitted(ber_curve_table.ber_table(points))
     )

@@ -34,6 +34,7 @@ class Track:
 
 
 def shown_primaries(result: Result) -> list[int]:
+    """The PRx that a timeline has room for: those that give most concern."""
     return sorted(primaries_by_concern(result)[:MOST_PRIMARIES])
 
 
@@ -81,10 +82,12 @@ def binned(result: Result, name: str) -> Floats | None:
 
 
 def bin_edges(result: Result) -> Floats:
+    """The slots at which the series' bins start, and the run's end."""
     return np.cumsum([0.0, *result.detail.series.slots])
 
 
 def phase_edges(result: Result) -> Floats:
+    """The slots at which the phases start, and the run's end."""
     return np.array([*(phase.start for phase in result.phases), result.slots], dtype=float)
 
 

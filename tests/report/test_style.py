@@ -44,6 +44,14 @@ def test_users_text_is_no_mathtext_and_a_figure_shows_itself_in_a_notebook(hosti
     assert not [warning for warning in recwarn if warning.category is UserWarning]
 
 
+def test_a_font_without_raised_digits_still_gets_its_powers_of_ten(recwarn):
+    with matplotlib.rc_context({"font.family": "STIXGeneral"}):
+        figure = small_figure()
+    style.render(figure, "png")
+    assert r"$\mathdefault{10^{-4}}$" in [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert not [warning for warning in recwarn if warning.category is UserWarning]
+
+
 def test_policies_keep_their_look_and_plug_ins_get_their_own():
     policies = ["a.py:f", "chance", "b.py:f", "average", "perfect"]
     assert len({style.policy_style(policy, policies)["color"] for policy in policies}) == len(policies)
