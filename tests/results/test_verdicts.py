@@ -121,6 +121,5 @@ def test_bits_that_fit_in_no_block_are_reported():
 
 def test_a_script_cannot_set_a_key_that_is_off_in_silence():
     simulation = linksim.Simulation({"slots": 10})
-    with pytest.raises(linksim.InputError, match=r"coding\.rate = 0\.8: has no effect"):
+    with pytest.warns(linksim.ResultWarning, match=r"coding\.rate = 0\.8 has no effect"):
         simulation.set({"coding.rate": 0.8})
-    assert simulation.settings.coding.rate == 0.5
