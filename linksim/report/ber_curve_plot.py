@@ -40,7 +40,7 @@ def _on_exact_curves(points: Sequence[BerPoint]) -> Figure:
         _draw_measured(axes, curve, curve)
     axes.plot([], [], color=style.INK, linewidth=1.0, label="exact")
     style.label(axes, _LEVEL, "bit error rate", ber_headline(points))
-    style.legend(axes, loc="lower left")
+    style.shared_legend(figure)
     return figure
 
 

@@ -2,18 +2,19 @@
 
 from linksim.report import formatting as show
 from linksim.report.formatting import PERCENT, RATE, counted, number, si_unit, watts
-from linksim.report.judged import verdict
+from linksim.report.judged import NOTHING, verdict
 from linksim.report.link_notes import has_real_radio, ideal_note
 from linksim.report.mean_columns import decibel_range, mean_columns
 from linksim.report.point_tables import judged_line, line_columns, users_note
-from linksim.report.table import Column, Table, aside, column, table
+from linksim.report.table import Cell, Column, Table, aside, column, table
 from linksim.results.fields import BitErrors
 from linksim.results.result import Result
 
 
-def _error_columns(header: str, groups: dict[str, BitErrors]) -> list[Column]:
+def _error_columns(header: str, groups: dict[str, BitErrors], judged: bool) -> list[Column]:
+    lines = [judged_line(name, group, RATE) for name, group in groups.items()]
     return [
-        *line_columns(header, [judged_line(name, group, RATE) for name, group in groups.items()]),
+        *line_columns(header, lines if judged else [line._replace(verdict=Cell("")) for line in lines]),
         column("errors", (f"{group.errors:,}" if group.bits else "" for group in groups.values())),
         column("bits", (f"{group.bits:,}" if group.bits else "" for group in groups.values())),
     ]
@@ -27,7 +28,8 @@ def used_constellations(result: Result) -> dict[int, BitErrors]:
 def constellation_table(result: Result) -> Table:
     """The BER of each constellation that was used."""
     groups = {show.constellation_name(bits): group for bits, group in used_constellations(result).items()}
-    return table("BER by constellation", _error_columns("constellation", groups), [ideal_note([result])])
+    columns = _error_columns("constellation", groups, judged=not result.coded)
+    return table("BER by constellation", columns, [ideal_note([result])])
 
 
 def _user_column(result: Result) -> Column:
@@ -43,7 +45,7 @@ def user_table(result: Result) -> Table:
         *mean_columns("throughput", [user.throughput for user in result.users], unit="bit/s"),
         column("BER", (show.measured(ber, RATE) for ber in errors)),
         aside(show.interval(ber, RATE) for ber in errors),
-        column("", map(verdict, errors), left=True),
+        column("", (verdict(None if result.coded else ber) for ber in errors), left=True),
         column(expected, (show.predicted(ber.expected, ber, RATE) for ber in errors)),
         column("margin, dB", (decibel_range([user.margin]) for user in result.users)),
     ]
@@ -71,6 +73,7 @@ def primary_table(result: Result) -> Table:
     primaries = result.primary
     levels = {
         "mean": [p.interference.mean for p in primaries],
+        "mean, by the waveform": [(p.waveform_interference or NOTHING).value for p in primaries],
         "95% below": [p.interference.quantiles["0.95"] for p in primaries],
         "largest": [p.interference.max for p in primaries],
     }

@@ -71,7 +71,8 @@ def _error_lines(result: Result) -> list[Line]:
     blocks = judged_line("block error rate", result.coded.bler, RATE)
     if result.coded.bler.value is None:
         blocks = blocks._replace(verdict=Cell("no block sent", "faint"))
-    return [ber, Line("BER after decoding", result.coded.ber, RATE), blocks]
+    # With a code, the link is judged by its blocks alone.
+    return [ber._replace(verdict=Cell("")), Line("BER after decoding", result.coded.ber, RATE), blocks]
 
 
 def _collision_line(result: Result, m: int) -> Line:
@@ -139,6 +140,8 @@ def summary_table(result: Result, title: str = "") -> Table:
     for m, primary in enumerate(result.primary):
         if mean := _mean_interference_line(result, m):
             lines.append(mean)
+            if primary.waveform_interference:
+                lines.append(Line("  by the waveform", primary.waveform_interference, mean.unit))
         lines.append(_collision_line(result, m))
         if primary.waveform_collision and primary.active_slots:
             lines.append(Line("  by the waveform", primary.waveform_collision, PERCENT))

@@ -46,6 +46,7 @@ _OTHERS = {
     "power_budget": ("power budget", "W"),
     "power_price": ("power price", "bit/W"),
     "sent": ("ASE sent", _PER_SYMBOL),
+    "waveform_interference": ("mean interference of the waveform", "W"),
 }
 _PARTS = {"expected": "expected", "target": "target", "low": "lower bound of", "high": "upper bound of"}
 _DIFFERENCES = {

@@ -97,6 +97,7 @@ def test_a_code_is_reported_in_total_by_user_by_phase_and_by_point(simulate, pri
     (result,) = one
     text = printed(results_view(one), 400)
     assert measured(result.coded.bler, RATE) in row(text, "block error rate")
+    assert result.ber.verdict not in row(text, "BER before decoding")
     assert measured(result.coded.ber, RATE) in row(text, "BER after decoding")
     assert measured(result.users[1].coded.bler, RATE) in row(text, "1  ")
     assert measured(result.phases[1].coded.bler, RATE) in row(text, "      100")

@@ -141,7 +141,7 @@ def test_a_ber_curve_puts_its_points_on_the_exact_curve():
     ebn0_db, exact = axes.lines[0].get_data()
     assert exact == pytest.approx(exact_ber(4, 4 * 10 ** (ebn0_db / 10)))
     assert labelled(axes, "16-QAM").get_ydata()[:2].tolist() == [point.value for point in points[:2]]
-    assert axes.get_ylim()[0] < points[2].high and style.UPPER_BOUND in texts(axes)
+    assert axes.get_ylim()[0] < points[2].high and style.UPPER_BOUND in texts(axes.figure)
 
 
 def test_a_result_whose_allocator_is_gone_still_plots(simulate, tmp_path):
