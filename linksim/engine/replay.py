@@ -2,8 +2,9 @@
 
 import operator
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ from linksim.results.records import Records
 from linksim.results.result import Result
 from linksim.scenario.loading import load
 from linksim.scenario.model import Scenario
+
+Policy: TypeAlias = Callable[..., object] | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ def _plain(value: Any) -> Any:
     return np.where(np.isnan(pairs), np.array(None), pairs).tolist()
 
 
-def replay(result: Result, slot: int, *, policy: object = None) -> Slot:
+def replay(result: Result, slot: int, *, policy: Policy = None) -> Slot:
     """Compute one slot of a result again, with the same channels, symbols and noise.
 
     Under feedback or a stateful allocator, all the slots before it are computed again too.
@@ -92,7 +95,7 @@ def replay(result: Result, slot: int, *, policy: object = None) -> Slot:
         result: The result of a run, fresh or read from its folder.
         slot: The slot's number, from 0.
         policy: The callable that the run had as its allocator, since a result holds only its name.
-            Give a list if events changed from one callable to another.
+            If events changed from one callable to another, give a dictionary of them by name.
 
     Returns:
         The slot whole: its channels, estimate, decision and symbols.
@@ -100,7 +103,7 @@ def replay(result: Result, slot: int, *, policy: object = None) -> Slot:
     return replay_slots(result, operator.index(slot), 1, policy)[0]
 
 
-def replay_slots(result: Result, first: int, count: int, policy: object = None) -> list[Slot]:
+def replay_slots(result: Result, first: int, count: int, policy: Policy = None) -> list[Slot]:
     """Up to ``count`` slots from ``first`` on. See `replay`."""
     if not 0 <= first < result.slots:
         raise InputError(f"slot {first} is not in the run, which has slots 0 to {result.slots - 1}")
