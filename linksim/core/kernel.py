@@ -1,6 +1,7 @@
 """The one way in which a hot loop is compiled and cached."""
 
 import gc
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, update_wrapper
@@ -9,9 +10,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import typeof_impl
+from numba.extending import is_jitted, typeof_impl
 
-from linksim.core.fingerprint import fingerprint
+from linksim.core.fingerprint import fingerprint, globals_used
 from linksim.core.kernel_cache import cache_root, cached_dispatcher, seal, warn_of_no_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,7 +29,8 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], fastmath: bool | set[str], inline: bool) -> None:
         update_wrapper(self, function)
-        self.compile_options = {**_OPTIONS, "fastmath": fastmath, "forceinline": inline}
+        self.fastmath = fastmath
+        self._inline = inline
         self._function = function
         self._dispatcher: Any = None
         self._folder: Path | None = None
@@ -53,6 +55,17 @@ class Kernel:
         return value
 
     @cached_property
+    def compile_options(self) -> dict[str, Any]:
+        """numba's options for the form that other kernels call.
+
+        A callee that stays a function of its own is optimised once alone and again within its caller. The
+        process that compiles it runs the first copy, and one that loads the cache runs the second. Under
+        fast-math they would round differently, so such a callee is always inlined.
+        """
+        inline = self._inline or _reaches_fastmath(self)
+        return {**_OPTIONS, "fastmath": self.fastmath, "forceinline": inline}
+
+    @cached_property
     def callee(self) -> Any:
         """The form that other kernels call. It is cached as a part of them."""
         return numba.njit(no_cpython_wrapper=True, **self.compile_options)(self._function)
@@ -74,6 +87,14 @@ class Kernel:
         self._signatures = len(self._dispatcher.overloads)
         if self._folder is not None and self._dispatcher.stats.cache_misses:
             seal(self._folder)
+
+
+def _reaches_fastmath(value: Any) -> bool:
+    """Whether this is a kernel or a pasted step that uses fast-math, itself or in anything that it calls."""
+    if not (isinstance(value, Kernel) or is_jitted(value)):
+        return False
+    used = globals_used(inspect.unwrap(value))
+    return bool(getattr(value, "fastmath", False)) or any(map(_reaches_fastmath, used))
 
 
 @typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]

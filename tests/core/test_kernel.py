@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from linksim.core import fingerprint, kernel_cache
-from linksim.core.kernel import kernel, on_first_compile
+from linksim.core.kernel import VECTOR_SUMS, kernel, on_first_compile, pasted
 from linksim.core.streams import fill_noise
 
 SOURCES = {
@@ -156,3 +156,29 @@ def test_a_failed_compile_leaves_numba_and_the_collector_as_they_were():
         kernel()(lambda x: x.no_such_thing)(np.float64(5))
     assert gc.isenabled()
     assert "<lambda>" not in numba.config.CACHE_DIR
+
+
+@kernel(fastmath=VECTOR_SUMS)
+def loose_sum(values):
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@pasted
+def pasted_sum(values):
+    return loose_sum(values)
+
+
+@kernel()
+def strict_mean(values):
+    return pasted_sum(values) / len(values)
+
+
+def test_a_callee_that_reaches_fastmath_is_inlined():
+    """Left as a function, it would round one way in the process that compiles it and another way later."""
+    assert strict_mean(np.arange(5.0)) == 2
+    assert loose_sum.compile_options["forceinline"]
+    assert strict_mean.compile_options["forceinline"]
+    assert not fill_noise.compile_options["forceinline"]
