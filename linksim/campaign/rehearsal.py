@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from linksim.allocation.interface import Decision, Prices
-from linksim.campaign.processes import _Process as WorkerProcess
+from linksim.campaign.processes import WorkerProcess
 from linksim.campaign.workers import worker_count
 from linksim.core.kernel import on_first_compile
 from linksim.engine.assemble.channels import assemble_channels

@@ -13,7 +13,7 @@ from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import load, store
 from linksim.link.batch import SlotBatch, SlotFormat
-from linksim.link.chain.motion import Nodes, frequency_response, multiply
+from linksim.link.chain.motion import Nodes, add_weighted, frequency_response, multiply
 from linksim.link.chain.signals import (
     Signal,
     add_noise,
@@ -199,17 +199,20 @@ class Air:
     def _through_moving_paths(self, emission: Emission, moving: MovingPaths) -> Signal:
         """The sum over the nodes of what the paths deliver when they are held at that node."""
         slot = self.listeners.slot
-        scale = emission.amplitude[slot, None, None] / self.deviation
+        # [listener, node, path, symbol]
+        gains = moving.gains[slot, self.listeners.user].swapaxes(2, 3)
+        scaled_gains = gains * (emission.amplitude[slot, None, None, None] / self.deviation).astype(
+            np.float32
+        )
         total = empty_signal(len(slot), *emission.spectrum.shape[1:3])
         total.fill(0)
         for node, weights in enumerate(moving.nodes.weights):
-            gains = moving.gains[slot, self.listeners.user, node].swapaxes(1, 2)
-            arriving = frequency_response(gains * scale, self.slot_format)
+            arriving = frequency_response(scaled_gains[:, node], self.slot_format)
             multiply(arriving, emission.spectrum, slot)
             samples = to_samples(arriving)
             if emission.spill is not None:
-                self._add_spill(samples, emission.spill, gains)
-            total += weighted(samples, np.tile(weights, (len(slot), 1)))
+                self._add_spill(samples, emission.spill, gains[:, node])
+            add_weighted(total, samples, weights)
         return total
 
     def _add_spill(self, samples: Signal, spill: Complexes, gains: NDArray[np.complexfloating]) -> None:

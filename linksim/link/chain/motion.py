@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from linksim.core.arrays import Complexes, Floats, Ints
+from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import load, store
 from linksim.link.batch import SlotFormat
@@ -57,10 +57,10 @@ def nodes_for(slot_format: SlotFormat, doppler: float) -> Nodes:
     )
     window_middles = np.arange(slot_format.symbols) * symbol_length + slot_format.prefix + window / 2
     instants = window_middles + at_nodes[:, None] * window / 2
-    return Nodes(offsets=instants / slot_length - 0.5, weights=np.asarray(weights, np.float64))
+    return Nodes(offsets=instants / slot_length - 0.5, weights=np.ascontiguousarray(weights, np.float64))
 
 
-def frequency_response(gains: Complexes, slot_format: SlotFormat) -> Signal:
+def frequency_response(gains: NDArray[np.complexfloating], slot_format: SlotFormat) -> Signal:
     """Each symbol's own ``H[k] = Σ gain·exp(−j2πk·delay/K)``, from gains ``[item, path, symbol]``."""
     response = empty_signal(len(gains), slot_format.blocks, slot_format.subcarriers)
     _sum_paths(from_array(gains), _path_responses(slot_format), response)
@@ -96,3 +96,14 @@ def multiply(response: Signal, spectrum: Signal, slots: Ints) -> None:
             target = response[item, block]
             for k in range(len(target)):
                 store(target, k, load(target, k) * load(source, k))
+
+
+@kernel()
+def add_weighted(total: Signal, samples: Signal, weights: Floats) -> None:
+    """Add one node's samples to ``total``, each times its weight ``[sample]``."""
+    for item in range(len(total)):
+        for block in range(total.shape[1]):
+            source = samples[item, block]
+            target = total[item, block]
+            for n in range(len(weights)):
+                store(target, n, load(target, n) + load(source, n) * weights[n])

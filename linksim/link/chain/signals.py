@@ -33,13 +33,20 @@ def from_array(values: NDArray[Any]) -> Signal:
     """The signal of complex ``[item, row, symbol]``. The lanes after the last symbol hold 0."""
     items, rows, symbols = values.shape
     signal = empty_signal(items, math.ceil(symbols / LANES), rows)
-    for block in range(signal.shape[1]):
-        in_block = values[:, :, block * LANES : (block + 1) * LANES]
-        lanes = in_block.shape[2]
-        signal[:, block, :, 0, :lanes] = in_block.real
-        signal[:, block, :, 1, :lanes] = in_block.imag
-        signal[:, block, :, :, lanes:] = 0
+    signal.fill(0)
+    _scatter(np.ascontiguousarray(values, np.complex64), signal)
     return signal
+
+
+@kernel()
+def _scatter(values: NDArray[np.complex64], signal: Signal) -> None:
+    for item in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            for symbol in range(values.shape[2]):
+                block = np.uint64(symbol) // np.uint64(LANES)
+                lane = np.uint64(symbol) % np.uint64(LANES)
+                signal[item, block, row, 0, lane] = values[item, row, symbol].real
+                signal[item, block, row, 1, lane] = values[item, row, symbol].imag
 
 
 def to_array(signal: Signal, symbols: Ints) -> NDArray[np.complex64]:
