@@ -46,7 +46,7 @@ def reckoned_variance(
             staleness = _staleness(doppler, slot_format.symbols, effects.pilots)
             variance = variance + staleness[batch.user] * mean_strength[:, :, None]
     with np.errstate(divide="ignore", over="ignore"):
-        return variance / strength
+        return np.asarray(variance / strength, np.float64)
 
 
 def _by_user(strength: Floats, batch: SlotBatch) -> tuple[Floats, Floats]:

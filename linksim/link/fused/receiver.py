@@ -84,7 +84,9 @@ def tally(points: Lanes, levels: Lanes, equalised: Lanes, bits: np.uint8, block:
 
 
 @kernel(inline=True)
-def capture(received: NDArray[np.complex64], block: Block, k: int, equalised: Lanes, bits: np.uint8) -> None:
+def capture(
+    received: NDArray[np.complex64], block: Block, k: np.int64, equalised: Lanes, bits: np.uint8
+) -> None:
     """Keep a subcarrier's equalised symbols, at unit energy, if symbols are captured."""
     if len(received):
         row = (block.slot * received.shape[1] + block.first_symbol // LANES) * received.shape[2] + k
