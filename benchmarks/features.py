@@ -1,6 +1,7 @@
 """What each feature costs: a whole run with it, beside the same run without."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -77,16 +78,20 @@ def cases(slots: int, events: int) -> list[Case]:
 
 def features_section(quick: bool) -> str:
     rows = []
-    for case in cases(500, 2) if quick else cases(SLOTS, EVENTS):
-        usual = {**case.usual, "slots": case.slots}
-        works = {"without": partial(run, usual, case.base), "with": partial(_checked_run, case)}
-        for work in works.values():
+    short_cases = cases(500, 2)
+    for case, short in zip(short_cases if quick else cases(SLOTS, EVENTS), short_cases, strict=True):
+        for work in _both_runs(short).values():
             work()  # Loading a kernel is no part of the cost.
-        without, added = interleave(works, 1 if quick else 5).values()
+        without, added = interleave(_both_runs(case), 1 if quick else 5).values()
         times = (seconds * (1e6 / case.slots) for seconds in (without, added))
         scenario = f"`{case.base}`" if case.base else "defaults"
         rows.append([case.name, scenario, f"{case.slots:,}", *times, added / without])
     return table(["feature", "scenario", "slots", "µs a slot without", "with", "ratio"], rows)
+
+
+def _both_runs(case: Case) -> dict[str, Callable[[], object]]:
+    usual = {**case.usual, "slots": case.slots}
+    return {"without": partial(run, usual, case.base), "with": partial(_checked_run, case)}
 
 
 def _events(limits: list[float], slots: int) -> Settings:

@@ -78,7 +78,7 @@ def start_section(quick: bool) -> str:
 def workers_section(quick: bool) -> str:
     if len(CORES) < 2:
         return "Only one core is available, so workers were not measured."
-    slots = 20_000 if quick else 1_500_000
+    slots = 20_000 if quick else 2_000_000
     points = 20 if quick else 1000
     ber = partial(linksim.measure_ber, [2], [20], max_bits=2000 * slots)
     cases = {

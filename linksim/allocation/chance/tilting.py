@@ -10,6 +10,8 @@ import numpy as np
 
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.lane_functions import empty_rows
+from linksim.core.lanes import LANES
 
 # The band is worked through in blocks that stay in the processor's cache. A row of a block holds real parts,
 # then imaginary parts: a fixed offset and a fixed length let the loops vectorise.
@@ -17,8 +19,10 @@ _WIDTH = 64
 
 
 def block_workspace(modes: int) -> Floats:
-    """Scratch memory for `tilted_moments`."""
-    return np.zeros((modes + 1, 2 * _WIDTH))
+    """Scratch memory for `tilted_moments`, which takes half as long again if vectors straddle cache lines."""
+    # A row of lanes has room for LANES float64 numbers.
+    memory = empty_rows((modes + 1) * 2 * _WIDTH // LANES)
+    return memory.reshape(modes + 1, -1).view(np.float64)
 
 
 @kernel(fastmath={"contract"})
