@@ -131,7 +131,7 @@ class Observation:
 def updated(observation: Observation, **changes: Any) -> Observation:
     """`dataclasses.replace` at a tenth of its cost, which matters where slots are allocated one by one."""
     twin = object.__new__(Observation)
-    vars(twin).update(vars(observation), **changes)
+    object.__setattr__(twin, "__dict__", vars(observation) | changes)
     return twin
 
 

@@ -21,6 +21,7 @@ from linksim.engine.pipeline import LoopRules, Parts
 from linksim.estimation.belief import Belief
 from linksim.link.contract import Link, Reception
 from linksim.results.batch import Batch
+from linksim.results.count import add_users_errors
 from linksim.results.measurement import Layout
 from linksim.results.slot_log import SlotRecords
 
@@ -112,11 +113,13 @@ class ClosedLoop:
             self._errors.errors += np.add.reduce(turn.coded.block_errors)
             self._errors.trials += np.add.reduce(turn.coded.blocks)
         elif self._errors:
-            user = turn.decision.user.ravel()
-            users = self._layout.users
-            self._errors.errors += np.bincount(user, turn.reception.errors.ravel(), users)
-            bits_per_symbol = np.bincount(user, turn.decision.bits.ravel(), users)
-            self._errors.trials += bits_per_symbol * turn.yardstick.data_symbols
+            add_users_errors(
+                (turn.decision.user, turn.decision.bits),
+                turn.reception.errors,
+                turn.yardstick.data_symbols,
+                self._errors.errors,
+                self._errors.trials,
+            )
 
     def _report(self, rules: LoopRules) -> None:
         if self._collisions:

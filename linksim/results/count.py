@@ -149,6 +149,19 @@ def _fill_groups(
                         cell[row] = 0.0
 
 
+@kernel()
+def add_users_errors(
+    loading: tuple[Ints, Ints], errors: Ints, symbols: int, user_errors: Floats, user_bits: Floats
+) -> None:
+    """Add a few slots' bit errors and data bits to two ``[user]`` sums. ``loading`` is users and bits."""
+    user, bits = loading
+    for slot in range(bits.shape[0]):
+        for k in range(bits.shape[1]):
+            served = np.uint32(user[slot, k])
+            user_errors[served] += errors[slot, k]
+            user_bits[served] += bits[slot, k] * symbols
+
+
 def received_power(power: Floats, cross: Complexes, active: Floats) -> Floats:
     """``[slot, prx]``, ``Σ P·|H|²`` in watts through the true cross-links. It is 0 for a PRx that is off."""
     watts = np.empty(cross.shape[:2])
