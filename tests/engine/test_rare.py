@@ -9,6 +9,7 @@ from scipy import stats
 import linksim
 from linksim.core.streams import complex_normals, stream_key
 from linksim.engine import stepper
+from linksim.engine.assemble.channel_warnings import seam_warning
 from linksim.engine.prices import PriceBook
 from linksim.engine.rare import sampling, tilts
 from linksim.engine.rare.collisions import rare_collisions
@@ -147,7 +148,7 @@ def test_sampling_takes_only_the_saddle_point_from_the_analysis():
         {"allocator.policy": "average"},
         TAPS,
         TAPS | CHANCE | {"primary.collision": 1e-9, "estimation.posterior": "subcarrier"},
-        LATE_TDL
+        {"primary.channel": {"profile": "TDL-C", "correlation": 0.9}, "estimation.delay": 1}
         | CHANCE
         | {"primary.collision": 1e-6, "estimation.history": 4, "estimation.assumed_rho": 0.3},
     ],
@@ -187,6 +188,17 @@ def test_chance_is_on_target_at_one_in_a_billion():
 def test_chance_is_on_target_at_one_in_a_million_on_a_late_tdl_c():
     (rate,) = rare_collisions(noisy(LATE_TDL | CHANCE | {"primary.collision": 1e-6, "slots": 6000}))
     assert (rate.verdict, rate.count, rate.target) == ("on-target", 0, 1e-6)
+
+
+def test_a_predictor_that_feels_the_jakes_generator_gets_no_upper_end():
+    channel = {"primary.channel": {"profile": "flat", "doppler": 60.0}, "primary.collision": 1e-4}
+    estimation = {"estimation": {"model": "pilot", "rho": 0.1, "delay": 4, "history": 64}}
+    scenario = noisy(CHANCE | channel | estimation | {"slots": 5000})
+    with pytest.warns(linksim.ResultWarning):
+        (rate,) = rare_collisions(scenario)
+    assert rate.warnings == [seam_warning(scenario, 0)]
+    assert (rate.high, rate.these_slots.high, rate.verdict) == (None, None, "inconclusive")
+    assert 0 < rate.low < rate.value
 
 
 def test_an_average_constraint_has_a_rate_but_no_verdict():
