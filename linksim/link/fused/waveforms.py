@@ -53,6 +53,7 @@ def send_frequency(batch: SlotBatch, radios: Radios, counters: Counters) -> None
     """The `frequency` waveform: each data symbol times its gain, plus the primary's symbol, plus noise."""
     start, user, power, bits, response, _paths, interferer = batch
     keys, symbols, noise, secondary, primary, receiver = radios
+    # Nothing is transformed, so the scratch arrays are indexed by the list of subcarriers, with no gaps.
     polar_noise, _rows, subcarriers, gains, equalisers, tallies = receiver
     _words, _bits, energy, _levels, weights = secondary
     per_noise = 1 / noise
@@ -70,6 +71,7 @@ def send_frequency(batch: SlotBatch, radios: Radios, counters: Counters) -> None
             k = np.int64(subcarriers[row])
             gains[row] = response[slot, user[slot, k], k]
             energy[row] = power[slot, k] * SPACING[bits[slot, k]] ** 2
+        # Apart from the gathering, this loop vectorises.
         for row in range(listed):
             gain = scaled(gains[row], math.sqrt(energy[row] * per_noise))
             weights[row] = gain
