@@ -10,7 +10,7 @@ from benchmarks.processes import probe, short_sweep
 from benchmarks.timing import figure, interleave, table
 
 # The links and subcarriers of all the slots of one run.
-VALUES = 12_800_000
+VALUES = 6_400_000
 JOINT_CHANCE = {"allocator.policy": "chance", "estimation.rho": 0.5}
 HISTORY = {"estimation.rho": 0.5, "estimation.delay": 1, "estimation.history": 32}
 MOVING_TDL = {"profile": "TDL-C", "delay_spread": "300 ns", "doppler": "70 Hz"}
@@ -25,7 +25,7 @@ class Size(NamedTuple):
     primaries: int = 1
     channel: dict[str, Any] | None = None
     added: dict[str, Any] | None = None
-    length: float = 1
+    length: int = 1
 
     @property
     def values_per_slot(self) -> int:
@@ -34,7 +34,7 @@ class Size(NamedTuple):
     def settings(self, values: int) -> dict[str, Any]:
         primary = {"limit": 10 * self.subcarriers / 64, "channel": self.channel or {}}
         return {
-            "slots": int(self.length * values) // self.values_per_slot,
+            "slots": self.length * values // self.values_per_slot,
             "ofdm.subcarriers": self.subcarriers,
             "secondary.users": self.users,
             "secondary.power": 30 * self.subcarriers / 64,
@@ -56,10 +56,10 @@ SIZES = [
     Size("10 times the slots", length=10),
     Size("8 taps", channel=_taps(8)),
     Size("80 taps", subcarriers=640, channel=_taps(80)),
-    Size("a 100 MHz NR carrier, on moving TDL-C", subcarriers=3276, users=16, channel=MOVING_TDL, length=2),
-    Size("the same with a history of 32", 3276, 16, channel=MOVING_TDL, added=HISTORY, length=2),
+    Size("a 100 MHz NR carrier, on moving TDL-C", subcarriers=3276, users=16, channel=MOVING_TDL, length=4),
+    Size("the same with a history of 32", 3276, 16, channel=MOVING_TDL, added=HISTORY, length=4),
     *(
-        Size("joint `chance` on 8 taps", subcarriers, channel=_taps(8), added=JOINT_CHANCE, length=0.5)
+        Size("joint `chance` on 8 taps", subcarriers, channel=_taps(8), added=JOINT_CHANCE)
         for subcarriers in (64, 600, 3300)
     ),
 ]

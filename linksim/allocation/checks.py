@@ -24,7 +24,7 @@ def read_only_copy(observation: Observation) -> Observation:
 
 
 def _locked(array: NDArray[Any]) -> NDArray[Any]:
-    array.setflags(False)  # Not writeable. The keyword would cost more than copying a slot does.
+    array.setflags(write=False)
     return array
 
 

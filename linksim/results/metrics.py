@@ -131,7 +131,7 @@ class _TakenMetric:
 def _numbers(returned: object) -> NDArray[Any] | None:
     """What a metric returned as an array of real numbers, if it is one. A masked value counts as NaN."""
     if isinstance(returned, np.ma.MaskedArray) and np.ma.is_masked(returned):
-        returned = returned.astype(float).filled(np.nan)
+        returned = np.ma.filled(returned.astype(float), np.nan)
     try:
         values = np.asarray(returned)
     except ValueError:

@@ -25,5 +25,5 @@ def expected_collisions(batch: Batch) -> Floats:
 
 def unpredicted(batch: Batch) -> Floats:
     """``[prx]``, 1 for a PRx that is on and whose cross-link has no known law."""
-    unknown = np.array([law is None for law in batch.laws], float)
+    unknown: Floats = np.array([law is None for law in batch.laws], float)
     return unknown * batch.yardstick.active
