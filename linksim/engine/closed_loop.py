@@ -83,6 +83,9 @@ class ClosedLoop:
         backoff = self._collisions.backoff if self._collisions else None
         margin = self._errors.margin if self._errors else None
         decision = parts.allocator.allocate(belief, Feedback(backoff, margin, self._outcome))
+        if self._outcome is not None:
+            # Each outcome would otherwise hold the one before it, and so every slot of the run.
+            decision = Decision(updated(decision.observation, outcome=None), *decision[1:])
 
         # Sending a whole batch is faster, so a turn is sent at once only if something depends on it.
         if self._sends_each_turn or parts.link.lookback:
