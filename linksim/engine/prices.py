@@ -7,7 +7,7 @@ from linksim.allocation.interface import Prices
 from linksim.allocation.pricing.calibration import UNLIMITED_POWER_PRICE
 from linksim.allocation.pricing.sample import Progress
 from linksim.core.constants import PRICE_FLOOR
-from linksim.engine.calibration.format_1 import format_1_key
+from linksim.engine.calibration.format_1 import format_1_keys
 from linksim.engine.calibration.job import Calibration, stored_prices
 from linksim.engine.calibration.key import calibration_key
 from linksim.engine.calibration.ramp import Knots, place_knots
@@ -58,7 +58,8 @@ class PriceBook:
         return stored_prices(self.known, key) or self._from_format_1(settings) or Calibration(key, settings)
 
     def _from_format_1(self, settings: Scenario) -> Prices | None:
-        price = self.known.get(format_1_key(settings)) if self.known else None
+        keys = format_1_keys(settings) if self.known else []
+        price = next((self.known[key] for key in keys if key in self.known), None)
         if price is None:
             return None
         return Prices(

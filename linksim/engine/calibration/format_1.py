@@ -1,6 +1,7 @@
 """The key under which runs of format 1 stored a price: a hash of the whole scenario as it then was."""
 
 import hashlib
+import re
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -24,12 +25,15 @@ _KEYS = {
     "allocator": "policy ber_target confidence loading thresholds bits padding power_price margin stateful",
 }
 _AS_JSON: TypeAdapter[Any] = TypeAdapter(Any)  # The hash depends on how pydantic writes a float.
+_LARGE_EXPONENT = re.compile(rb"(\d)e\+?(\d+)(?=[,\]}])")
 
 
-def format_1_key(settings: Scenario) -> str:
-    """The key that these settings had. Keys that came later play no part in it."""
+def format_1_keys(settings: Scenario) -> list[str]:
+    """The keys that these settings may have had. Scenario keys that came later play no part in them."""
     text = _AS_JSON.dump_json(_as_it_was(settings, "scenario"))
-    return hashlib.sha256(text).hexdigest()[:24]
+    # Older versions of pydantic write 1e30, and newer ones 1e+30.
+    spellings = (_LARGE_EXPONENT.sub(written, text) for written in (rb"\1e\2", rb"\1e+\2"))
+    return [hashlib.sha256(spelling).hexdigest()[:24] for spelling in spellings]
 
 
 def _as_it_was(value: Any, name: str) -> Any:
