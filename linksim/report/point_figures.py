@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
-from linksim.engine.replay import Slot, replay
+from linksim.engine.replay import Policy, Slot, replay
 from linksim.report import interference_plots, point_plots, slot_plots
 from linksim.report.judged import primaries_by_concern, worst_primary
 from linksim.report.link_notes import has_real_radio
@@ -26,7 +26,7 @@ class PointFigures:
     `linksim.replay`.
     """
 
-    def __init__(self, result: Result, slot: int | None = None, policy: object = None) -> None:
+    def __init__(self, result: Result, slot: int | None = None, policy: Policy = None) -> None:
         self._result = result
         self._slot = slot
         self._policy = policy
