@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from linksim.core.errors import InputError
+from linksim.engine.replay import Policy
 from linksim.report.formatting import listed
 from linksim.report.grid import Key, setting_of, varied_keys
 from linksim.report.page import result_html, results_html
@@ -57,7 +58,7 @@ def choose(
     y: str | None = None,
     by: str | Sequence[str] | None = None,
     slot: int | None = None,
-    policy: object = None,
+    policy: Policy = None,
 ) -> Sheet:
     """The figure that the arguments of a plot ask for."""
     if not results:
@@ -89,7 +90,7 @@ def choose(
     return against(results, horizontal, vertical, groups, "")
 
 
-def _named(results: Results, name: str | None, slot: int | None, policy: object) -> Sheet:
+def _named(results: Results, name: str | None, slot: int | None, policy: Policy) -> Sheet:
     is_sweep = bool(varied_keys(results))
     of_point = PointFigures(results[0], slot, policy)
     of_sweep = SweepFigures(results)
