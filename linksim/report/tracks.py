@@ -115,15 +115,16 @@ def draw_estimates(axes: Axes, track: Track, name: str, phases: Sequence[Estimat
         draw_binned(axes, track.result, name, scale, label=track.name, **track.look)
         return
     color = track.look["color"]
-    draw_binned(axes, track.result, name, scale, color=color, linewidth=0.6, alpha=0.45)
     edges = phase_edges(track.result)
     value, low, high = scale(marks.ends_of(phases)).T
+    # The band goes first: where nothing was counted, its upper end is all that a logarithmic axis can fit.
+    axes.fill_between(edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2), color=color, alpha=0.18, lw=0)
+    draw_binned(axes, track.result, name, scale, color=color, linewidth=0.6, alpha=0.45)
     middles = (edges[:-1] + edges[1:]) / 2
     axes.hlines(value, edges[:-1], edges[1:], color=color, linewidth=1.8, zorder=3)
     marker = {"markersize": house.setting("lines.markersize"), **track.look}
     axes.plot(middles, value, linestyle="none", zorder=3, **marker)
     axes.plot([], [], label=track.name, **marker)
-    axes.fill_between(edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2), color=color, alpha=0.18, lw=0)
     whole = "the run" if len(phases) == 1 else "a phase"
     axes.plot([], [], color=style.GREY, linewidth=2.2, label=f"mean of {whole}")
 

@@ -110,6 +110,16 @@ def test_a_code_is_reported_in_total_by_user_by_phase_and_by_point(simulate, pri
     assert results.plot("coding").axes[1].lines[0].get_xdata()[0] == result.coded.bler.value
 
 
+@pytest.mark.filterwarnings("error:Data has no positive values")
+def test_a_rate_without_any_event_is_drawn_over_time_by_its_upper_end(simulate):
+    results = simulate({"coding.code": "nr-ldpc", "slots": 200, "feedback.errors": True})
+    bler = results[0].coded.bler
+    (panel,) = (axes for axes in drawn(results)["timeline"].axes if "block" in axes.get_ylabel())
+    bottom, top = panel.get_ylim()
+    assert bler.errors == 0
+    assert bottom < bler.high < top
+
+
 def test_a_metric_is_in_every_table_and_figure(simulate, printed):
     metrics = {"in_use": lambda slots: (slots.subcarrier_bits > 0).sum(axis=1)}
     results = simulate(metrics=metrics, events=HALFWAY, sweep=POLICIES)
