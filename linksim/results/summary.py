@@ -10,6 +10,7 @@ from linksim.results.evidence import NOT_MEASURED, Evidence, ends, tidy
 from linksim.results.fields import Measurements
 from linksim.results.measurement import Layout, Per
 from linksim.results.tally import Ledger, Span
+from linksim.stats.intervals import Interval
 from linksim.stats.verdicts import judge
 
 QUANTILES = (0.5, 0.95, 0.99)
@@ -83,15 +84,13 @@ class Summariser:
             interval = evidence.independent_rate(errors, index)
         expected = evidence.share(f"{group}expected_errors", f"{group}bits", index)
         target = evidence.setting(f"{group}allowed_errors", f"{group}bits", index) or self.ber_target
-        judged = evidence.judged(interval, expected, target)
+        judged = _judged_errors(evidence, interval, expected, target)
 
         if not self.transmitted and not evidence.too_short:
             # Only a count can show that the target is met, but the analysis can show that it is not.
             predicted = evidence.mean(f"{group}expected_errors", index)
             if judge(predicted, target) == "violated":
                 judged["verdict"] = "violated"
-        if evidence.conditions.ber_unproven and judged["verdict"] != "violated":
-            judged |= {"verdict": "inconclusive", "slots_needed": None}
         counts = {"bits": int(bits) if self.transmitted else 0, "errors": int(evidence.sum(errors, index))}
         return judged | counts
 
@@ -104,9 +103,7 @@ class Summariser:
             f"{group}data_errors", index, bits / evidence.slots, BITS_LOST_IN_A_FADE
         )
         target = evidence.setting(f"{group}allowed_block_errors", f"{group}blocks", index) or self.bler_target
-        judged = evidence.judged(bler, None, target)
-        if evidence.conditions.ber_unproven and judged["verdict"] != "violated":
-            judged |= {"verdict": "inconclusive", "slots_needed": None}
+        judged = _judged_errors(evidence, bler, None, target)
         return {
             "bler": judged
             | {"blocks": int(blocks), "errors": int(evidence.sum(f"{group}block_errors", index))},
@@ -140,6 +137,14 @@ class Summariser:
         if "backoff" in self.layout and m not in evidence.conditions.averaged:
             primary["backoff"] = evidence.share("backoff", "slots", m)
         return primary
+
+
+def _judged_errors(evidence: Evidence, rate: Interval, expected: float | None, target: float) -> Fields:
+    """A rate of bit or block errors. A run that leaves out a known cause of errors cannot meet its target."""
+    judged = evidence.judged(rate, expected, target)
+    if evidence.conditions.ber_unproven and judged["verdict"] != "violated":
+        judged |= {"verdict": "inconclusive", "slots_needed": None}
+    return judged
 
 
 def _place_means(evidence: Evidence, fields: Fields) -> None:
