@@ -7,6 +7,7 @@ import numpy as np
 from linksim.channel.group import LinkGroup
 from linksim.channel.truth import Past, Truth
 from linksim.core.arrays import Floats
+from linksim.core.memory import aligned_empty
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Channels:
         """The links in these slots, of which there is at least one."""
         direct = self.direct.draw(slots)
 
-        cross = np.empty((len(slots), len(self.cross), self.direct.profile.subcarriers), np.complex128)
+        cross = aligned_empty((len(slots), len(self.cross), self.direct.profile.subcarriers), np.complex128)
         cross_past = []
         for prx, group in enumerate(self.cross):
             drawn = group.draw(slots)

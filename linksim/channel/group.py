@@ -16,6 +16,7 @@ from linksim.channel.profile import Profile
 from linksim.channel.snapshots import Snapshots
 from linksim.channel.truth import LinkPast
 from linksim.core.arrays import Complexes, Floats
+from linksim.core.memory import aligned_empty
 
 Source: TypeAlias = Fading | Snapshots | Playback
 
@@ -90,7 +91,7 @@ class LinkGroup:
 
     def gains(self, drawn: Drawn) -> Complexes:
         """``[slot, link, subcarrier]``, the real gains."""
-        out = np.empty((len(drawn.draws[0]), len(self.levels), self.profile.subcarriers), np.complex128)
+        out = aligned_empty((len(drawn.draws[0]), len(self.levels), self.profile.subcarriers), np.complex128)
         self.place(drawn, out)
         return out
 

@@ -8,12 +8,13 @@ good to about 1e-6.
 import numpy as np
 
 from linksim.core.kernel import kernel
-from linksim.core.lane_functions import reinterpret, square_root, to_reals, where_less
+from linksim.core.lane_functions import any_above, reinterpret, square_root, to_reals, where_less
 from linksim.core.lanes import Lanes
 
 _ROOT_HALF = int(np.sqrt(np.float32(0.5)).view(np.uint32))
 _SIGN_AND_EXPONENT = 0xFF800000
 _LOG_OF_EXPONENT_BIT = float(np.log(2) / 2**23)
+_DEEP_FADE = 2.0**-10
 
 
 @kernel(inline=True)
@@ -62,9 +63,12 @@ def polar_noise_draw(high: Lanes, low: Lanes) -> Lanes:
 
 
 @kernel()
-def fading_draw(high: Lanes, low: Lanes) -> Lanes:
+def polar_fading_draw(high: Lanes, low: Lanes) -> Lanes:
     """The same draw, with deep fades right down to a power of 1e-12: they set the BER at high SNR."""
-    # Near u = 1, float32 cannot hold u, but it can hold rest = 1 − u. Then −ln u = rest + rest²/2.
-    rest = _uniform(high ^ 0xFFFFFFFF, low ^ 0xFFFFFFFF)
-    power = where_less(rest, 2.0**-10, rest + rest * rest * 0.5, _minus_log(_uniform(high, low)))
-    return from_polar(_polar(power, high, low))
+    u = _uniform(high, low)
+    power = _minus_log(u)
+    if any_above(u, 1 - 2 * _DEEP_FADE):
+        # Near u = 1, float32 cannot hold u, but it can hold rest = 1 − u. Then −ln u = rest + rest²/2.
+        rest = _uniform(high ^ 0xFFFFFFFF, low ^ 0xFFFFFFFF)
+        power = where_less(rest, _DEEP_FADE, rest + rest * rest * 0.5, power)
+    return _polar(power, high, low)

@@ -17,18 +17,14 @@ from numpy.typing import NDArray
 from linksim.core.arrays import Singles
 from linksim.core.kernel import kernel
 from linksim.core.lanes import COMPLEXES, LANES, LONGS, REALS, WORDS, Lanes, join, shuffle, spread, vector_of
+from linksim.core.memory import aligned_empty
 
 _HALVINGS = LANES.bit_length() - 1
-_CACHE_LINE = 64  # bytes
 
 
 def empty_rows(rows: int) -> Singles:
-    """``[row, part, lane]``: room for complex lanes, aligned so that no vector straddles two cache lines."""
-    size = rows * 2 * LANES
-    memory = np.empty(size + _CACHE_LINE // 4, np.float32)
-    address = memory.__array_interface__["data"][0]
-    skip = -address % _CACHE_LINE // memory.itemsize
-    return memory[skip : skip + size].reshape(rows, 2, LANES)
+    """``[row, part, lane]``: room for complex lanes."""
+    return aligned_empty((rows, 2, LANES), np.float32)
 
 
 def _builtin(define: Callable[..., Any]) -> Callable[..., Any]:
@@ -91,9 +87,16 @@ def lane_numbers(typing: Any) -> Any:
 
 
 @_builtin
-def low_words(typing: Any, longs: Any) -> Any:
-    """The low 32 bits of uint64 lanes."""
-    return WORDS(LONGS), lambda context, builder, _, values: builder.trunc(values[0], vector_of(WORDS))
+def split_longs(typing: Any, longs: Any) -> Any:
+    """The high and the low 32 bits of uint64 lanes. numba's processors all store the low ones first."""
+    pair = types.UniTuple(WORDS, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = builder.bitcast(values[0], ir.VectorType(ir.IntType(32), 2 * LANES))
+        high, low = (shuffle(builder, words, words, list(range(first, 2 * LANES, 2))) for first in (1, 0))
+        return context.make_tuple(builder, pair, [high, low])
+
+    return pair(LONGS), generate
 
 
 @_builtin
@@ -141,6 +144,18 @@ def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
         return builder.select(builder.fcmp_ordered("<", *lanes[:2]), *lanes[2:])
 
     return REALS(left, right, then, otherwise), generate
+
+
+@_builtin
+def any_above(typing: Any, reals: Any, level: Any) -> Any:
+    """Whether any of the reals is above a level."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        above = builder.fcmp_ordered(">", values[0], spread(context, builder, values[1], level, REALS))
+        flags = builder.bitcast(above, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
+
+    return types.boolean(REALS, level), generate
 
 
 @_builtin

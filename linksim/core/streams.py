@@ -15,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Singles
-from linksim.core.gaussian import fading_draw, from_polar, polar_noise_draw
+from linksim.core.gaussian import from_polar, polar_fading_draw, polar_noise_draw
 from linksim.core.kernel import kernel
-from linksim.core.lane_functions import lane_numbers, load, low_words, store
+from linksim.core.lane_functions import lane_numbers, load, split_longs, store
 from linksim.core.lanes import LANES, Lanes
+from linksim.core.memory import aligned_empty
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIXER = np.uint64(0xBF58476D1CE4E5B9)
@@ -61,8 +62,8 @@ def complex_normals(key: np.uint64, first: int, rows: int, width: int) -> NDArra
     True
     """
     count = rows * width
-    draws = np.empty((math.ceil(count / LANES), LANES), np.complex64)
-    _fill_normals(np.uint64(key), int(first) * int(width), draws)
+    draws = aligned_empty((math.ceil(count / LANES), LANES), np.complex64)
+    _fill_normals(np.uint64(key), int(first) * int(width), draws.view(np.float32), draws)
     return draws.reshape(-1)[:count].reshape(rows, width)
 
 
@@ -85,14 +86,18 @@ def subkey(key: np.uint64, index: int) -> np.uint64:
 def words_at(key: np.uint64, position: int | np.int64) -> tuple[Lanes, Lanes]:
     """The high and low halves of the ``LANES`` 64-bit words from ``position`` on."""
     words = _mix(lane_numbers() * _STEP + (key + np.uint64(position) * _STEP))
-    return low_words(words >> 32), low_words(words)
+    high, low = split_longs(words)
+    return high, low
 
 
 @kernel()
-def _fill_normals(key: np.uint64, position: int, draws: NDArray[np.complex64]) -> None:
+def _fill_normals(key: np.uint64, position: int, polar: Singles, draws: NDArray[np.complex64]) -> None:
+    """``polar`` is the memory of ``draws``. Two short loops overlap more rows than one long loop would."""
     for row in range(len(draws)):
         high, low = words_at(key, position + row * LANES)
-        store(draws, row, fading_draw(high, low))
+        store(polar, row, polar_fading_draw(high, low))
+    for row in range(len(draws)):
+        store(draws, row, from_polar(load(polar, row)))
 
 
 @kernel()

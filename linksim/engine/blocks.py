@@ -8,8 +8,10 @@ BLOCK_VALUES = 1 << 20
 FEWEST_BLOCK_SLOTS = 4
 # Blocks grow with the run, to at most this many times the first.
 BLOCK_GROWTH = 8
-# Few enough to hide the cost of Python, and enough for a batch's arrays to stay in the cache.
-BATCHES_PER_BLOCK = 2
+# A batch this much smaller than the first block keeps its arrays in the cache, and hides the cost of Python.
+BATCHES_PER_BLOCK = 8
+# With wide slots, what each batch sets up costs more, so it keeps this many slots if half a block has them.
+FEWEST_BATCH_SLOTS = 64
 # Some rows are drawn anew for each batch: an estimator's history, and the weights of wide Jakes fading.
 # So a batch grows to a few times that many slots, but to no more than these values, which take about 100 MB.
 SLOTS_PER_REDRAWN_ROW = 4
@@ -23,7 +25,8 @@ def is_sequential(scenario: Scenario) -> bool:
 
 def batch_slots(scenario: Scenario) -> int:
     """The most slots in a batch: a power of two."""
-    usual = _first_block_slots(scenario) // BATCHES_PER_BLOCK
+    block = _first_block_slots(scenario)
+    usual = max(block // BATCHES_PER_BLOCK, min(FEWEST_BATCH_SLOTS, block // 2))
     most = MOST_BATCH_VALUES // _values_per_slot(scenario)
     return _power_of_two(max(usual, min(SLOTS_PER_REDRAWN_ROW * _redrawn_rows(scenario), most)))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from linksim.channel.truth import Truth
 from linksim.core.arrays import Bools, Floats
+from linksim.core.memory import aligned_empty
 from linksim.estimation.belief import Belief, CrossLaw
 from linksim.estimation.cross import EstimatedCrossLinks, ExactCrossLinks, raw_estimates
 from linksim.estimation.direct import PredictedGains, ReportedGains
@@ -33,7 +34,7 @@ class Estimator:
     def estimate(self, truth: Truth) -> Belief:
         """What the transmitter believes in these slots."""
         past = truth.past.of(truth.slots)
-        gain = np.empty(truth.direct.shape)
+        gain = aligned_empty(truth.direct.shape)
         self.direct.gain(past, gain)
         if self.null is not None:
             gain[:, self.null] = 0

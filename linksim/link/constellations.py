@@ -17,6 +17,7 @@ from linksim.core.constants import CONSTELLATIONS
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import count_ones, load, to_reals, to_words, where_less
 from linksim.core.lanes import LANES, Lanes
+from linksim.core.memory import aligned_empty
 
 MOST_BITS = max(CONSTELLATIONS)
 # Padding and pilots are QPSK.
@@ -68,7 +69,7 @@ def constellation(bits: int) -> Complexes:
 
 def empty_words(points: int) -> NDArray[np.uint32]:
     """``[row, lane]``: room for the random bits of so many points in each lane."""
-    return np.empty((math.ceil(points / _POINTS_PER_WORD), LANES), np.uint32)
+    return aligned_empty((math.ceil(points / _POINTS_PER_WORD), LANES), np.uint32)
 
 
 @kernel()

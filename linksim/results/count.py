@@ -15,6 +15,8 @@ _SIZES = np.array(CONSTELLATIONS)
 _SUBCARRIERS, _ERRORS, _EXPECTED_BER = range(3)
 # The sums of so many users and slots stay in the fastest cache, and fill the vectors that add them up.
 _SUMS_AT_ONCE = 120
+# A product of so many overflows only above about 16 bits on every subcarrier.
+_FACTORS_AT_ONCE = 64
 
 
 class Tallied(NamedTuple):
@@ -61,15 +63,18 @@ def allocated_rate(sinr: Floats, gap: float) -> Floats:
 @kernel(fastmath={"reassoc"})
 def _fill_rate(sinr: Floats, gap: float, rates: Floats) -> None:
     for slot in range(sinr.shape[0]):
-        # The logarithm of a product serves many subcarriers at the cost of one.
         rate = 0.0
-        product = 1.0
-        for k in range(sinr.shape[1]):
-            product *= 1.0 + gap * sinr[slot, k]
-            if product > 1e100:
+        for first in range(0, sinr.shape[1], _FACTORS_AT_ONCE):
+            # The logarithm of a product serves many subcarriers at the cost of one.
+            some = sinr[slot, first : first + _FACTORS_AT_ONCE]
+            product = 1.0
+            for k in range(len(some)):
+                product *= 1.0 + gap * some[k]
+            if product < math.inf:
                 rate += math.log2(product)
-                product = 1.0
-        rate += math.log2(product)
+            else:
+                for k in range(len(some)):
+                    rate += math.log2(1.0 + gap * some[k])
         if rate < 1e-6:
             # The product loses so small a rate to rounding, and here ln(1 + x) is x.
             rate = 0.0

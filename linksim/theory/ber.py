@@ -24,6 +24,7 @@ _MOST_TABULATED_BITS = max(CONSTELLATIONS)
 _PIECES_PER_UNIT = 128
 _PIECES = 1088
 _ERFC_UNDERFLOWS = 27.3
+_LOOKED_UP_AT_ONCE = 512
 
 
 def exact_ber(bits: ArrayLike, sinr: ArrayLike) -> Floats:
@@ -155,7 +156,9 @@ def tabulated_ber(bits: Ints, sinr: Floats) -> Floats:
     flat_bits.flags.writeable = False
     flat_sinr.flags.writeable = False
     ber = np.empty(sinr.shape)
-    if not _look_up(flat_bits, flat_sinr, *_tables(), ber.reshape(-1)):
+    listed = np.empty(_LOOKED_UP_AT_ONCE, np.uint32)
+    positions = np.empty(_LOOKED_UP_AT_ONCE)
+    if not _look_up(flat_bits, flat_sinr, *_tables(), listed, positions, ber.reshape(-1)):
         raise ValueError(f"bits must be from 0 to {_MOST_TABULATED_BITS}, and sinr at least 0")
     return ber
 
@@ -206,7 +209,6 @@ def _boundary_weights(bits: int) -> Floats:
 def _tables() -> tuple[Floats, Floats, Floats]:
     """By bits: the factor from SINR to the squared position in the table, c[0], and the Hermite cubics."""
     scale = np.full(256, np.nan)  # NaN marks the sizes that have no table
-    scale[0] = 0.0
     nearest = np.zeros(256)
     cubics = np.zeros((_MOST_TABULATED_BITS + 1, _PIECES, 4))
     x = np.arange(_PIECES + 1) / _PIECES_PER_UNIT
@@ -227,21 +229,41 @@ def _tables() -> tuple[Floats, Floats, Floats]:
 
 @kernel()
 def _look_up(
-    bits: NDArray[np.uint8], sinr: Floats, scale: Floats, nearest: Floats, cubics: Floats, ber: Floats
+    all_bits: NDArray[np.uint8],
+    all_sinr: Floats,
+    scale: Floats,
+    nearest: Floats,
+    cubics: Floats,
+    listed: NDArray[np.uint32],
+    positions: Floats,
+    all_ber: Floats,
 ) -> bool:
-    """Fill ``ber``, and say whether the input was valid. Bits of 0 read a row of zeros, to save a branch."""
+    """Fill ``all_ber``, and say whether the input was valid. Only the entries with bits are ``listed``."""
     valid = True
-    for i in range(bits.size):
-        position = math.sqrt(sinr[i] * scale[bits[i]])
-        if position < _PIECES:
-            piece = int(position)
-            t = position - piece
-            row = np.uint32(bits[i] * _PIECES + piece)
-            ber[i] = cubics[row, 0] + t * (cubics[row, 1] + t * (cubics[row, 2] + t * cubics[row, 3]))
-        elif position > _ERFC_UNDERFLOWS * _PIECES_PER_UNIT or bits[i] == 0:
+    for first in range(0, len(all_bits), len(listed)):
+        bits = all_bits[first : first + len(listed)]
+        sinr = all_sinr[first:]
+        ber = all_ber[first:]
+        count = np.uint64(0)
+        for i in range(len(bits)):
+            listed[count] = i
+            count += np.uint64(bits[i] > 0)
+        for i in range(len(bits)):
             ber[i] = 0.0
-        elif position >= _PIECES:
-            ber[i] = nearest[bits[i]] * math.erfc(position / _PIECES_PER_UNIT)
-        else:
-            valid = False
+        for entry in range(count):
+            positions[entry] = sinr[listed[entry]] * scale[bits[listed[entry]]]
+        for entry in range(count):  # The roots have a loop of their own, which vectorises.
+            positions[entry] = math.sqrt(positions[entry])
+        for entry in range(count):
+            i = listed[entry]
+            position = positions[entry]
+            if position < _PIECES:
+                piece = np.int64(position)
+                t = position - piece
+                row = np.uint32(bits[i] * _PIECES + piece)
+                ber[i] = cubics[row, 0] + t * (cubics[row, 1] + t * (cubics[row, 2] + t * cubics[row, 3]))
+            elif position <= _ERFC_UNDERFLOWS * _PIECES_PER_UNIT:
+                ber[i] = nearest[bits[i]] * math.erfc(position / _PIECES_PER_UNIT)
+            elif math.isnan(position):
+                valid = False
     return valid

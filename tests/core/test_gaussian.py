@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from linksim.core.gaussian import fading_draw, from_polar, polar_noise_draw
+from linksim.core.gaussian import from_polar, polar_fading_draw, polar_noise_draw
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import load, store
 from linksim.core.lanes import LANES
@@ -12,7 +12,7 @@ from linksim.core.lanes import LANES
 def draw_both(high, low, noise, fading):
     for row in range(len(high)):
         store(noise, row, from_polar(polar_noise_draw(load(high, row), load(low, row))))
-        store(fading, row, fading_draw(load(high, row), load(low, row)))
+        store(fading, row, from_polar(polar_fading_draw(load(high, row), load(low, row))))
 
 
 def draws(rank, phase=0):

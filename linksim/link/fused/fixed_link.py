@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Singles
-from linksim.core.gaussian import fading_draw, from_polar
+from linksim.core.gaussian import from_polar, polar_fading_draw
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import empty_rows, load, sum_lanes
 from linksim.core.lanes import LANES
@@ -113,7 +113,7 @@ def _send_frames(
             points = pick_points(words, row, bits)
             if faded:
                 high, low = words_at(fading_key, row * LANES)
-                gain = fading_draw(high, low)
+                gain = from_polar(polar_fading_draw(high, low))
                 inverse = 1 / (gain.real * gain.real + gain.imag * gain.imag)
                 heard = levels_of(points, bits) * gain + from_polar(load(noise, row)) * deviation
                 received = heard * complex(gain.real * inverse, gain.imag * -1 * inverse)
