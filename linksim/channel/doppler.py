@@ -24,14 +24,19 @@ from linksim.core.streams import complex_normals
 HOP = 12.0  # Doppler cycles between segments: 64 nodes give J0 up to 19 cycles, where little overlap is left
 SINUSOIDS = 64
 # A pair of sinusoids at ±f is a cosine and a sine at f, which are real and so cost half as much.
-FREQUENCIES = np.cos(np.pi * (np.arange(SINUSOIDS // 2) + 0.5) / SINUSOIDS)
+_PAIRS = SINUSOIDS // 2
+FREQUENCIES = np.cos(np.pi * (np.arange(_PAIRS) + 0.5) / SINUSOIDS)
 MOST_REMEMBERED_WIDTH = 128
+# Taylor's series, from the highest power down. At ±π, the first term that is left out is 2e-12.
+_TERMS = 12
+_COSINE_SERIES = np.array([(-1) ** n / math.factorial(2 * n) for n in reversed(range(_TERMS))])
+_SINE_SERIES = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(_TERMS))])
 
 
 def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[Gains]:
     """For each key, ``[slot, width]`` independent processes at the times ``clock``, in cycles."""
     waves = np.empty((len(clock), 2 * SINUSOIDS), np.float32)
-    windowed_waves(clock, FREQUENCIES, waves)
+    windowed_waves(clock, waves)
     hops = clock // HOP
     edges = [0, *np.flatnonzero(hops[1:] != hops[:-1]) + 1, len(clock)]
     draw = _remembered_weights if width <= MOST_REMEMBERED_WIDTH else _weights
@@ -76,19 +81,30 @@ _remembered_weights = lru_cache(maxsize=128)(_weights)
 
 
 @kernel()
-def windowed_waves(clock: Floats, frequencies: Floats, waves: Singles) -> None:
+def windowed_waves(clock: Floats, waves: Singles) -> None:
     """Fill ``waves``, ``[slot, wave]``, with both segments' cosines and sines. Each row has unit norm."""
-    pairs = len(frequencies)
     for slot in range(len(clock)):
-        progress = (clock[slot] - clock[slot] // HOP * HOP) / HOP
-        leaving = math.cos(math.pi / 2 * progress) / math.sqrt(pairs)
-        arriving = math.sin(math.pi / 2 * progress) / math.sqrt(pairs)
-        for pair in range(pairs):
-            turns = frequencies[pair] * clock[slot]
+        time = clock[slot]
+        progress = (time - time // HOP * HOP) / HOP
+        leaving = math.cos(math.pi / 2 * progress) / math.sqrt(_PAIRS)
+        arriving = math.sin(math.pi / 2 * progress) / math.sqrt(_PAIRS)
+        for pair in range(_PAIRS):
+            turns = FREQUENCIES[pair] * time
             angle = np.float32(2 * math.pi * (turns - np.rint(turns)))
-            cosine = math.cos(angle)
-            sine = math.sin(angle)
+            cosine, sine = _cosine_and_sine(angle)
             waves[slot, pair] = leaving * cosine
-            waves[slot, pairs + pair] = leaving * sine
-            waves[slot, 2 * pairs + pair] = arriving * cosine
-            waves[slot, 3 * pairs + pair] = arriving * sine
+            waves[slot, _PAIRS + pair] = leaving * sine
+            waves[slot, 2 * _PAIRS + pair] = arriving * cosine
+            waves[slot, 3 * _PAIRS + pair] = arriving * sine
+
+
+@kernel(fastmath={"contract"})
+def _cosine_and_sine(angle: np.float32) -> tuple[np.float32, np.float32]:
+    """For an angle from −π to π, by Taylor's series. Unlike those of ``math``, they let a loop vectorise."""
+    square = np.float64(angle) ** 2
+    cosine = 0.0
+    sine = 0.0
+    for term in range(_TERMS):
+        cosine = cosine * square + _COSINE_SERIES[term]
+        sine = sine * square + _SINE_SERIES[term]
+    return np.float32(cosine), np.float32(sine * angle)

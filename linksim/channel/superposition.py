@@ -13,6 +13,7 @@ from linksim.core.arrays import Complexes, Singles
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import empty_rows, load, store
 from linksim.core.lanes import LANES, Lanes
+from linksim.core.memory import aligned_empty
 
 # The columns that are summed at once. Both parts of complex lanes serve as real columns.
 _STRIP = 2 * LANES
@@ -31,7 +32,7 @@ class Rows(NamedTuple):
 
     def weighted_by(self, weights: Singles) -> Singles:
         """``weights @ rows``, as ``[slot, column]``, for ``[slot, term]`` weights."""
-        out = np.empty((len(weights), self.columns), np.float32)
+        out = aligned_empty((len(weights), self.columns), np.float32)
         _sum_strips(weights, self.strips, np.empty((1, _STRIP), np.float32), out)
         return out
 

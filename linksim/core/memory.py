@@ -1,5 +1,6 @@
 """Arrays that start on a cache line, so that no vector in a kernel straddles two of them."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -12,4 +13,5 @@ _CACHE_LINE = 64  # bytes
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """As ``np.empty``. It takes a microsecond more, so it suits arrays of many slots."""
     memory = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
+    return np.ndarray(shape, dtype, memory, -address % _CACHE_LINE)

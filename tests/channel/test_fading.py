@@ -48,7 +48,7 @@ def test_gauss_markov_is_a_one_pole_filter():
 
 def waves_at(clock):
     waves = np.empty((len(clock), 2 * doppler.SINUSOIDS), np.float32)
-    doppler.windowed_waves(clock, doppler.FREQUENCIES, waves)
+    doppler.windowed_waves(clock, waves)
     return waves
 
 

@@ -13,9 +13,9 @@ from linksim.link.chain import modem
 from linksim.link.chain.effects import Effects
 from linksim.link.chain.layout import slot_layout
 from linksim.link.chain.link import ChainLink
-from linksim.link.chain.receiver import ChannelPrior, profile_modes
 from linksim.link.chain.signals import to_array
 from linksim.link.chain.transmitter import Amplifier
+from linksim.link.chain.wiener import ChannelPrior, profile_modes
 from linksim.link.constellations import constellation
 from tests.link.cases import (
     FRACTIONAL,

@@ -7,8 +7,8 @@ from linksim.engine.assemble.channels import mean_gains
 from linksim.link.batch import SlotFormat
 from linksim.link.chain.effects import NO_EFFECTS, Effects
 from linksim.link.chain.link import ChainLink
-from linksim.link.chain.receiver import ChannelPrior, profile_modes
 from linksim.link.chain.transmitter import Amplifier
+from linksim.link.chain.wiener import ChannelPrior, profile_modes
 from linksim.link.contract import Link
 from linksim.link.fused.link import FusedLink
 from linksim.link.silent import SilentLink

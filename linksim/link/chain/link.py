@@ -20,6 +20,7 @@ from linksim.link.chain.reckoning import reckoned_variance
 from linksim.link.chain.signals import Signal, to_array, weighted
 from linksim.link.chain.spill import late_paths, spill_of, spoiled_samples
 from linksim.link.chain.transmitter import radiated_power
+from linksim.link.chain.wiener import wiener_filter
 from linksim.link.constellations import PADDING_BITS, check_bits
 from linksim.link.contract import DirectLinks, Loading, Reception
 from linksim.link.draws import link_keys
@@ -183,7 +184,7 @@ class ChainLink:
         if self.effects.prior is not None:
             response = gains / np.where(amplitude > 0, amplitude, np.inf)
             precision = self.effects.pilots * batch.power / self._assumed_noise
-            response = receiver.wiener_filter(response, precision, self.effects.prior, batch, air.listeners)
+            response = wiener_filter(response, precision, self.effects.prior, batch, air.listeners)
             gains = response * amplitude
         gains *= batch.bits > 0
         return gains

@@ -1,0 +1,123 @@
+"""The LMMSE receiver's filter, which smooths a least-squares estimate by what is known of the link."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.core.arrays import Complexes, Floats, Ints
+from linksim.core.kernel import kernel
+from linksim.link.batch import SlotBatch
+from linksim.link.chain.air import Listeners
+from linksim.link.gains import scaled
+
+# The Wiener filter takes no pilot SNR for higher than this, which keeps its equations solvable.
+_HIGHEST_SNR = 1e10
+# Modes of a channel that are weaker than this share of the strongest one's amplitude are rounding.
+_WEAKEST_MODE = 1e-7
+
+
+@dataclass(frozen=True)
+class ChannelPrior:
+    """What an LMMSE receiver knows of its link beforehand: ``E[H·Hᴴ] = mean_gain·modes·modesᴴ``.
+
+    Attributes:
+        mean_gain: ``[user, k]``. With modes, it is the same on all of a user's subcarriers.
+        modes: ``[k, mode]``. None if the subcarriers fade independently.
+    """
+
+    mean_gain: Floats
+    modes: Complexes | None
+
+
+@lru_cache(maxsize=16)
+def profile_modes(delays: tuple[float, ...], powers: tuple[float, ...], subcarriers: int) -> Complexes:
+    """``[k, mode]``: a root of the covariance ``R[k, l] = Σ power·exp(−j2π(k − l)·delay/K)``."""
+    cycles = np.outer(np.arange(subcarriers), delays) / subcarriers
+    directions, strengths, _ = np.linalg.svd(
+        np.exp(-2j * np.pi * cycles) * np.sqrt(powers), full_matrices=False
+    )
+    modes = (directions * strengths)[:, strengths > _WEAKEST_MODE * strengths[0]]
+    return np.ascontiguousarray(modes, np.complex128)
+
+
+def wiener_filter(
+    estimate: Complexes, precision: Floats, prior: ChannelPrior, batch: SlotBatch, listeners: Listeners
+) -> Complexes:
+    """``[slot, k]``: the LMMSE estimate of each user's response, from its own subcarriers alone.
+
+    The response is ``H = G·a``, with the modes G and ``a ~ CN(0, I)``. With D the diagonal matrix of the
+    pilots' SNRs, ``Ĥ = G·(I + GᴴDG)⁻¹·GᴴD·estimate``. That is the usual ``R·(R + D⁻¹)⁻¹·estimate``, with
+    one equation for each mode and not for each subcarrier.
+
+    Args:
+        estimate: ``[slot, k]``, the least-squares estimate of the response.
+        precision: ``[slot, k]``, one over the variance of its error; 0 where there was no pilot.
+    """
+    mean_gain = prior.mean_gain[batch.user, np.arange(batch.user.shape[1])]
+    snr = np.minimum(mean_gain * precision, _HIGHEST_SNR)
+    if prior.modes is None:
+        return np.asarray(estimate * (snr / (1 + snr)), np.complex128)
+    filtered = np.zeros_like(estimate)
+    count = prior.modes.shape[1]
+    equations = np.empty((count, count), np.complex128)
+    coefficients = np.empty(count, np.complex128)
+    who = listeners.slot, listeners.user
+    _fit_modes(prior.modes, who, batch.user, snr, estimate, equations, coefficients, filtered)
+    return filtered
+
+
+@kernel(fastmath={"contract"})
+def _fit_modes(
+    modes: Complexes,
+    listeners: tuple[Ints, Ints],
+    served: NDArray[np.uint32],
+    snr: Floats,
+    estimate: Complexes,
+    equations: Complexes,
+    coefficients: Complexes,
+    filtered: Complexes,
+) -> None:
+    """Add ``G·a`` to each listener's own subcarriers, where a solves ``(I + GᴴDG)·a = GᴴD·estimate``."""
+    slots, users = listeners
+    subcarriers, count = modes.shape
+    for listener in range(len(slots)):
+        slot = slots[listener]
+        for row in range(count):
+            coefficients[row] = 0
+            for column in range(row + 1):
+                equations[row, column] = row == column
+        for k in range(subcarriers):
+            if served[slot, k] == users[listener] and snr[slot, k] > 0:
+                for row in range(count):
+                    weight = scaled(modes[k, row].conjugate(), snr[slot, k])
+                    coefficients[row] += weight * estimate[slot, k]
+                    for column in range(row + 1):
+                        equations[row, column] += weight * modes[k, column]
+        _solve(equations, coefficients)
+        for k in range(subcarriers):
+            if served[slot, k] == users[listener]:
+                for mode in range(count):
+                    filtered[slot, k] += modes[k, mode] * coefficients[mode]
+
+
+@kernel(fastmath={"contract"})
+def _solve(equations: Complexes, values: Complexes) -> None:
+    """Turn the right-hand ``values`` into the solution, by elimination. A call of LAPACK would cost more.
+
+    Only the lower triangle of the Hermitian ``equations`` is used. Being positive definite, they need no
+    exchange of rows.
+    """
+    count = len(values)
+    for pivot in range(count - 1, 0, -1):
+        inverse = 1 / equations[pivot, pivot].real
+        for row in range(pivot):
+            factor = scaled(equations[pivot, row].conjugate(), inverse)
+            values[row] -= factor * values[pivot]
+            for column in range(row + 1):
+                equations[row, column] -= factor * equations[pivot, column]
+    for row in range(count):
+        for column in range(row):
+            values[row] -= equations[row, column] * values[column]
+        values[row] = scaled(values[row], 1 / equations[row, row].real)
