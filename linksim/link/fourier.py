@@ -15,21 +15,31 @@ from linksim.core.arrays import Ints, Singles
 from linksim.core.kernel import kernel, pasted
 from linksim.core.lane_functions import load, store
 from linksim.link import butterflies
+from linksim.link.butterflies import Twiddles
 
 # A pass costs in proportion to its radix. Beyond this sum, Bluestein's two longer transforms are cheaper.
 _LARGEST_RADIX_SUM = 200
 
 
+class Chirp(NamedTuple):
+    """``kn = (k² + n² − (k − n)²)/2`` turns a transform into a convolution with a chirp."""
+
+    samples: NDArray[np.complex64]  # [k]
+    spectrum: NDArray[np.complex64]  # [row]
+    scrambled: Ints  # [row]: where the butterflies leave each frequency
+
+
 class Plan(NamedTuple):
-    """How to transform one length. Neither direction is scaled."""
+    """How to transform one length. Neither direction is scaled.
+
+    What a length does not need is None, and numba then leaves out its code and its compile time.
+    """
 
     forward: NDArray[np.uint32]  # [k]: the row that holds Σn x[n]·exp(−j2πkn/K)
     inverse: NDArray[np.uint32]  # [n]: the row that holds Σk x[k]·exp(+j2πkn/K)
-    radices: Ints
-    twiddles: NDArray[np.complex64]  # [row]: the roots of unity, one for each row of work
-    scrambled: Ints  # [row]: where the butterflies leave each frequency
-    chirp: NDArray[np.complex64]  # [k], empty without Bluestein
-    chirp_spectrum: NDArray[np.complex64]
+    twiddles: Twiddles  # [row]: the roots of unity, one for each row of work
+    other_radices: Ints | None  # the passes after those of radix 8
+    chirp: Chirp | None  # for Bluestein
 
 
 @lru_cache(maxsize=16)
@@ -38,25 +48,25 @@ def plan_for(length: int) -> Plan:
     direct = sum(_radices(length)) <= _LARGEST_RADIX_SUM
     rows = length if direct else _convolution_length(length)
     radices = _radices(rows)
+    others = [radix for radix in radices if radix != 8]
     scrambled = np.arange(rows).reshape(radices).T.flatten()
     index = np.arange(length)
-    chirp = np.empty(0, np.complex128)
-    chirp_spectrum = np.empty(0, np.complex128)
-    if not direct:
-        # kn = (k² + n² − (k − n)²)/2 turns the transform into a convolution with this chirp.
-        chirp = np.exp(-1j * np.pi * (index**2 % (2 * length)) / length)
-        wrapped = np.concatenate([chirp, np.zeros(rows - 2 * length + 1), chirp[:0:-1]])
-        chirp_spectrum = np.fft.fft(wrapped.conj()) / rows
     forward = (scrambled if direct else index).astype(np.uint32)
     return Plan(
         forward=forward,
         inverse=forward[-index],
-        radices=np.array(radices, np.int64),
         twiddles=np.exp(-2j * np.pi * np.arange(rows) / rows).astype(np.complex64),
-        scrambled=scrambled,
-        chirp=chirp.astype(np.complex64),
-        chirp_spectrum=chirp_spectrum.astype(np.complex64),
+        other_radices=np.array(others, np.int64) if others else None,
+        chirp=None if direct else _chirp(length, scrambled),
     )
+
+
+def _chirp(length: int, scrambled: Ints) -> Chirp:
+    rows = len(scrambled)
+    samples = np.exp(-1j * np.pi * (np.arange(length) ** 2 % (2 * length)) / length)
+    wrapped = np.concatenate([samples, np.zeros(rows - 2 * length + 1), samples[:0:-1]])
+    spectrum = np.fft.fft(wrapped.conj()) / rows
+    return Chirp(samples.astype(np.complex64), spectrum.astype(np.complex64), scrambled)
 
 
 def _convolution_length(length: int) -> int:
@@ -77,36 +87,51 @@ def _radices(length: int) -> list[int]:
 @pasted
 def transform(data: Singles, spare: Singles, plan: Plan) -> None:
     """Transform the first rows of ``data``. It and ``spare`` have as many rows as the plan has twiddles."""
-    if len(plan.chirp):
-        _bluestein(data, spare, plan)
-    else:
-        _run_passes(data, spare, plan.radices, plan.twiddles)
+    _transform(data, spare, plan.twiddles, plan.other_radices, plan.chirp)
 
 
 @kernel()
-def _bluestein(data: Singles, spare: Singles, plan: Plan) -> None:
-    _forward, _inverse, radices, twiddles, scrambled, chirp, chirp_spectrum = plan
-    rows = len(scrambled)
+def _transform(
+    data: Singles, spare: Singles, twiddles: Twiddles, other_radices: Ints | None, chirp: Chirp | None
+) -> None:
+    if chirp is not None:
+        _bluestein(data, spare, twiddles, other_radices, chirp)
+        return
+    _run_passes(data, spare, twiddles, other_radices)
+
+
+@kernel()
+def _bluestein(
+    data: Singles, spare: Singles, twiddles: Twiddles, other_radices: Ints | None, chirp: Chirp
+) -> None:
+    samples, spectrum, scrambled = chirp
     zero = load(data, 0) * 0
-    for n in range(rows):
-        store(data, n, load(data, n) * chirp[n] if n < len(chirp) else zero)
-    _run_passes(data, spare, radices, twiddles)
-    for k in range(rows):
-        store(spare, k, load(data, scrambled[k]) * chirp_spectrum[k])
-    _run_passes(spare, data, radices, twiddles)
-    for k in range(len(chirp)):
-        store(data, k, load(spare, scrambled[-k]) * chirp[k])
+    for n in range(len(scrambled)):
+        store(data, n, load(data, n) * samples[n] if n < len(samples) else zero)
+    _run_passes(data, spare, twiddles, other_radices)
+    for k in range(len(scrambled)):
+        store(spare, k, load(data, scrambled[k]) * spectrum[k])
+    _run_passes(spare, data, twiddles, other_radices)
+    for k in range(len(samples)):
+        store(data, k, load(spare, scrambled[-k]) * samples[k])
+
+
+@pasted
+def _run_passes(data: Singles, spare: Singles, twiddles: Twiddles, other_radices: Ints | None) -> None:
+    gap = len(twiddles)
+    while gap % 8 == 0:
+        gap //= 8
+        butterflies.radix_eight(data, twiddles, gap)
+    if other_radices is not None:
+        _run_other_passes(data, spare, twiddles, other_radices, gap)
 
 
 @kernel()
-def _run_passes(data: Singles, spare: Singles, radices: Ints, twiddles: NDArray[np.complex64]) -> None:
-    gap = len(twiddles)
+def _run_other_passes(data: Singles, spare: Singles, twiddles: Twiddles, radices: Ints, gap: int) -> None:
     for stage in range(len(radices)):
         radix = radices[stage]
         gap //= radix
-        if radix == 8:
-            butterflies.radix_eight(data, twiddles, gap)
-        elif radix == 4:
+        if radix == 4:
             butterflies.radix_four(data, twiddles, gap)
         elif radix == 2:
             butterflies.radix_two(data, twiddles, gap)

@@ -31,4 +31,4 @@ def test_long_lengths(length):
 
 
 def test_only_large_prime_factors_take_bluestein():
-    assert [length for length in LONG if len(plan_for(length).chirp)] == [211, 422, 1201, 4093, 10007]
+    assert [length for length in LONG if plan_for(length).chirp] == [211, 422, 1201, 4093, 10007]

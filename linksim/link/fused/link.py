@@ -84,15 +84,18 @@ class FusedLink:
         else:
             tail = self._tail_before(batch.start, self._sampler)
             send_time(batch, self._radios, self._sampler, tail, counters)
-            self._tails = {batch.start + len(batch.user): tail}
+            if tail is not None:
+                self._tails = {batch.start + len(batch.user): tail}
         symbols = self._symbols(batch, counters.received) if capture else None
         return Reception(counters.errors, counters.radiated, symbols)
 
-    def _tail_before(self, slot: int, sampler: Sampler) -> Complexes:
+    def _tail_before(self, slot: int, sampler: Sampler) -> Complexes | None:
+        line = sampler.line
+        if line.reach <= line.prefix:
+            return None
         if slot in self._tails:
             return self._tails[slot].copy()
-        line = sampler.line
-        return np.zeros((len(line.ramps), max(0, line.reach - line.prefix)), np.complex128)
+        return np.zeros((len(line.ramps), line.reach - line.prefix), np.complex128)
 
     def _symbols(self, batch: SlotBatch, received: NDArray[np.complex64]) -> Symbols:
         sent = np.empty_like(received)

@@ -100,13 +100,13 @@ def send_frequency(batch: SlotBatch, radios: Radios, counters: Counters) -> None
 
 @kernel()
 def send_time(
-    batch: SlotBatch, radios: Radios, sampler: Sampler, tail: Complexes, counters: Counters
+    batch: SlotBatch, radios: Radios, sampler: Sampler, tail: Complexes | None, counters: Counters
 ) -> None:
     """The `time` waveform: IFFT, cyclic prefix, each user's multipath, noise on the samples, and FFT.
 
     Args:
         tail: ``[phase, sample]``, in √W: the samples before the first slot that the paths reach beyond the
-            prefix. On return, those before the next slot.
+            prefix. On return, those before the next slot. None where the prefix is long enough.
     """
     start, served, power, bits, response, paths, interferer = batch
     keys, symbols, noise, secondary, primary, receiver = radios
@@ -128,7 +128,7 @@ def send_time(
                 modulate(secondary, line.ramps[phase], 1 / unit, signal)
                 transform(signal, spare, plan)
                 enter_line(line, phase, signal, plan.inverse)
-                if line.reach > line.prefix:
+                if tail is not None:
                     enter_earlier_symbols(line, phase, tail, unit, block.symbols)
 
             for user in range(response.shape[1]):
