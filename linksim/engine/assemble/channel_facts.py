@@ -10,6 +10,7 @@ from linksim.engine.assemble.channel_traces import Played, played
 from linksim.engine.assemble.channel_warnings import channel_warnings, spoils_ber, unknown_law
 from linksim.engine.assemble.channels import Links, cross_links, direct_links, interferer_links
 from linksim.engine.assemble.estimator import cross_knowledge
+from linksim.engine.assemble.reuse import ignores_budgets
 from linksim.scenario.model import Scenario
 
 
@@ -42,6 +43,7 @@ class ChannelFacts:
     observes_traces_alone: bool
 
 
+@ignores_budgets
 def channel_facts(settings: Scenario) -> ChannelFacts:
     """The facts under ``settings``."""
     direct = direct_links(settings)

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from linksim.engine.assemble.channel_facts import ChannelFacts, channel_facts
 from linksim.engine.assemble.link import link_facts
+from linksim.engine.assemble.reuse import ignores_budgets
 from linksim.results.conditions import Conditions
 from linksim.scenario.model import Scenario
 from linksim.theory.ber import exact_ber, threshold
@@ -15,6 +16,7 @@ RARE_FADE = 0.5
 _EXACT_WITH_THE_TRUTH = ("average", "worst", "worst-printed", "chance")
 
 
+@ignores_budgets
 def conditions(settings: Scenario, switching_memory: float, scripted: bool, ramping: bool) -> Conditions:
     """The conditions of the slots that run under some settings.
 

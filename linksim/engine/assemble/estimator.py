@@ -9,6 +9,7 @@ from linksim.channel.profile import Profile
 from linksim.core.streams import Purpose, stream_key
 from linksim.engine.assemble.channel_traces import null_subcarriers, playback_of
 from linksim.engine.assemble.channels import Links, cross_links, direct_links, seed_of
+from linksim.engine.assemble.reuse import ignores_budgets
 from linksim.estimation.cross import CrossLink, EstimatedCrossLinks, ExactCrossLinks
 from linksim.estimation.direct import PredictedGains, ReportedGains
 from linksim.estimation.error_models import error_model, noise_for
@@ -21,6 +22,7 @@ from linksim.estimation.tracker import Tracker
 from linksim.scenario.model import Scenario
 
 
+@ignores_budgets
 def assemble_estimator(settings: Scenario, *, calibration: bool = False) -> Estimator:
     """The estimator under ``settings``.
 

@@ -1,6 +1,7 @@
 """Says what a scenario measures, and what against."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from linksim.estimation.estimator import Estimator
 from linksim.plugins.loading import load_function
 from linksim.results.batch import Yardstick
 from linksim.results.catalogue import BUILT_IN
-from linksim.results.measurement import Layout
+from linksim.results.measurement import Layout, Measurement
 from linksim.results.metrics import metric_measurements
 from linksim.results.summary import Summariser
 from linksim.scenario.model import Scenario
@@ -26,10 +27,16 @@ def assemble_layout(scenario: Scenario) -> Layout:
     }
     measurements = [measurement for measurement in BUILT_IN if has[measurement.needs]]
     users = scenario.secondary.users
-    built_in = Layout(measurements, users, len(scenario.primary))
+    built_in = _shared_layout(tuple(measurements), users, len(scenario.primary))
     for name, code in scenario.metrics.items():
         measurements += metric_measurements(name, load_function(code, key=f"metrics.{name}"), built_in)
     return Layout(measurements, users, len(scenario.primary)) if scenario.metrics else built_in
+
+
+@lru_cache(maxsize=8)
+def _shared_layout(measurements: tuple[Measurement, ...], users: int, primaries: int) -> Layout:
+    """A layout works out its columns when they are first used, which a sweep need not do for each point."""
+    return Layout(measurements, users, primaries)
 
 
 def assemble_yardstick(settings: Scenario, prices: Prices, estimator: Estimator) -> Yardstick:

@@ -9,6 +9,7 @@ import json
 from typing import Any
 
 from linksim.engine.assemble.estimator import asks_for_joint
+from linksim.engine.assemble.reuse import ignores_budgets
 from linksim.scenario.model import Scenario
 from linksim.scenario.sections.base import Section, plain
 from linksim.scenario.traces.selection import trace_of
@@ -50,6 +51,7 @@ def calibration_key(settings: Scenario, policy_fingerprint: str) -> str:
     return _digest(used)
 
 
+@ignores_budgets
 def draws_key(settings: Scenario) -> str:
     """Settings that share this key are calibrated on the same beliefs."""
     channels = {key: channel for key, channel in settings.channels().items() if "interferer" not in key}
