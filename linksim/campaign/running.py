@@ -12,6 +12,7 @@ from linksim.campaign.calibrations import Calibrations
 from linksim.campaign.cluster import Cluster, ClusterWorkers
 from linksim.campaign.files import check_folder
 from linksim.campaign.folder import write_results
+from linksim.campaign.garbage import few_full_collections
 from linksim.campaign.point import Point
 from linksim.campaign.processes import LocalWorkers
 from linksim.campaign.scheduler import complete
@@ -108,6 +109,7 @@ def _name(source: Source) -> str:
     return Path(source).stem if isinstance(source, str | Path) else "scenario"
 
 
+@few_full_collections()
 def campaign(
     scenario: Scenario,
     name: str,
