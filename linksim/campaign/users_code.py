@@ -10,7 +10,7 @@ from linksim.plugins.code import Code, PythonCode, is_users, label_of
 from linksim.plugins.inspection import data_reads, other_reads, sign_of_memory
 from linksim.plugins.loading import check_parameters, load_function, source_files
 from linksim.scenario.model import Scenario
-from linksim.scenario.timeline import phases
+from linksim.scenario.timeline import settings_of_phases
 
 
 def users_code(scenario: Scenario) -> list[Code]:
@@ -23,8 +23,8 @@ def check_users_code(points: list[Scenario]) -> None:
     load_once = cache(load_function)
     batched: dict[Code, None] = {}
     for point in points:
-        for phase in phases(point):
-            allocator = phase.settings.allocator
+        for settings in settings_of_phases(point):
+            allocator = settings.allocator
             if is_users(allocator.policy):
                 function = load_once(allocator.policy)
                 check_parameters(function, allocator.parameters, label_of(allocator.policy))

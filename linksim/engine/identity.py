@@ -18,7 +18,7 @@ from linksim.engine.assemble.channel_facts import channel_facts
 from linksim.plugins.code import Code, PythonCode, is_users
 from linksim.plugins.loading import fingerprint
 from linksim.scenario.model import Scenario
-from linksim.scenario.timeline import phases
+from linksim.scenario.timeline import settings_of_phases
 from linksim.scenario.traces.selection import trace_of
 from linksim.version import __version__
 
@@ -30,7 +30,7 @@ _NOT_OF_THE_SLOTS = ("slots", "stop", "sweep", "metrics")
 
 def policies(scenario: Scenario) -> list[Code]:
     """Every policy that the run uses, in the order of its phases."""
-    return list(dict.fromkeys(phase.settings.allocator.policy for phase in phases(scenario)))
+    return list(dict.fromkeys(settings.allocator.policy for settings in settings_of_phases(scenario)))
 
 
 def provenance(scenario: Scenario) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class RunTotal:
         phases = []
         for span in spans:
             measured = self._summariser.summarise(ledger, span) if len(spans) > 1 else total
-            phases.append(Phase(**dict(measured), start=span.start, name=span.name))
+            phases.append(Phase(**vars(measured), start=span.start, name=span.name))
         warnings = list(total.warnings)
         overspent = [phase.start for phase in phases if phase.power_overspent]
         if overspent and not total.power_overspent:
@@ -80,7 +80,7 @@ class RunTotal:
             spellings=scenario.spellings,
         )
         return Result(
-            **(dict(total) | {"warnings": warnings}),
+            **(vars(total) | {"warnings": warnings}),
             format=FORMAT,
             version=__version__,
             scenario=scenario.to_dict(),

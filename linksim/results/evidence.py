@@ -33,7 +33,8 @@ def tidy(value: float) -> float:
 
 def ends(interval: Interval) -> dict[str, Any]:
     """An interval as the fields of an estimate."""
-    return dict(zip(("value", "low", "high"), interval, strict=True))
+    value, low, high = interval
+    return {"value": value, "low": low, "high": high}
 
 
 class Evidence:
