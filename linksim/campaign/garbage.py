@@ -24,3 +24,17 @@ def few_full_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(young, middle, old)
+
+
+@contextmanager
+def kept_for_good() -> Iterator[None]:
+    """Hide all that exists after the block from the collector. It is for imports, in linksim's own workers.
+
+    A worker's pool may ask for a full pass every second.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import math
 import multiprocessing
 import os
 import signal
@@ -15,6 +16,7 @@ from importlib import import_module
 from multiprocessing import resource_tracker
 from typing import Any
 
+from linksim.campaign.garbage import kept_for_good
 from linksim.campaign.work import Task
 from linksim.campaign.workers import TASKS_PER_WORKER, Homes, worker_count
 
@@ -36,8 +38,8 @@ class LocalWorkers:
         workers: How many processes to use. None: every core, once the work is worth starting them.
         only_sequence: Whether there is at most one sequence of tasks. It then stays in this process,
             since another would be no faster.
-        takes_part: Whether this process is one of the workers, which spares starting one. It suits many
-            short tasks, where a start is much of the time, and tasks that cannot crash Python.
+        takes_part: Whether this process is one of the workers, which spares starting one. It suits tasks
+            that take about equally long, and that cannot crash Python.
     """
 
     def __init__(self, workers: int | None, *, only_sequence: bool = False, takes_part: bool = False) -> None:
@@ -55,6 +57,7 @@ class LocalWorkers:
         self._kinds_performed: set[type] = set()
         self._timed_seconds = 0.0
         self._timed_size = 0
+        self._work_left = math.inf
 
     @property
     def capacity(self) -> int:
@@ -72,9 +75,10 @@ class LocalWorkers:
         """Let the workers that were asked for load linksim while this process still prepares the work."""
         if len(self._processes) > 1:
             for process in self._others:
-                process.submit(_load_linksim)
+                process.submit(_do_nothing)
 
     def plan(self, work_left: int) -> None:
+        self._work_left = work_left
         # Calibrations have no size, so until a block is done only the time that they took can tell.
         seconds_left = self._timed_seconds * (work_left / self._timed_size if self._timed_size else 1)
         if self._may_grow and seconds_left > WORTHWHILE_SECONDS:
@@ -90,7 +94,7 @@ class LocalWorkers:
         if isinstance(home, int):
             return self._processes[home].submit(task.perform)
         idlest = min(self._others, key=WorkerProcess.load)
-        if self._takes_part and idlest.load() >= TASKS_IN_HAND:
+        if self._takes_part and self._has_enough(idlest, task):
             return self._perform_here(task)
         return idlest.submit(task.perform)
 
@@ -98,6 +102,12 @@ class LocalWorkers:
         """End the workers. A later task starts new ones."""
         for process in self._processes:
             process.close()
+
+    def _has_enough(self, process: "WorkerProcess", task: Task) -> bool:
+        """Near the end, a worker gets only its share of what is left, so that all finish together."""
+        in_hand = process.load()
+        share = self._work_left / len(self._processes)
+        return in_hand >= TASKS_IN_HAND or in_hand * task.size >= share
 
     def _perform_here(self, task: Task) -> Future[Any]:
         future: Future[Any] = Future()
@@ -147,8 +157,8 @@ class WorkerProcess:
             self._executor = None
 
 
-def _load_linksim() -> None:
-    import_module("linksim.campaign.tasks")
+def _do_nothing() -> None:
+    """A worker starts with its first task."""
 
 
 def _inside_a_worker() -> bool:
@@ -185,6 +195,8 @@ def _start_worker(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+    with kept_for_good():
+        import_module("linksim.campaign.tasks")
 
 
 def wait_for_end_of(parent: int) -> None:

@@ -25,9 +25,8 @@ from linksim.engine.blocks import is_sequential
 from linksim.plugins.code import labelled
 from linksim.results.collection import Failure, Results
 from linksim.results.result import Result
-from linksim.scenario.loading import Source, load
+from linksim.scenario.loading import Plan, Source, load_plan
 from linksim.scenario.model import Scenario
-from linksim.scenario.sweep import points as sweep_points
 
 NAMED_POINTS = 8
 # So many points will keep workers busy, however short they are.
@@ -62,10 +61,10 @@ def run(
     >>> run({"slots": 200}).ber.verdict
     'met'
     """
-    loaded = load(scenario)
-    if loaded.sweep:
+    plan = load_plan(scenario)
+    if plan.scenario.sweep:
         raise InputError("this scenario has a [sweep]; linksim.sweep runs all its points")
-    results, errors = campaign(loaded, _name(scenario), out, workers, cluster, progress)
+    results, errors = campaign(plan, _name(scenario), out, workers, cluster, progress)
     if errors:
         raise errors[0]
     warn_of(results)
@@ -98,7 +97,7 @@ def sweep(
     >>> [result.point["primary.limit"] for result in results]
     [5.0, 10.0]
     """
-    results, _ = campaign(load(scenario), name or _name(scenario), out, workers, cluster, progress)
+    results, _ = campaign(load_plan(scenario), name or _name(scenario), out, workers, cluster, progress)
     warn_of(results)
     for failure in results.failures:
         warnings.warn(str(failure), ResultWarning, stacklevel=2)
@@ -111,7 +110,7 @@ def _name(source: Source) -> str:
 
 @few_full_collections()
 def campaign(
-    scenario: Scenario,
+    plan: Plan,
     name: str,
     out: str | Path | None,
     workers: int | None,
@@ -125,7 +124,7 @@ def campaign(
     folder = None if out is None else Path(out)
     if folder:
         check_folder(folder)
-    grid = sweep_points(scenario)
+    scenario, grid = plan
     scenarios = [settings for _, settings in grid]
     check_users_code(scenarios)
     codes = [users_code(settings) for settings in scenarios]
@@ -163,13 +162,20 @@ def _workers_for(points: list[Scenario], workers: int | None, cluster: Cluster, 
     if cluster:
         return ClusterWorkers(cluster)
     are_many = len(points) >= MANY_POINTS
-    are_light = (
-        are_many and not has_code and all(is_short(each) and not is_sequential(each) for each in points)
-    )
-    local = LocalWorkers(workers, only_sequence=len(points) == 1, takes_part=are_light)
+    takes_part = not has_code and _have_even_tasks(points)
+    local = LocalWorkers(workers, only_sequence=len(points) == 1, takes_part=takes_part)
     if are_many:
         local.start_early()
     return local
+
+
+def _have_even_tasks(points: list[Scenario]) -> bool:
+    """Whether no task is so long beside the others that workers would run dry while this process did it."""
+    if any(map(is_sequential, points)):
+        return False
+    if len(points) == 1:
+        return not points[0].events
+    return len(points) >= MANY_POINTS and all(map(is_short, points))
 
 
 def describe(error: BaseException) -> str:

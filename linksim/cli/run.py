@@ -46,9 +46,9 @@ def run(
       linksim run mine.toml --out results/runs/mine --workers 4
     """
     with guarded():
-        from linksim.scenario.loading import load, parse_override
+        from linksim.scenario.loading import load_plan, parse_override
 
-        loaded = load(scenario, dict(map(parse_override, settings or ())))
+        plan = load_plan(scenario, dict(map(parse_override, settings or ())))
 
         from linksim.campaign.folder import json_line
         from linksim.campaign.rehearsal import rehearsal_beside
@@ -56,12 +56,10 @@ def run(
 
         name = Path(scenario).stem
         out = out or Path("results", "runs", name)
-        rehearsal = rehearsal_beside(loaded, workers)
+        rehearsal = rehearsal_beside(plan.scenario, workers)
         # What a user's allocator prints must not mix with the results.
         with redirect_stdout(sys.stderr), rehearsal, progress_bar("simulating") as progress:
-            results, _ = campaign(
-                loaded, name, out, workers, cluster, progress, progress.beside("calibrating")
-            )
+            results, _ = campaign(plan, name, out, workers, cluster, progress, progress.beside("calibrating"))
         warn_of(results)
         for failure in results.failures:
             say(f"error: {failure}")

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from linksim.core.errors import InputError
 from linksim.plugins.code import with_snapshots
@@ -27,6 +27,13 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 _RUNS_THE_DEFAULTS = "is empty, so this runs the defaults"
 
 
+class Plan(NamedTuple):
+    """A scenario, and its `points`."""
+
+    scenario: Scenario
+    points: list[tuple[dict[str, Any], Scenario]]
+
+
 def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario, and check it, its events and every point of its sweep.
 
@@ -40,6 +47,11 @@ def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = No
     >>> load({"secondary": {"power": "30 dBm"}}, {"primary.limit": "500 mW"}).primary[0].limit
     0.5
     """
+    return load_plan(source, overrides).scenario
+
+
+def load_plan(source: Source, overrides: Mapping[str, Any] | None = None) -> Plan:
+    """As `load`, but it keeps the points that it has built and checked."""
     path = None if isinstance(source, Mapping | Scenario) else _locate(source)
     with within(source if path and path.parent == _bundled_folder() else path):
         folder = path.absolute().parent if path else Path.cwd()
@@ -58,8 +70,11 @@ def load(source: Source = "quickstart", overrides: Mapping[str, Any] | None = No
             document = overridden(document, changes)
             spellings = spellings_in(changes, spellings)
         scenario = build(_with_snapshots(document), Origin(spellings=spellings, notes=notes))
-        runs = [run for _, run in points(scenario)]
-        return scenario.with_notes(check_idle_keys(scenario, runs))
+        grid = points(scenario)
+        if idle_notes := check_idle_keys(scenario, [run for _, run in grid]):
+            scenario = scenario.with_notes(idle_notes)
+            grid = points(scenario)  # Each point carries the notes too.
+        return Plan(scenario, grid)
 
 
 def parse_override(text: str) -> tuple[str, Any]:

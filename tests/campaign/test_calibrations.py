@@ -7,6 +7,7 @@ import pytest
 import linksim
 from linksim.campaign.running import campaign
 from linksim.engine.calibration.job import Calibration
+from linksim.scenario.loading import load_plan
 
 EVENTS = [{"at": 2 * number, "set": {"primary.limit": 1 + number}} for number in range(1, 6)]
 STAGED = {"slots": 12, "ofdm": {"subcarriers": 8, "waveform": "none"}, "events": EVENTS}
@@ -44,7 +45,7 @@ def test_an_interruption_keeps_the_calibrations_that_are_done(tmp_path, calibrat
 
 def test_progress_is_shown_within_and_between_calibrations():
     shares = []
-    campaign(linksim.load(STAGED), "", None, 1, None, None, lambda done, total: shares.append(done / total))
+    campaign(load_plan(STAGED), "", None, 1, None, None, lambda done, total: shares.append(done / total))
     assert shares == sorted(shares)
     assert any(0 < share < 1 / 6 for share in shares)
     assert shares[-1] == 1

@@ -130,7 +130,9 @@ def start():
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_run_goes_on_to_the_result_of_an_unbroken_one(tmp_path, start, computed, stop, status):
     process = start(tmp_path, 10**8)
-    while len(list(tmp_path.glob("store/*/*/*.block"))) < 3 and process.poll() is None:
+    # Blocks are stored in any order.
+    first_three = [f"store/*/*/{number * BLOCK}-*.block" for number in range(3)]
+    while not all(any(tmp_path.glob(block)) for block in first_three) and process.poll() is None:
         time.sleep(0.02)
     process.send_signal(stop)
     # The pipes close only once the workers have gone too.

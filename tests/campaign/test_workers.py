@@ -70,6 +70,16 @@ def test_results_are_identical_for_any_number_of_workers():
     assert linksim.run(LONG, workers=2) == linksim.run(LONG, workers=3) == alone
 
 
+@pytest.mark.parametrize("events", [[], LONG["events"]])
+def test_this_process_is_one_of_the_workers_of_a_run_without_events(events, computed):
+    scenario = linksim.load(LONG, {"events": events})
+    shared = linksim.run(scenario, workers=2)
+    blocks_here = len(computed)
+    computed.clear()
+    assert linksim.run(scenario, workers=1) == shared
+    assert blocks_here == 1 if events else 1 < blocks_here < len(computed)
+
+
 def test_neighbouring_seeds_differ():
     results = linksim.sweep(linksim.load(LONG, {"sweep": {"seed": [1, 2]}}), workers=1)
     assert [result.point for result in results] == [{"seed": 1}, {"seed": 2}]

@@ -10,6 +10,8 @@ from linksim.scenario.messages import shown
 from linksim.scenario.rules.base import is_unset
 from linksim.scenario.rules.numbers import finite
 
+_SCALARS = (type(None), str, int, float)
+
 
 class Section(BaseModel):
     """A frozen table of settings that refuses unknown keys.
@@ -65,7 +67,7 @@ class Section(BaseModel):
 
 def plain(value: Any) -> Any:
     """Sections as dictionaries and tuples as lists, all the way down."""
-    if value is None or isinstance(value, str | int | float):
+    if isinstance(value, _SCALARS):
         return finite(value)
     if isinstance(value, Section):
         value = value.written()
