@@ -19,6 +19,7 @@ from linksim.core.errors import OWN_TRACEBACK, InputError
 from linksim.plugins.code import Code, PythonCode, is_users
 from linksim.plugins.inspection import data_reads
 from linksim.plugins.local_modules import LocalModules, SourceOnlyLoader, find_spec_of, import_root
+from linksim.plugins.log import references_run
 
 POLICY = "allocator.policy"
 
@@ -129,6 +130,7 @@ def _keep_traceback(error: Exception) -> None:
 
 def _load(reference: str, named: str) -> tuple[ModuleType, LocalModules]:
     source = reference.rpartition(":")[0]
+    references_run.add(reference)
     importlib.invalidate_caches()
     if source.endswith(".py"):
         path = _find_file(source, named)
