@@ -52,21 +52,31 @@ def start_section(quick: bool) -> str:
         bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
         variables = bytecode if sys.dont_write_bytecode else {}
 
-        def command(**cache: str) -> dict[str, float]:
-            arguments = ["run", "--out", f"{folder}/{next(numbers)}", *["--set", "slots=100"] * quick]
+        def command(*options: str, **cache: str) -> dict[str, float]:
+            out = f"{folder}/{next(numbers)}"
+            arguments = ["run", "--out", out, *options, *["--set", "slots=100"] * quick]
             started = time.perf_counter()
             parts = probe("command", arguments, **variables, **cache)
             return {**parts, "whole": time.perf_counter() - started}
 
-        first = command()
-        runs = [first] if quick else [command() for _ in range(3)]
-        warm = {part: Sample(tuple(each[part] for each in runs)) for part in first}
+        def timed(*options: str) -> dict[str, Sample]:
+            runs = [command(*options) for _ in range(1 if quick else 3)]
+            return {part: Sample(tuple(each[part] for each in runs)) for part in runs[0]}
+
+        if not quick:
+            command()  # It may have to compile.
+        warm = timed()
+        # The drawing's helper gets ready beside the simulation, and may slow it. Here there is none.
+        alone = timed("--workers", "1")
         show_help = partial(python, "-m", "linksim", "--help", **variables)
         rows = [
             ["`linksim --help`", interleave({"help": show_help}, 3, clock=time.perf_counter)["help"], ""],
             ["`linksim run`", warm["whole"], ""],
             ["of which the simulation", warm["simulation"], ""],
             ["of which drawing the report", warm["report"], warm["report"] / warm["simulation"]],
+            ["`linksim run --workers 1`", alone["whole"], ""],
+            ["of which the simulation", alone["simulation"], ""],
+            ["of which drawing the report", alone["report"], alone["report"] / alone["simulation"]],
         ]
         if not quick:
             compiling = command(NUMBA_CACHE_DIR=f"{folder}/kernels")["whole"] - warm["whole"].median

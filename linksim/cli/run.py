@@ -1,7 +1,7 @@
 """``linksim run``."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -45,7 +45,11 @@ def run(
       linksim run quickstart --set allocator.policy=chance
       linksim run mine.toml --out results/runs/mine --workers 4
     """
-    with guarded():
+    with guarded(), ExitStack() as stack:
+        from linksim.report.helper import drawing_helper
+
+        helper = None if no_report else stack.enter_context(drawing_helper(workers))
+
         from linksim.scenario.loading import load_plan, parse_override
 
         plan = load_plan(scenario, dict(map(parse_override, settings or ())))
@@ -72,10 +76,10 @@ def run(
             show(results_view(results))
         sys.stdout.flush()
         if results and not no_report:
-            from linksim.report.saving import write_report
-
             with redirect_stdout(sys.stderr), progress_bar("plotting"):
-                write_report(results, out)
+                from linksim.report.saving import write_report
+
+                write_report(results, out, helper)
         if results:
             saved(out)
     if results.failures:

@@ -23,13 +23,21 @@ class PointFigures:
     """Each figure is a method, which gives None if the run has nothing to show in it.
 
     The figures of single slots show the slot ``slot``, or without one a small sample. ``policy`` is as in
-    `linksim.replay`.
+    `linksim.replay`. ``sample`` is that sample, where it has been replayed already.
     """
 
-    def __init__(self, result: Result, slot: int | None = None, policy: Policy = None) -> None:
+    def __init__(
+        self,
+        result: Result,
+        slot: int | None = None,
+        policy: Policy = None,
+        *,
+        sample: list[Slot] | None = None,
+    ) -> None:
         self._result = result
         self._slot = slot
         self._policy = policy
+        self._sample = sample
 
     @property
     def by_name(self) -> dict[str, Callable[[], Sheet | None]]:
@@ -50,7 +58,7 @@ class PointFigures:
     @cached_property
     def _slots(self) -> list[Slot]:
         if self._slot is None:
-            return sample_slots(self._result)
+            return sample_slots(self._result) if self._sample is None else self._sample
         return [replay(self._result, self._slot, policy=self._policy)]
 
     def overview(self) -> Sheet:

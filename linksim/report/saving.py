@@ -3,17 +3,21 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from linksim.campaign.ber_point import BerPoint
 from linksim.campaign.files import check_folder, write_atomically
 from linksim.campaign.folder import is_superseded, write_results
+from linksim.campaign.processes import WorkerProcess
 from linksim.campaign.stale import PAGE, remove_report
 from linksim.core.errors import ResultWarning
 from linksim.report import page
-from linksim.report.figures import Chart, ber_chart, charts
-from linksim.report.style import render
+from linksim.report.drawings import drawings
 from linksim.results.collection import Results
 from linksim.results.result import Result
+
+if TYPE_CHECKING:
+    from linksim.report.figures import Drawing
 
 
 def save(results: Result | Results, out: str | Path, *, name: str | None = None) -> None:
@@ -35,9 +39,10 @@ def save(results: Result | Results, out: str | Path, *, name: str | None = None)
     write_report(results, folder)
 
 
-def write_report(results: Results, out: Path) -> None:
-    """Write ``report.html``, and the ``figures`` as PNG and PDF."""
-    write_atomically(out / PAGE, page.report_page(results, _write_figures(charts(results), out)))
+def write_report(results: Results, out: Path, helper: WorkerProcess | None = None) -> None:
+    """Write ``report.html``, and the ``figures`` as PNG and PDF. ``helper`` is a `drawing_helper`."""
+    pictures = _write_figures(drawings(results, helper), out)
+    write_atomically(out / PAGE, page.report_page(results, pictures))
     if is_superseded(results, out):
         remove_report(out)
         message = f"another run has finished in {out} since, so this one has no report; it is kept in history"
@@ -46,18 +51,21 @@ def write_report(results: Results, out: Path) -> None:
 
 def write_ber_report(points: Sequence[BerPoint], out: Path) -> None:
     """Write the page and the figure of a BER curve."""
-    write_atomically(out / PAGE, page.ber_page(points, _write_figures([ber_chart(points)], out)))
+    # Imported here, so that a run's helper gets its figures before this process loads matplotlib.
+    from linksim.report.figures import ber_chart
+
+    pictures = _write_figures([ber_chart(points).drawn()], out)
+    write_atomically(out / PAGE, page.ber_page(points, pictures))
 
 
-def _write_figures(figures: Sequence[Chart], out: Path) -> list[page.Picture]:
+def _write_figures(figures: Sequence["Drawing"], out: Path) -> list[page.Picture]:
     pictures = []
-    for chart in figures:
-        images = {format: render(chart.figure, format) for format in ("png", "pdf")}
-        for format, image in images.items():
+    for figure in figures:
+        for format, image in figure.images.items():
             try:
-                write_atomically(out / "figures" / f"{chart.name}.{format}", image)
+                write_atomically(out / "figures" / f"{figure.name}.{format}", image)
             except PermissionError as error:
                 # A viewer on Windows locks its file, which is no reason to go without the page.
                 warnings.warn(f"a figure was not saved: {error}", ResultWarning, stacklevel=2)
-        pictures.append(page.Picture(chart.name, chart.caption, images["png"], chart.figure.get_figwidth()))
+        pictures.append(page.Picture(figure.name, figure.caption, figure.images["png"], figure.inches))
     return pictures

@@ -10,6 +10,8 @@ from linksim.core.errors import AllocatorError, InputError, ResultWarning
 from linksim.engine.replay import Slot, replay_slots
 from linksim.link.constellations import COLUMNS, ROWS, SPACING
 from linksim.plugins.code import read_code
+from linksim.report.grid import varied_keys
+from linksim.results.collection import Results
 from linksim.results.result import Result
 
 # Symbols replayed in all, and drawn for one constellation.
@@ -58,6 +60,11 @@ def sample_slots(result: Result) -> list[Slot]:
     except (InputError, AllocatorError) as error:
         warnings.warn(f"the plots of single slots are left out: {error}", ResultWarning, stacklevel=2)
         return []
+
+
+def slots_of_report(results: Results) -> list[Slot]:
+    """The sample that a report shows. That of a sweep shows no single slot."""
+    return sample_slots(results[0]) if results and not varied_keys(results) else []
 
 
 def typical_slot(slots: Sequence[Slot]) -> Slot:

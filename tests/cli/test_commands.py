@@ -127,6 +127,29 @@ def test_saving_finishes_though_nobody_reads(tmp_path, closing):
     assert (tmp_path / "run/report.html").exists()
 
 
+def test_a_file_that_an_allocator_leaves_open_is_flushed_at_the_end(tmp_path):
+    (tmp_path / "noting.py").write_text(
+        "import io\n"
+        "class Notes:\n"
+        "    def __init__(self):\n"
+        "        self.itself = self\n"
+        "        self.file = io.open('notes', 'a')\n"
+        "    def __del__(self):\n"
+        "        self.file.close()\n"
+        "def f(seen, notes=Notes()):\n"
+        "    notes.file.write('called')\n"
+        "    return seen.best_gain * 0\n"
+    )
+    settings = ["--set", "allocator.policy=noting.py:f", "--set", "allocator.power_price=1"]
+    subprocess.run([sys.executable, "-m", "linksim", "run", *settings, *QUICK], cwd=tmp_path, check=True)
+    assert "called" in (tmp_path / "notes").read_text()
+
+
+def test_a_run_loads_matplotlib_only_once_its_helper_has_work():
+    code = "import sys, linksim.report.terminal, linksim.report.saving; print('matplotlib' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
 def test_help_loads_no_heavy_library():
     code = "import sys, linksim.cli; print({'numba', 'numpy', 'pydantic', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
