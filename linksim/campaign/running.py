@@ -8,6 +8,7 @@ from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
+from linksim.campaign.bundle import bundles
 from linksim.campaign.calibrations import Calibrations
 from linksim.campaign.cluster import Cluster, ClusterWorkers
 from linksim.campaign.files import check_folder
@@ -97,7 +98,9 @@ def sweep(
     >>> [result.point["primary.limit"] for result in results]
     [5.0, 10.0]
     """
-    results, _ = campaign(load_plan(scenario), name or _name(scenario), out, workers, cluster, progress)
+    with few_full_collections():  # Loading a long sweep makes many objects too.
+        plan = load_plan(scenario)
+        results, _ = campaign(plan, name or _name(scenario), out, workers, cluster, progress)
     warn_of(results)
     for failure in results.failures:
         warnings.warn(str(failure), ResultWarning, stacklevel=2)
@@ -132,12 +135,14 @@ def campaign(
     never_stored = doubtful(distinct_codes) if folder else set()
 
     calibrations = Calibrations(calibration_progress)
-    with closing(_workers_for(scenarios, workers, cluster, has_code=bool(distinct_codes))) as pool:
+    # The user's code may take any time, or crash Python.
+    are_light = not distinct_codes and _have_even_tasks(scenarios)
+    with closing(_workers_for(len(scenarios), workers, cluster, takes_part=are_light)) as pool:
         points = [
             Point(labelled(values), settings, folder if never_stored.isdisjoint(own) else None, calibrations)
             for (values, settings), own in zip(grid, codes, strict=True)
         ]
-        complete(points, pool, progress)
+        complete(bundles(points) if are_light and len(points) > 1 else points, pool, progress)
     # Points that are alike read one another's blocks, which were not there before this run.
     written = {block for point in points for block in point.written}
     found = [block for point in points for block in point.read if block not in written]
@@ -158,13 +163,11 @@ def campaign(
     return results, list(errors.values())
 
 
-def _workers_for(points: list[Scenario], workers: int | None, cluster: Cluster, *, has_code: bool) -> Workers:
+def _workers_for(points: int, workers: int | None, cluster: Cluster, *, takes_part: bool) -> Workers:
     if cluster:
         return ClusterWorkers(cluster)
-    are_many = len(points) >= MANY_POINTS
-    takes_part = not has_code and _have_even_tasks(points)
-    local = LocalWorkers(workers, only_sequence=len(points) == 1, takes_part=takes_part)
-    if are_many:
+    local = LocalWorkers(workers, only_sequence=points == 1, takes_part=takes_part)
+    if points >= MANY_POINTS:
         local.start_early()
     return local
 

@@ -5,7 +5,10 @@ import json
 import pytest
 
 import linksim
+from linksim.campaign.bundle import MOST_POINTS
 from linksim.campaign.folder import is_superseded
+from linksim.campaign.tasks import SimulateBlock
+from linksim.engine.calibration.job import Calibration
 
 QUICK = {"slots": 50, "allocator": {"power_price": 1.5}}
 
@@ -16,7 +19,7 @@ def test_a_long_sweep_is_small_on_disk_and_the_same_from_any_source(tmp_path, co
     many = QUICK | {"sweep": {"primary.limit": [1 + number / 100 for number in range(100)]}}
     shared = linksim.sweep(many, workers=2, out=tmp_path)
     assert len(shared) == 100
-    assert 1 < len(computed) < 100  # This process was one of the two workers.
+    assert MOST_POINTS < len(computed) < 100  # This process was one of the two workers.
     assert sum(file.stat().st_size for file in tmp_path.rglob("*.*")) < 100 * 25_000
     assert json.loads((tmp_path / "run.json").read_text())["format"] == 2
     assert not is_superseded(shared, tmp_path)
@@ -28,6 +31,47 @@ def test_a_long_sweep_is_small_on_disk_and_the_same_from_any_source(tmp_path, co
     assert not computed
     assert linksim.sweep(many, workers=1).points == shared.points == stored.points
     assert linksim.read(tmp_path).points == shared.points
+
+
+CALIBRATED = {
+    "slots": 20,
+    "ofdm": {"subcarriers": 8},
+    "sweep": {
+        "primary.collision": [0.05, 0.1],
+        "ofdm.symbols_per_slot": list(range(1, 18)),
+        "primary.limit": [1, 2, 3],
+    },
+}
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_bundled_points_that_share_calibrations_are_the_same_as_alone(workers):
+    results = linksim.sweep(CALIBRATED, workers=workers)
+    assert len(results) == 102
+    for result in results:
+        assert linksim.run(result.scenario, workers=1).model_copy(update={"point": result.point}) == result
+
+
+def test_a_faulty_block_or_calibration_fails_only_its_own_points(monkeypatch):
+    simulate = SimulateBlock.perform
+    calibrate = Calibration.run
+
+    def faulty_block(task):
+        if task.job.values["ofdm.symbols_per_slot"] == 5:
+            raise ZeroDivisionError("in a block")
+        return simulate(task)
+
+    def faulty_calibration(calibration, progress):
+        if calibration.settings.primary[0].limit == 2:
+            raise ZeroDivisionError("in a calibration")
+        return calibrate(calibration, progress)
+
+    monkeypatch.setattr(SimulateBlock, "perform", faulty_block)
+    monkeypatch.setattr(Calibration, "run", faulty_calibration)
+    results = linksim.sweep(CALIBRATED, workers=1)
+    assert len(results) == 2 * 16 * 2
+    for failure in results.failures:
+        assert failure.error.endswith("calibration" if failure.point["primary.limit"] == 2 else "block")
 
 
 @pytest.mark.parametrize(
