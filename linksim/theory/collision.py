@@ -7,9 +7,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.constants import COLLISION_SLACK
-from linksim.core.kernel import kernel
+from linksim.core.kernel import kernel, pasted
 from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, tail
-from linksim.theory.modes import diagonalise, tridiagonalise, weighted_products
+from linksim.theory.modes import (
+    TermsWorkspace,
+    independent_terms,
+    lay_root,
+    matrix_workspace,
+    terms_workspace,
+    weighted_products,
+)
+from linksim.theory.vectors.spans import aligned_zeros, padded
 
 # Of the sum of the eigenvalues. Rounding can make a null eigenvalue negative, so all are raised by this.
 _LEAST_EIGENVALUE = 1e-13
@@ -72,15 +80,13 @@ def joint_collision_probability(power: Floats, mean: Complexes, root: Complexes,
     if root.ndim != 2 or len(root) != power.shape[1]:
         raise ValueError(f"root {root.shape} must be [subcarrier, mode], with {power.shape[1]} subcarriers")
     subcarriers, modes = root.shape
-    columns = np.empty((modes + 1, 2, subcarriers))
-    columns[1:, 0] = root.real.T
-    columns[1:, 1] = root.imag.T
+    columns = aligned_zeros(1 + modes, 2, padded(subcarriers))
+    lay_root(root, columns)
     space = _JointSpace(
         columns=columns,
-        weighted=np.empty((2, 2, subcarriers)),
-        products=np.empty((modes + 1, modes + 1), np.complex128),
-        vectors=np.empty((2, modes + 1), np.complex128),
-        terms=np.empty((3, modes + 1)),
+        weighted=aligned_zeros(2, 2, padded(subcarriers)),
+        products=matrix_workspace(modes),
+        terms=terms_workspace(modes),
         contour=lay_contour(FAST, modes),
     )
     probability = np.empty(len(power))
@@ -93,9 +99,8 @@ class _JointSpace(NamedTuple):
 
     columns: Floats
     weighted: Floats
-    products: Complexes
-    vectors: Complexes
-    terms: Floats
+    products: Floats
+    terms: TermsWorkspace
     contour: Floats
 
 
@@ -119,7 +124,7 @@ def _invert(power: Floats, mean: Complexes, variance: float, limit: float, rule:
     slots, subcarriers = power.shape
     probability = np.empty(slots)
     contour = lay_contour(rule, subcarriers)
-    rows = np.empty((2, subcarriers))
+    rows = aligned_zeros(2, padded(subcarriers))
     _each_slot(power, mean, float(variance), limit * COLLISION_SLACK, contour, rows, probability)
     return probability
 
@@ -137,10 +142,13 @@ def _each_slot(
     slot_power = rows[0]
     mean_gain = rows[1]
     for slot in range(power.shape[0]):
+        # The subcarriers that carry power are packed at the front, without a branch.
+        on = np.uint64(0)  # Unsigned, so that indexing needs no test for a negative.
         for k in range(power.shape[1]):
-            slot_power[k] = power[slot, k]
-            mean_gain[k] = mean[slot, k].real * mean[slot, k].real + mean[slot, k].imag * mean[slot, k].imag
-        probability[slot] = tail(slot_power, mean_gain, variance, level, contour)[0]
+            slot_power[on] = power[slot, k]
+            mean_gain[on] = mean[slot, k].real * mean[slot, k].real + mean[slot, k].imag * mean[slot, k].imag
+            on += np.uint64(power[slot, k] != 0.0)
+        probability[slot] = tail(slot_power[:on], mean_gain[:on], variance, level, contour)[0]
 
 
 @kernel()
@@ -155,34 +163,16 @@ def _each_joint_slot(
         probability[slot] = _joint_tail(level, space)
 
 
-@kernel()
+@pasted
 def _joint_tail(level: float, space: _JointSpace) -> float:
     """One slot's probability, from its c, b and A in ``space.products``."""
     products = space.products
-    steady = products[0, 0].real
+    steady = products[0, 0, 0]
     unit = 0.0
     for mode in range(1, len(products)):
-        unit += products[mode, mode].real
+        unit += products[mode, 0, mode]
     if unit <= 1e-40 * max(level, steady):
         return 1.0 if steady > level else 0.0
-    for row in range(1, len(products)):
-        for column in range(row + 1):
-            products[row, column] *= 1.0 / unit
-
-    diagonal = space.terms[0]
-    beside = space.terms[1]
-    tridiagonalise(products, space.vectors, diagonal, beside)
-    eigenvalues = diagonal[1:]
-    pull = space.terms[2, 1:]  # b, and then each β
-    for mode in range(len(pull)):
-        pull[mode] = beside[0] if mode == 0 else 0.0
-    diagonalise(eigenvalues, beside[1:], pull)
-
-    # Completing the square turns each term into λ·|β/λ + z|², and leaves a constant.
-    mean_gain = beside[1:]
-    constant = steady / unit
-    for mode in range(len(eigenvalues)):
-        eigenvalues[mode] += _LEAST_EIGENVALUE
-        mean_gain[mode] = (pull[mode] / eigenvalues[mode]) ** 2
-        constant -= eigenvalues[mode] * mean_gain[mode]
-    return tail(eigenvalues, mean_gain, 1.0, level / unit - constant, space.contour)[0]
+    terms = space.terms
+    constant = independent_terms(products, unit, _LEAST_EIGENVALUE, terms)
+    return tail(terms.eigenvalue[1:], terms.mean_gain[1:], 1.0, level / unit - constant, space.contour)[0]

@@ -1,36 +1,63 @@
-"""The complex exponential in plain arithmetic. The C library's would keep a loop from vectorising."""
+"""The complex exponential and the logarithm of doubles. The C library's take one number at a time."""
 
 import math
 
-import numpy as np
-
 from linksim.core.kernel import kernel
+from linksim.theory.vectors.doubles import Doubles
+from linksim.theory.vectors.functions import (
+    binary_exponent,
+    everywhere,
+    maximum,
+    minimum,
+    multiply_add,
+    nearest_integer,
+    power_of_two,
+    where,
+)
 
 _LN2 = math.log(2.0)
+_SQRT2 = math.sqrt(2.0)
 _TURN = 2.0 * math.pi
 _LARGEST_EXPONENT = 708.0  # Past it, in either direction, a float is no longer normal.
-_HALVINGS = 3
-_TAYLOR = tuple(1.0 / math.factorial(order) for order in range(13, -1, -1))
+
+# Taylor's series, highest order first: exp(x) in x; cos(y), sin(y)/y and artanh(u)/u in squares.
+_ORDERS = range(13, -1, -1)
+_EXP = tuple(1.0 / math.factorial(order) for order in _ORDERS)
+_COS = tuple((-1.0) ** order / math.factorial(2 * order) for order in _ORDERS)
+_SIN = tuple((-1.0) ** order / math.factorial(2 * order + 1) for order in _ORDERS)
+_ARTANH = tuple(1.0 / (2 * order + 1) for order in range(9, -1, -1))
 
 
-@kernel(fastmath={"contract"}, inline=True)
-def complex_exp(real: float, imaginary: float) -> tuple[float, float]:
-    """The parts of ``exp(real + i·imaginary)``, to about 13 digits. It is 0 where ``real`` is below -708.
+@kernel(inline=True)
+def complex_exp(exponent: Doubles) -> Doubles:
+    """``exp(exponent)``, to about 13 digits. It is 0 where the real part is below -708.
 
-    Whole octaves and turns are taken out. What is left is halved until Taylor's series converges quickly,
-    and the series' sum is squared as often.
+    Whole octaves and turns are taken out, so that Taylor's series converge quickly.
     """
-    bounded = min(max(real, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    octaves = np.rint(bounded * (1.0 / _LN2))
-    turns = np.rint(imaginary * (1.0 / _TURN))
-    x = (bounded - octaves * _LN2) * 0.5**_HALVINGS
-    y = (imaginary - turns * _TURN) * 0.5**_HALVINGS
-    re = im = 0.0
-    for order in range(len(_TAYLOR)):
-        re, im = re * x + (_TAYLOR[order] - im * y), re * y + im * x
-    for _ in range(_HALVINGS):
-        re, im = re * re - im * im, 2.0 * re * im
-    # 2**octaves, by writing a float's exponent field.
-    scale = np.int64((np.int64(np.int32(octaves)) + 1023) << 52).view(np.float64)
-    size = 0.0 if real < -_LARGEST_EXPONENT else float(scale)
-    return size * re, size * im
+    bounded = minimum(maximum(exponent.real, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+    octaves = nearest_integer(bounded * (1.0 / _LN2))
+    turns = nearest_integer(exponent.imag * (1.0 / _TURN))
+    x = multiply_add(octaves, -_LN2, bounded)
+    y = multiply_add(turns, -_TURN, exponent.imag)
+    size = cosine = sine = everywhere(0.0)
+    for order in range(len(_EXP)):
+        size = multiply_add(size, x, _EXP[order])
+        cosine = multiply_add(cosine, y * y, _COS[order])
+        sine = multiply_add(sine, y * y, _SIN[order])
+    scale = where(exponent.real < -_LARGEST_EXPONENT, 0.0, power_of_two(octaves))
+    return complex(cosine, sine * y) * (size * scale)
+
+
+@kernel(inline=True)
+def logarithm(number: Doubles) -> Doubles:
+    """``ln(number)``, to about 15 digits, from 1e-300 to 1e300.
+
+    Whole octaves are taken out. What is left is ``(1 + u)/(1 - u)`` with a small u, and has ``2·artanh(u)``.
+    """
+    octaves = binary_exponent(number * _SQRT2)
+    rest = number * power_of_two(-octaves)
+    u = (rest - 1.0) / (rest + 1.0)
+    series = everywhere(0.0)
+    for order in range(len(_ARTANH)):
+        series = multiply_add(series, u * u, _ARTANH[order])
+    return multiply_add(2.0 * u, series, octaves * _LN2)

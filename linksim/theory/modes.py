@@ -7,107 +7,207 @@ eigenvectors of A it splits into ``c + Σ (2·Re(β*·z) + λ·|z|²)``, with a 
 Only each λ and each ``|β|`` matter, and no eigenvector. So A is made tridiagonal by reflections, of which the
 first turns b onto the first axis. QL steps then find the eigenvalues, and carry that one vector along, as in
 Golub and Welsch's method for quadrature rules. For a few modes this is many times faster than LAPACK.
+
+Matrices are ``[column, part, row]``, as in `linksim.theory.vectors.rows`, and are filled up to whole spans.
 """
 
 import math
+from typing import NamedTuple
 
 from linksim.core.arrays import Complexes, Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel, pasted
+from linksim.theory.vectors.doubles import WIDTH, Doubles
+from linksim.theory.vectors.functions import (
+    conjugate,
+    everywhere,
+    multiply_add,
+    squared_magnitude,
+    sum_of,
+    where,
+)
+from linksim.theory.vectors.rows import complex_at, set_complex
+from linksim.theory.vectors.spans import aligned_zeros, padded, positions, spans, whole_span
 
 # Of a matrix whose trace is 1: entries this small are rounding.
 _ROUNDING = 1e-15
+_NORMAL, _IMAGE = range(2)
 
 
-@kernel(fastmath=VECTOR_SUMS)
-def weighted_products(columns: Floats, power: Floats, weighted: Floats, products: Complexes) -> None:
-    """Fill the lower triangle of ``XᴴPX``. With ``X = [m, G]``, its first column is c and b, and the rest A.
+class TermsWorkspace(NamedTuple):
+    """Scratch memory for `independent_terms`, and its results.
+
+    Attributes:
+        matrix: The products, as they are reflected.
+        vectors: A mirror's normal, and its image under the matrix.
+        eigenvalue: ``[1 + mode]``, each λ from the second entry on.
+        beside: ``[1 + mode]``, the entries beside the diagonal.
+        mean_gain: ``[1 + mode]``, each ``|β/λ|²`` from the second entry on.
+    """
+
+    matrix: Floats
+    vectors: Floats
+    eigenvalue: Floats
+    beside: Floats
+    mean_gain: Floats
+
+
+def matrix_workspace(modes: int) -> Floats:
+    """``[column, part, row]``, room for ``[[c, bᴴ], [b, A]]``."""
+    return aligned_zeros(1 + modes, 2, padded(1 + modes))
+
+
+def lay_root(root: Complexes, columns: Floats) -> None:
+    """Write G, ``[subcarrier, mode]``, to the columns of ``X = [m, G]``."""
+    subcarriers, modes = root.shape
+    columns[1 : 1 + modes, 0, :subcarriers] = root.real.T
+    columns[1 : 1 + modes, 1, :subcarriers] = root.imag.T
+
+
+@kernel()
+def weighted_products(columns: Floats, power: Floats, weighted: Floats, products: Floats) -> None:
+    """Set the products to ``XᴴPX``. With ``X = [m, G]``, that is ``[[c, bᴴ], [b, A]]``.
 
     Args:
-        columns: ``[column, part, subcarrier]``, the real and imaginary parts of X.
+        columns: ``[column, part, subcarrier]``, X, filled up with zeros to whole spans.
         power: ``[subcarrier]``, in watts.
-        weighted: ``[column of a pair, part, subcarrier]``, scratch space.
-        products: ``[column, column]``, the result.
+        weighted: Scratch space, shaped like two of the columns.
+        products: From `matrix_workspace`.
     """
     last = len(columns) - 1
     # Two columns meet two others at a time, so that each number that is loaded serves twice.
     for left in range(0, last + 1, 2):
         right = min(left + 1, last)
-        for part in range(2):
-            for k in range(len(power)):
-                weighted[0, part, k] = power[k] * columns[left, part, k]
-                weighted[1, part, k] = power[k] * columns[right, part, k]
+        for k in spans(len(power)):
+            set_complex(weighted, 0, k, complex_at(columns, left, k) * power[k])
+            set_complex(weighted, 1, k, complex_at(columns, right, k) * power[k])
         for upper in range(left, last + 1, 2):
             lower = min(upper + 1, last)
-            block = _four_products(columns[upper], columns[lower], weighted[0], weighted[1])
-            products[upper, left], products[upper, right], products[lower, left], products[lower, right] = (
-                block
-            )
+            upper_left = upper_right = lower_left = lower_right = complex(everywhere(0.0), 0.0)
+            for first in range(0, len(power), WIDTH):
+                k = whole_span(first)
+                upper_column = conjugate(complex_at(columns, upper, k))
+                lower_column = conjugate(complex_at(columns, lower, k))
+                left_column = complex_at(weighted, 0, k)
+                right_column = complex_at(weighted, 1, k)
+                upper_left = multiply_add(upper_column, left_column, upper_left)
+                upper_right = multiply_add(upper_column, right_column, upper_right)
+                lower_left = multiply_add(lower_column, left_column, lower_left)
+                lower_right = multiply_add(lower_column, right_column, lower_right)
+            _set_entry(products, upper, left, upper_left)
+            _set_entry(products, upper, right, upper_right)
+            _set_entry(products, lower, left, lower_left)
+            _set_entry(products, lower, right, lower_right)
 
 
-@kernel(fastmath=VECTOR_SUMS, inline=True)
-def _four_products(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[complex, complex, complex, complex]:
-    """``aᴴc``, ``aᴴd``, ``bᴴc`` and ``bᴴd``, for vectors given as ``[part, subcarrier]``."""
-    ac_re = ac_im = ad_re = ad_im = bc_re = bc_im = bd_re = bd_im = 0.0
-    for k in range(a.shape[1]):
-        ac_re += a[0, k] * c[0, k] + a[1, k] * c[1, k]
-        ac_im += a[0, k] * c[1, k] - a[1, k] * c[0, k]
-        ad_re += a[0, k] * d[0, k] + a[1, k] * d[1, k]
-        ad_im += a[0, k] * d[1, k] - a[1, k] * d[0, k]
-        bc_re += b[0, k] * c[0, k] + b[1, k] * c[1, k]
-        bc_im += b[0, k] * c[1, k] - b[1, k] * c[0, k]
-        bd_re += b[0, k] * d[0, k] + b[1, k] * d[1, k]
-        bd_im += b[0, k] * d[1, k] - b[1, k] * d[0, k]
-    return complex(ac_re, ac_im), complex(ad_re, ad_im), complex(bc_re, bc_im), complex(bd_re, bd_im)
+@kernel(inline=True)
+def _set_entry(matrix: Floats, row: int, column: int, terms: Doubles) -> None:
+    """Make the sum of the terms an entry of a Hermitian matrix."""
+    imaginary = 0.0 if row == column else sum_of(terms.imag)
+    matrix[row, 0, column] = matrix[column, 0, row] = sum_of(terms.real)
+    matrix[row, 1, column] = -imaginary
+    matrix[column, 1, row] = imaginary
 
 
-@kernel(fastmath={"contract"})
-def tridiagonalise(matrix: Complexes, vectors: Complexes, diagonal: Floats, beside: Floats) -> None:
+def terms_workspace(modes: int) -> TermsWorkspace:
+    """Scratch memory for `independent_terms`."""
+    size = padded(1 + modes)
+    return TermsWorkspace(matrix_workspace(modes), aligned_zeros(2, 2, size), *aligned_zeros(3, modes + 1))
+
+
+@kernel()
+def independent_terms(products: Floats, unit: float, least: float, scratch: TermsWorkspace) -> float:
+    """Write the interference as ``constant + Σ λ·|CN(β/λ, 1)|²``, by completing the squares.
+
+    Args:
+        products: From `weighted_products`.
+        unit: The trace of A, in which the results are given.
+        least: It is added to each λ, because rounding can make a null eigenvalue negative.
+        scratch: Its eigenvalues and mean gains are set, from their second entry on.
+
+    Returns:
+        The constant.
+    """
+    matrix, vectors, diagonal, beside, mean_gain = scratch
+    per_unit = 1.0 / unit
+    for column in range(len(matrix)):
+        mean_gain[column] = 0.0
+        for first in range(0, len(matrix), WIDTH):
+            i = whole_span(first)
+            set_complex(matrix, column, i, complex_at(products, column, i) * per_unit)
+    _tridiagonalise(matrix, vectors, diagonal, beside)
+    mean_gain[1] = beside[0]  # b now lies along the first axis.
+    _diagonalise(diagonal[1:], beside[1:], mean_gain[1:])
+
+    constant: float = products[0, 0, 0] / unit
+    for i in range(1, len(matrix)):
+        diagonal[i] += least
+        mean_gain[i] = (mean_gain[i] / diagonal[i]) ** 2
+        constant -= diagonal[i] * mean_gain[i]
+    return constant
+
+
+@kernel()
+def _tridiagonalise(matrix: Floats, vectors: Floats, diagonal: Floats, beside: Floats) -> None:
     """Reduce a Hermitian matrix by Householder's reflections, which leave its first axis alone.
 
     Args:
-        matrix: ``[size, size]``. Its lower triangle is read, and spoilt.
-        vectors: ``[2, size]``, scratch space.
+        matrix: It is spoilt.
+        vectors: Scratch space, shaped like two of its columns.
         diagonal: ``[size]``, the result's diagonal.
         beside: ``[size]``, the magnitudes of the entries below that diagonal, and then 0.
     """
     size = len(matrix)
-    normal = vectors[0]
-    image = vectors[1]
     for column in range(size):
-        first = column + 1
-        square = 0.0
-        for i in range(first, size):
-            normal[i] = matrix[i, column]
-            square += normal[i].real ** 2 + normal[i].imag ** 2
+        top = column + 1
+        starts = range(top // WIDTH * WIDTH, size, WIDTH)  # Of the spans below the diagonal.
+        squares = everywhere(0.0)
+        for first in starts:
+            i = whole_span(first)
+            below = complex_at(matrix, column, i) * where(positions(i) >= top, 1.0, 0.0)
+            squares += squared_magnitude(below)
+        square = sum_of(squares)
         length = math.sqrt(square)
-        diagonal[column] = matrix[column, column].real
+        diagonal[column] = matrix[column, 0, column]
         beside[column] = length
-        if first >= size - 1 or length < _ROUNDING**2:
+        if top >= size - 1 or length < _ROUNDING**2:
             continue
 
         # The mirror's normal is the column, moved by its own length away from 0, so that nothing cancels.
-        head = math.sqrt(normal[first].real ** 2 + normal[first].imag ** 2)
-        normal[first] = normal[first] * (1.0 + length / head) if head > _ROUNDING * length else length
-        scale = 1.0 / (square + length * head)
+        head = complex_at(matrix, column, top)
+        head_size = math.sqrt(head.real**2 + head.imag**2)
+        head = head * (1.0 + length / head_size) if head_size > _ROUNDING * length else length
+        scale = 1.0 / (square + length * head_size)
+        for first in starts:
+            i = whole_span(first)
+            entries = complex_at(matrix, column, i) * where(positions(i) > top, 1.0, 0.0)
+            set_complex(vectors, _NORMAL, i, entries + where(positions(i) == top, 1.0, 0.0) * head)
 
-        for i in range(first, size):
-            total = normal[i] * matrix[i, i].real
-            for j in range(first, i):
-                total += matrix[i, j] * normal[j]
-                image[j] += matrix[i, j].conjugate() * normal[i]
-            image[i] = total
-        overlap = 0.0
-        for i in range(first, size):
-            overlap += normal[i].real * image[i].real + normal[i].imag * image[i].imag
-        for i in range(first, size):
-            image[i] = (image[i] - normal[i] * (0.5 * scale * overlap)) * scale
-        for i in range(first, size):
-            for j in range(first, i + 1):
-                matrix[i, j] -= normal[i] * image[j].conjugate() + image[i] * normal[j].conjugate()
+        overlaps = everywhere(0.0)
+        for first in starts:
+            i = whole_span(first)
+            image = complex_at(matrix, top, i) * head
+            for j in range(top + 1, size):
+                image += complex_at(matrix, j, i) * complex_at(matrix, column, j)
+            set_complex(vectors, _IMAGE, i, image)
+            overlaps += (conjugate(complex_at(vectors, _NORMAL, i)) * image).real
+        shift = -0.5 * scale * sum_of(overlaps)
+        for first in starts:
+            i = whole_span(first)
+            image = multiply_add(complex_at(vectors, _NORMAL, i), shift, complex_at(vectors, _IMAGE, i))
+            set_complex(vectors, _IMAGE, i, image * -scale)
+        for first in starts:
+            i = whole_span(first)
+            normal = complex_at(vectors, _NORMAL, i)
+            image = complex_at(vectors, _IMAGE, i)
+            for j in range(top, size):
+                entries = complex_at(matrix, j, i)
+                entries = multiply_add(normal, conjugate(complex_at(vectors, _IMAGE, j)), entries)
+                entries = multiply_add(image, conjugate(complex_at(vectors, _NORMAL, j)), entries)
+                set_complex(matrix, j, i, entries)
 
 
-@kernel(fastmath={"contract"})
-def diagonalise(diagonal: Floats, beside: Floats, vector: Floats) -> None:
+@kernel()
+def _diagonalise(diagonal: Floats, beside: Floats, vector: Floats) -> None:
     """Find the eigenvalues of a real tridiagonal matrix of trace 1, by QL steps with Wilkinson's shift.
 
     Args:
@@ -123,30 +223,30 @@ def diagonalise(diagonal: Floats, beside: Floats, vector: Floats) -> None:
             _ql_step(diagonal, beside, vector, top, bottom)
 
 
-@kernel(fastmath={"contract"}, inline=True)
+@pasted
 def _ql_step(diagonal: Floats, beside: Floats, vector: Floats, top: int, bottom: int) -> None:
     """One sweep of plane rotations from the bottom of a block to its top, which shrinks ``beside[top]``."""
     ratio = (diagonal[top + 1] - diagonal[top]) / (2.0 * beside[top])
     shift = diagonal[top] - beside[top] / (ratio + math.copysign(math.sqrt(ratio * ratio + 1.0), ratio))
     pivot = diagonal[bottom] - shift
-    sine = 1.0
+    sine = 0.0
     cosine = 1.0
-    moved = 0.0
     for i in range(bottom - 1, top - 1, -1):
-        bulge = sine * beside[i]
-        coupling = cosine * beside[i]
-        radius = math.sqrt(bulge * bulge + pivot * pivot)
-        beside[i + 1] = radius
-        sine = bulge / radius if radius > 0.0 else 0.0
-        cosine = pivot / radius if radius > 0.0 else 1.0
-        lower = diagonal[i + 1] - moved
-        mixed = (diagonal[i] - lower) * sine + 2.0 * cosine * coupling
-        moved = sine * mixed
-        diagonal[i + 1] = lower + moved
-        pivot = cosine * mixed - coupling
+        entry = beside[i]
+        shifted = diagonal[i] - shift
+        coupling = cosine * entry
+        rotated = cosine * pivot
+        # Each rotation waits for the last one's pivot. So the root and the division are taken side by side.
+        square = multiply_add(pivot, pivot, entry * entry)
+        radius = math.sqrt(square)
+        per_square = 1.0 / square
+        beside[i + 1] = sine * radius
+        sine = entry * per_square * radius
+        cosine = pivot * per_square * radius
+        pivot = multiply_add(pivot, shifted, -entry * coupling) * per_square * radius
+        diagonal[i + 1] = shift + multiply_add(sine, multiply_add(cosine, coupling, sine * shifted), rotated)
         component = vector[i + 1]
-        vector[i + 1] = sine * vector[i] + cosine * component
-        vector[i] = cosine * vector[i] - sine * component
-    diagonal[top] -= moved
-    beside[top] = pivot
-    beside[bottom] = 0.0
+        vector[i + 1] = multiply_add(sine, vector[i], cosine * component)
+        vector[i] = multiply_add(cosine, vector[i], -sine * component)
+    diagonal[top] = multiply_add(cosine, pivot, shift)
+    beside[top] = sine * pivot

@@ -8,12 +8,14 @@ taken once: with a tiny variance both are huge, and rounding them twice would sw
 import math
 
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel
+from linksim.theory.vectors.functions import everywhere, multiply_add, sum_of
+from linksim.theory.vectors.spans import spans
 
 _LARGEST_TILT = 800.0  # Where d is larger, the tail is below the smallest float.
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> float:
     """The ``s`` at which ``C'(s)`` is within a tenth of ``sqrt(C''(s))`` of the level.
 
@@ -28,14 +30,14 @@ def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> f
     s = 0.0
     highest = 1.0 - 1.0 / _LARGEST_TILT
     for step in range(100):
-        rise = 0.0
-        variance = 0.0
-        for k in range(len(spread)):
-            d = 1.0 / (1.0 - s * spread[k])
+        rises = variances = everywhere(0.0)
+        for k in spans(len(spread)):
+            d = 1.0 / multiply_add(-s, spread[k], 1.0)
             tilted = spread[k] * d
-            rise += tilted * (1.0 + s * offset[k] * (d + 1.0))
-            variance += tilted * (tilted + 2.0 * offset[k] * d * d)
-        miss = rise - room
+            rises = multiply_add(tilted, multiply_add(s * offset[k], d + 1.0, 1.0), rises)
+            variances = multiply_add(tilted, multiply_add(2.0 * offset[k] * d, d, tilted), variances)
+        variance = sum_of(variances)
+        miss = sum_of(rises) - room
         if miss * miss < 0.01 * variance or (s == highest and miss < 0.0):
             break
         if step == 0 and miss < 0.0:
@@ -47,7 +49,7 @@ def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> f
     return s
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def tilt(spread: Floats, offset: Floats, s: float, room: float) -> tuple[float, float, float]:
     """Turn the terms, in place, into those of the law tilted by ``exp(s·sum)``.
 
@@ -55,14 +57,16 @@ def tilt(spread: Floats, offset: Floats, s: float, room: float) -> tuple[float, 
         ``s·sum(offset·d) - s·level``, which is ``C(s) - s·level`` without its logarithms;
         the level less the sum of the tilted offsets; and the tilted deviation, ``sqrt(C''(s))``.
     """
-    first = 0.0
-    second = 0.0
-    variance = 0.0
-    for k in range(len(spread)):
-        d = 1.0 / (1.0 - s * spread[k])
-        spread[k] *= d
-        first += spread[k] * offset[k]
-        second += spread[k] * offset[k] * d
-        offset[k] *= d * d
-        variance += spread[k] * (spread[k] + 2.0 * offset[k])
-    return s * (s * first - room), room - s * (first + second), math.sqrt(variance)
+    firsts = seconds = variances = everywhere(0.0)
+    for k in spans(len(spread)):
+        d = 1.0 / multiply_add(-s, spread[k], 1.0)
+        tilted_spread = spread[k] * d
+        tilted_offset = offset[k] * (d * d)
+        pull = tilted_spread * offset[k]
+        firsts += pull
+        seconds = multiply_add(pull, d, seconds)
+        variances = multiply_add(tilted_spread, multiply_add(2.0, tilted_offset, tilted_spread), variances)
+        spread[k] = tilted_spread
+        offset[k] = tilted_offset
+    first = sum_of(firsts)
+    return s * (s * first - room), room - s * (first + sum_of(seconds)), math.sqrt(sum_of(variances))

@@ -8,13 +8,15 @@ import math
 
 import numpy as np
 
-from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise
+from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise, start_slot
 from linksim.allocation.chance.damping import damp, predict_gain, secant_damping, set_costs
 from linksim.allocation.chance.state import Objective, Powers, Round, empty_round
 from linksim.allocation.water_filling.many_limits import fill_slot, fill_workspace
 from linksim.allocation.water_filling.one_limit import LN2, fill_one
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel, pasted
+from linksim.core.kernel import kernel, pasted
+from linksim.theory.vectors.functions import any_of, everywhere, maximum, minimum, product_of, sum_of, where
+from linksim.theory.vectors.spans import inside, spans
 
 _MOST_ROUNDS = 60
 _QUICK_ROUNDS = 4  # A slot that needs more is on a flat ridge, where small steps add up to a large gain.
@@ -58,6 +60,7 @@ def _ascend_each(
 ) -> None:
     for slot in range(len(found.value)):
         weight = found.weight[slot]
+        start_slot(joint, slot)
         _reset(objective, slot, state)
         found.value[slot] = last_value = -math.inf
         damping = 1.0
@@ -67,7 +70,7 @@ def _ascend_each(
             constrained, same_limits = _compare_multipliers(state)
             predicted_gain = abs(predict_gain(objective.price, state))
             small_gain = _SMALL_GAIN * last_value * (1.0 if round_number < _QUICK_ROUNDS else 0.2)
-            if settled and same_limits and predicted_gain * max(damping, 1.0) <= small_gain:
+            if settled and same_limits and predicted_gain * maximum(damping, 1.0) <= small_gain:
                 break
 
             scale = _measure_proposal(limits, joint, markup, slot, weight, state)
@@ -95,9 +98,9 @@ def _ascend_each(
             damp(objective, slot, damping / scale, state)
 
 
-@kernel(inline=True)
+@pasted
 def _reset(objective: Objective, slot: int, state: Round) -> None:
-    for k in range(len(state.floor)):
+    for k in spans(len(state.floor)):
         state.floor[k] = objective.floor[slot, k]
         state.rate_weight[k] = objective.rate_weight[slot, k]
     for m in range(len(state.multiplier)):
@@ -116,7 +119,7 @@ def _water_fill(weight: Floats, limit: Floats, price: float, state: Round, work:
         fill_slot(state.floor, state.rate_weight, weight, limit, price, multiplier, state.proposal, work)
 
 
-@kernel(inline=True)
+@pasted
 def _compare_multipliers(state: Round) -> tuple[bool, bool]:
     """Whether any limit has a multiplier, and whether the same ones had in the last round."""
     constrained = False
@@ -141,7 +144,7 @@ def _measure_proposal(
     radiated = state.proposal
     if markup is not None:
         radiated = state.radiated
-        for k in range(len(radiated)):
+        for k in spans(len(radiated)):
             radiated[k] = state.proposal[k] / markup[slot, k]
     scale = math.inf
     for m in range(len(limits.limit)):
@@ -150,34 +153,35 @@ def _measure_proposal(
         state.quantile[m] = quantile.level
         state.decay_length[m] = quantile.decay_length
         if quantile.level > 0.0:
-            scale = min(scale, limits.limit[m] / quantile.level)
+            scale = minimum(scale, limits.limit[m] / quantile.level)
         if markup is not None:
-            for k in range(len(radiated)):
+            for k in spans(len(radiated)):
                 weight[m, k] /= markup[slot, k]
-                state.curvature[m, k] /= markup[slot, k] ** 2
+                state.curvature[m, k] /= markup[slot, k] * markup[slot, k]
     return scale
 
 
-@kernel(fastmath=VECTOR_SUMS, inline=True)
+@pasted
 def _take_step(objective: Objective, slot: int, scale: float, state: Round) -> float:
     """Make the scaled proposal the powers, and return the objective there."""
     floor = objective.floor[slot]
     rate_weight = objective.rate_weight[slot]
-    watts = 0.0
-    product = 1.0
-    other_weights = 0
-    for k in range(len(floor)):
+    watts = everywhere(0.0)
+    products = everywhere(1.0)
+    weights_differ = False
+    for k in spans(len(floor)):
         power = scale * state.proposal[k]
         state.step[k] = power - state.power[k]
         state.power[k] = power
         watts += power
-        product *= 1.0 + power / floor[k]
-        other_weights += rate_weight[k] != rate_weight[0]
-    if other_weights == 0 and 1.01 < product < 1e300:  # Outside that range, the product loses digits.
+        products *= where(inside(k), 1.0 + power / floor[k], 1.0)
+        weights_differ |= any_of(inside(k) & (rate_weight[k] != rate_weight[0]))
+    product = product_of(products)
+    if not weights_differ and 1.01 < product < 1e300:  # Outside that range, the product loses digits.
         nats = rate_weight[0] * math.log(product)
     else:
         nats = _weighted_nats(state.power, floor, rate_weight)
-    value: float = nats / LN2 - objective.price * watts
+    value: float = nats / LN2 - objective.price * sum_of(watts)
     return value
 
 
@@ -195,7 +199,7 @@ def _weighted_nats(power: Floats, floor: Floats, rate_weight: Floats) -> float:
     return nats
 
 
-@kernel(inline=True)
+@pasted
 def _on_limits(limit: Floats, scale: float, state: Round) -> bool:
     """Whether each limit with a multiplier is met to 1% of its ε, or to 1e-5 where it is linear."""
     for m in range(len(limit)):
@@ -206,10 +210,10 @@ def _on_limits(limit: Floats, scale: float, state: Round) -> bool:
     return True
 
 
-@kernel(inline=True)
+@pasted
 def _keep(limit: Floats, scale: float, value: float, state: Round, slot: int, found: Powers) -> None:
     found.value[slot] = value
-    for k in range(len(state.power)):
+    for k in spans(len(state.power)):
         found.power[slot, k] = state.power[k]
     for m in range(len(limit)):
         reached = scale * state.quantile[m] > (1.0 - 1e-9) * limit[m]

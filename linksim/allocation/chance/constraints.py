@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from linksim.allocation.chance.joint import JointWorkspace, joint_workspace, linearise_joint
+from linksim.allocation.chance.products import Products, lay_products, start_products, update_products
 from linksim.allocation.chance.quantile import (
     Quantile,
     TailWorkspace,
@@ -16,6 +17,7 @@ from linksim.allocation.chance.quantile import (
 from linksim.allocation.interface import Observation
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
 from linksim.core.kernel import pasted
+from linksim.theory.vectors.spans import spans
 
 
 class ChanceLimits(NamedTuple):
@@ -47,13 +49,12 @@ class JointPosteriors(NamedTuple):
 
     Attributes:
         mean: ``[slot, limit, subcarrier]``, m.
-        columns: ``[limit, 1 + mode, part, subcarrier]``, real and imaginary parts: room for one slot's m,
-            then the columns of G. A root with fewer modes than the others is filled up with zeros.
+        products: The roots G, and what the present slot makes of them.
         scratch: Scratch memory.
     """
 
     mean: Complexes
-    columns: Floats
+    products: Products
     scratch: JointWorkspace
 
 
@@ -110,13 +111,17 @@ def chance_constraints(
     if not roots:
         return Constraints(limits, None)
 
-    columns = np.zeros((max(roots) + 1, 1 + most_modes, 2, subcarriers))
-    for m, root in roots.items():
-        columns[m, 1 : 1 + root.shape[1], 0] = root.real.T
-        columns[m, 1 : 1 + root.shape[1], 1] = root.imag.T
+    products = lay_products(roots, most_modes, subcarriers)
     mean = observation.posterior_mean.take(primaries, axis=1).astype(complex, order="C", copy=False)
     scratch = joint_workspace(most_modes, subcarriers)
-    return Constraints(limits, JointPosteriors(mean, columns, scratch))
+    return Constraints(limits, JointPosteriors(mean, products, scratch))
+
+
+@pasted
+def start_slot(joint: JointPosteriors | None, slot: int) -> None:
+    """Prepare `linearise` for this slot."""
+    if joint is not None:
+        start_products(joint.mean[slot], joint.products)
 
 
 @pasted
@@ -135,7 +140,7 @@ def linearise(
     Args:
         limits: The constraints.
         joint: Their joint posteriors.
-        slot: In the batch.
+        slot: The one that `start_slot` was last given.
         m: The limit's row.
         power: ``[subcarrier]``, in watts.
         skip_below: A quantile that is surely below this is not sought: an upper bound is returned.
@@ -145,14 +150,13 @@ def linearise(
     target = Target(limits.collision[m], limits.normal_quantile[m], skip_below)
     mean_gain = limits.mean_gain[slot, m]
     if joint is not None and limits.correlated[m]:
-        columns = joint.columns[m]
-        for k in range(len(power)):
-            columns[0, 0, k] = joint.mean[slot, m, k].real
-            columns[0, 1, k] = joint.mean[slot, m, k].imag
+        update_products(m, power, joint.products)
+        columns = joint.products.columns[m]
+        matrix = joint.products.matrix[m]
         contour = limits.scratch.contour
-        quantile = linearise_joint(power, columns, target, contour, joint.scratch, weight, curvature)
+        quantile = linearise_joint(power, columns, matrix, target, contour, joint.scratch, weight, curvature)
         if quantile.decay_length == 0.0:
-            for k in range(len(power)):
+            for k in spans(len(power)):
                 weight[k] = mean_gain[k] + limits.variance[m, k]
                 curvature[k] = 0.0
         return quantile

@@ -16,6 +16,10 @@ from linksim.allocation.chance.quantile import Quantile
 from linksim.allocation.loading.table import POWER, PROFIT
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
+from linksim.theory.exponential import logarithm
+from linksim.theory.vectors.doubles import Doubles
+from linksim.theory.vectors.functions import any_of, everywhere, sum_of, where
+from linksim.theory.vectors.spans import aligned_zeros, spans
 
 
 class Costs(NamedTuple):
@@ -42,7 +46,7 @@ class Costs(NamedTuple):
 
 def empty_costs(limits: int, subcarriers: int) -> Costs:
     """Memory for the costs of one slot."""
-    return Costs(*np.empty((2, limits, subcarriers)), *np.empty((5, limits)))
+    return Costs(*aligned_zeros(2, limits, subcarriers), *np.empty((5, limits)))
 
 
 @kernel()
@@ -50,8 +54,8 @@ def start_costs(limits: ChanceLimits, slot: int, costs: Costs) -> None:
     """Set the costs that limit the mean interference."""
     for m in range(len(limits.limit)):
         correlated = limits.correlated[m]
-        for k in range(costs.gain.shape[1]):
-            costs.gain[m, k] = limits.mean_gain[slot, m, k] + (limits.variance[m, k] if correlated else 0.0)
+        for k in spans(costs.gain.shape[1]):
+            costs.gain[m, k] = limits.mean_gain[slot, m, k] + where(correlated, limits.variance[m, k], 0.0)
         costs.variance[m] = 0.0 if correlated else limits.variance[m, 0]
         costs.tilt[m] = 0.0
         costs.budget[m] = limits.limit[m]
@@ -62,7 +66,7 @@ def start_costs(limits: ChanceLimits, slot: int, costs: Costs) -> None:
 def average_tangent(tangent: Floats, round_number: int, gain: Floats) -> None:
     """Move a joint posterior's costs towards the newest tangent, by a step that shrinks with the rounds."""
     step = 2.0 / (round_number + 4.0)
-    for k in range(len(gain)):
+    for k in spans(len(gain)):
         gain[k] += step * (tangent[k] - gain[k])
 
 
@@ -72,10 +76,10 @@ def refit_costs(m: int, limit: float, power: Floats, quantile: Quantile, costs: 
     load = quantile.level / limit
     costs.tilt[m] = quantile.tilt * load
     costs.importance[m] = load**4 / limit
-    budget = 0.0
-    for k in range(len(power)):
+    budget = everywhere(0.0)
+    for k in spans(len(power)):
         budget += _cost(power[k] / load, costs.gain[m, k], costs.variance[m], costs.tilt[m])
-    costs.budget[m] = budget
+    costs.budget[m] = sum_of(budget)
 
 
 @kernel()
@@ -94,35 +98,37 @@ def size_options(listed: Floats, rows: int, present: Floats, costs: Costs, table
     limits, subcarriers = costs.gain.shape
     for m in range(limits):
         costs.refused[m] = 0.0
-    for k in range(subcarriers):
+    for k in spans(subcarriers):
         table[POWER, 0, k] = table[PROFIT, 0, k] = 0.0
-        exact_power = exact_size = 0.0  # Of the option whose costs are to be exact.
+        exact_power = exact_size = everywhere(0.0)  # Of the option whose costs are to be exact.
         for row in range(1, rows):
             power = listed[POWER, row, k]
-            profit = listed[PROFIT, row, k]
-            size = 0.0
-            for m in range(limits if power > 0.0 else 0):
+            size = everywhere(0.0)
+            allowed = power > 0.0
+            for m in range(limits):
                 cost = _cost(power, costs.gain[m, k], costs.variance[m], costs.tilt[m])
                 size += costs.importance[m] * cost
-                if cost > costs.budget[m]:
+                refused = allowed & (cost > costs.budget[m])
+                if any_of(refused):
                     costs.refused[m] = 1.0
-                    profit = -math.inf
-                    size = 0.0
-                    break
+                    allowed = allowed & ~refused
+            size = where(allowed, size, 0.0)
             table[POWER, row, k] = size
-            table[PROFIT, row, k] = profit
-            if size > 0.0 and (exact_power == 0.0 or power == present[k]):
-                exact_power = power
-                exact_size = size
+            table[PROFIT, row, k] = where(allowed | (power == 0.0), listed[PROFIT, row, k], -math.inf)
+            exact = (size > 0.0) & ((exact_power == 0.0) | (power == present[k]))
+            exact_power = where(exact, power, exact_power)
+            exact_size = where(exact, size, exact_size)
         for m in range(limits):
             cost = _cost(exact_power, costs.gain[m, k], costs.variance[m], costs.tilt[m])
-            costs.weight[m, k] = cost / exact_size if exact_power > 0.0 else 0.0
+            costs.weight[m, k] = where(exact_power > 0.0, cost / exact_size, 0.0)
 
 
-@kernel()
-def _cost(power: float, gain: float, variance: float, tilt: float) -> float:
-    """``C(s)/s`` for one subcarrier, in watts at the primary receiver."""
-    x = tilt * power
-    if x >= 1.0:
-        return math.inf
-    return power * (gain / (1.0 - x) + variance * (-math.log1p(-x) / x if x != 0.0 else 1.0))
+@kernel(inline=True)
+def _cost(power: Doubles, gain: Doubles, variance: float, tilt: float) -> Doubles:
+    """``C(s)/s`` for each subcarrier, in watts at the primary receiver."""
+    if tilt == 0.0:
+        return power * (gain + variance)
+    rest = 1.0 - tilt * power
+    # Taking x back from the rounded 1 - x keeps the digits of the ratio where x is small.
+    ratio = where(rest == 1.0, 1.0, logarithm(rest) / (rest - 1.0))
+    return where(rest > 0.0, power * (gain / rest + variance * ratio), math.inf)

@@ -18,8 +18,6 @@ differently in batches of different sizes.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from linksim.allocation.chance.quantile import (
     NEGLIGIBLE_DEVIATION,
     Quantile,
@@ -28,11 +26,14 @@ from linksim.allocation.chance.quantile import (
     quantile_bound,
     variance_left,
 )
-from linksim.allocation.chance.tilting import block_workspace, factorise, tilted_moments
-from linksim.core.arrays import Complexes, Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
-from linksim.theory.inversion import gains_at_level
-from linksim.theory.modes import diagonalise, tridiagonalise, weighted_products
+from linksim.allocation.chance.tilting import BLOCK, factorise, tilted_moments
+from linksim.core.arrays import Floats
+from linksim.core.kernel import kernel, pasted
+from linksim.theory.inversion import last_saddle
+from linksim.theory.modes import TermsWorkspace, independent_terms, terms_workspace
+from linksim.theory.vectors.functions import everywhere, maximum, minimum, squared_magnitude, sum_of, where
+from linksim.theory.vectors.rows import complex_at
+from linksim.theory.vectors.spans import aligned_zeros, padded, positions, spans
 
 # As a share of A's trace. With few subcarriers on, most eigenvalues are 0 but for rounding.
 _LEAST_EIGENVALUE = 1e-9
@@ -42,39 +43,29 @@ class JointWorkspace(NamedTuple):
     """Scratch memory for `linearise_joint`.
 
     Attributes:
-        products: The lower triangle of ``[[c, bᴴ], [b, A]]``.
-        factor: A copy of it to rotate, and then the result of `factorise`.
-        terms: ``[3, 1 + mode]``. From its second column on: each λ, each ``|uᴴb/λ|²``, and a spare row.
-        weighted: For `weighted_products`.
-        vectors: For `tridiagonalise`.
+        terms: For `independent_terms`. Its matrix then takes the result of `factorise`.
         block: For `tilted_moments`.
+        mean_gain: ``[subcarrier]``, filled up to whole blocks: ``|m|²`` under the tilted law.
+        variance: Likewise, v.
     """
 
-    products: Complexes
-    factor: Complexes
-    terms: Floats
-    weighted: Floats
-    vectors: Complexes
+    terms: TermsWorkspace
     block: Floats
+    mean_gain: Floats
+    variance: Floats
 
 
 def joint_workspace(modes: int, subcarriers: int) -> JointWorkspace:
     """Scratch memory for roots of this shape."""
-    size = modes + 1
-    return JointWorkspace(
-        products=np.empty((size, size), complex),
-        factor=np.empty((size, size), complex),
-        terms=np.empty((3, size)),
-        weighted=np.empty((2, 2, subcarriers)),
-        vectors=np.empty((2, size), complex),
-        block=block_workspace(modes),
-    )
+    moments = aligned_zeros(2, padded(subcarriers, BLOCK))
+    return JointWorkspace(terms_workspace(modes), aligned_zeros(1 + modes, 2, BLOCK), *moments)
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def linearise_joint(
     power: Floats,
     columns: Floats,
+    products: Floats,
     target: Target,
     contour: Floats,
     scratch: JointWorkspace,
@@ -87,92 +78,71 @@ def linearise_joint(
 
     Args:
         power: ``[subcarrier]``, in watts.
-        columns: ``[1 + mode, part, subcarrier]``, the real and imaginary parts of m, then of G's columns.
+        columns: ``[1 + mode, part, subcarrier]``, m and then G's columns, filled up to whole blocks.
+        products: Their `weighted_products` at these powers.
         target: Which quantile.
         contour: From `lay_contour`, with room for as many terms as there are modes.
         scratch: From `joint_workspace`.
         weight: ``[subcarrier]``, an output: roughly ``∂q/∂P``.
         curvature: ``[subcarrier]``, an output: a diagonal that stands in for the Hessian of q.
     """
-    products = scratch.products
-    weighted_products(columns, power, scratch.weighted, products)
     unit = 0.0  # The trace of A, in watts.
     for i in range(1, len(products)):
-        unit += products[i, i].real
-    mean = products[0, 0].real + unit
+        unit += products[i, 0, i]
+    mean = products[0, 0, 0] + unit
     if unit <= NEGLIGIBLE_DEVIATION**2 * mean:
-        return Quantile(mean, 0.0, 0.0)
-    deviation = _normalise(products, unit) * (unit / mean)
-    bound = quantile_bound(mean, deviation, target.collision)
+        return Quantile(mean, 0.0, 0.0, mean)
+    bound = quantile_bound(mean, _deviation(products, unit) * (unit / mean), target.collision)
     if bound < target.skip_below:
-        return Quantile(bound, 0.0, 0.0)
+        return Quantile(bound, 0.0, 0.0, bound)
 
-    constant = _independent_terms(scratch)
-    eigenvalue = scratch.terms[0, 1:]
-    mean_gain = scratch.terms[1, 1:]
+    terms = scratch.terms
+    constant = independent_terms(products, unit, _LEAST_EIGENVALUE, terms)
+    eigenvalue = terms.eigenvalue[1:]
+    mean_gain = terms.mean_gain[1:]
     sought = Target(target.collision, target.normal_quantile, 0.0)
-    level, decay_length = find_quantile(eigenvalue, mean_gain, 1.0, sought, contour)
-    quantile = Quantile(unit * (constant + level), unit * decay_length, 0.0)
+    level, decay_length, _ = find_quantile(eigenvalue, mean_gain, 1.0, sought, contour)
+    quantile = Quantile(unit * (constant + level), unit * decay_length, 0.0, bound)
     if decay_length == 0.0:
         return quantile
 
-    saddle = gains_at_level(eigenvalue, mean_gain, 1.0, contour, scratch.terms[2, 1:])
-    saddle, tilted_variance = _refine_saddle(eigenvalue, mean_gain, level, saddle)
-    factorise(products, saddle, scratch.factor)
-    tilted_moments(columns, scratch.factor, scratch.block, weight, curvature)
+    saddle, tilted_variance = _refine_saddle(eigenvalue, mean_gain, level, last_saddle(contour))
+    factorise(products, saddle / unit, terms.matrix)
+    tilted_moments(columns, terms.matrix, scratch.block, scratch.mean_gain, scratch.variance)
 
-    tangent = own_variance = 0.0
-    for k in range(len(power)):
-        # The variance of |H|² is v·(v + 2|m|²). Gains are taken per unit, so that no scale overflows it.
-        variance = curvature[k]
-        curvature[k] = variance / unit * ((variance + 2.0 * weight[k]) / unit)
-        weight[k] += variance
-        tangent += weight[k] * power[k]
-        own_variance += curvature[k] * power[k] * power[k]
+    # The variance of |H|² is v·(v + 2|m|²). Gains are taken per unit, so that no scale overflows it.
+    per_unit = 1.0 / unit
+    tangents = own_variances = everywhere(0.0)
+    for k in spans(len(power)):
+        variance = scratch.variance[k]
+        tilted_gain = scratch.mean_gain[k]
+        spread = variance * per_unit * ((variance + 2.0 * tilted_gain) * per_unit)
+        tangents += (tilted_gain + variance) * power[k]
+        own_variances += spread * power[k] * power[k]
+        curvature[k] = spread
+    own_variance = sum_of(own_variances)
     # Subcarriers whose errors move together also raise each other's weights.
     coupling = tilted_variance / own_variance
-    steepness = unit * coupling * max(saddle, 0.1 / decay_length)
-    for k in range(len(power)):
-        weight[k] *= quantile.level / tangent
-        curvature[k] *= steepness * variance_left(curvature[k] * power[k] * power[k] / own_variance)
+    steepness = unit * coupling * maximum(saddle, 0.1 / decay_length)
+    correction = quantile.level / sum_of(tangents)
+    for k in spans(len(power)):
+        weight[k] = correction * (scratch.mean_gain[k] + scratch.variance[k])
+        curvature[k] *= steepness * variance_left(curvature[k] * power[k] * power[k] * (1.0 / own_variance))
     return quantile
 
 
-@kernel()
-def _normalise(products: Complexes, unit: float) -> float:
-    """Divide the products by the unit, and return I's deviation in it: ``sqrt(Σ|A[i,j]|² + 2·|b|²)``."""
-    variance = 0.0
-    for i in range(len(products)):
-        for j in range(i + 1):
-            entry = complex(products[i, j].real / unit, products[i, j].imag / unit)
-            products[i, j] = entry
-            if i > 0:
-                variance += (entry.real**2 + entry.imag**2) * (1.0 if i == j else 2.0)
-    return math.sqrt(variance)
+@pasted
+def _deviation(products: Floats, unit: float) -> float:
+    """I's deviation in the unit: ``sqrt(Σ|A[i,j]|² + 2·|b|²)``."""
+    squares = everywhere(0.0)
+    for column in range(1, len(products)):
+        for i in spans(len(products)):
+            copies = where(positions(i) == 0.0, 2.0, 1.0)
+            squares += copies * squared_magnitude(complex_at(products, column, i) * (1.0 / unit))
+    return math.sqrt(sum_of(squares))
 
 
-@kernel()
-def _independent_terms(scratch: JointWorkspace) -> float:
-    """Set the terms from the products, by completing the squares; return the constant that is left."""
-    products = scratch.products
-    terms = scratch.terms
-    for i in range(len(products)):
-        for j in range(i + 1):
-            scratch.factor[i, j] = products[i, j]
-        terms[1, i] = 0.0
-    tridiagonalise(scratch.factor, scratch.vectors, terms[0], terms[2])
-    terms[1, 1] = terms[2, 0]  # b now lies along the first axis.
-    diagonalise(terms[0, 1:], terms[2, 1:], terms[1, 1:])
-
-    constant: float = products[0, 0].real
-    for i in range(1, len(products)):
-        terms[0, i] += _LEAST_EIGENVALUE
-        terms[1, i] = (terms[1, i] / terms[0, i]) ** 2
-        constant -= terms[0, i] * terms[1, i]
-    return constant
-
-
-@kernel()
+@pasted
 def _refine_saddle(eigenvalue: Floats, mean_gain: Floats, level: float, saddle: float) -> tuple[float, float]:
     """One Newton step towards ``C'(s) = level``, with C the cumulant generating function; and ``C''(s)``."""
     mean = variance = widest = 0.0
@@ -181,5 +151,6 @@ def _refine_saddle(eigenvalue: Floats, mean_gain: Floats, level: float, saddle: 
         spread = eigenvalue[i] * stretch
         mean += spread * (1.0 + mean_gain[i] * stretch)
         variance += spread * spread * (1.0 + 2.0 * mean_gain[i] * stretch)
-        widest = max(widest, spread)
-    return saddle + min((level - mean) / variance, 0.5 / widest), variance  # At most half way to the pole.
+        widest = maximum(widest, spread)
+    step = minimum((level - mean) / variance, 0.5 / widest)  # At most half way to the pole.
+    return saddle + step, variance

@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.allocation.chance.constraints import ChanceLimits, Constraints, JointPosteriors, linearise
+from linksim.allocation.chance.constraints import (
+    ChanceLimits,
+    Constraints,
+    JointPosteriors,
+    linearise,
+    start_slot,
+)
 from linksim.allocation.chance.costs import (
     Costs,
     average_tangent,
@@ -18,10 +24,9 @@ from linksim.allocation.chance.costs import (
     size_options,
     start_costs,
 )
+from linksim.allocation.chance.picks import Picks, clear_picks, copy_measured, empty_picks
 from linksim.allocation.chance.upgrades import (
-    Picks,
     UpgradeWorkspace,
-    empty_picks,
     upgrade,
     upgrade_workspace,
 )
@@ -34,6 +39,7 @@ from linksim.allocation.loading.table import ORIGIN, POWER, PROFIT, Options, lis
 from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel, pasted
+from linksim.theory.vectors.spans import aligned_zeros, spans
 
 _NODES = 200  # The effort of a search.
 _ROUNDS = 4
@@ -71,10 +77,10 @@ def load_within_chances(among: Candidates, options: Options, constraints: Constr
         knapsack=knapsack,
         costs=empty_costs(count, subcarriers),
         upgrades=upgrade_workspace(count, subcarriers),
-        best=empty_picks(subcarriers),
-        listed=np.empty_like(knapsack.table),
+        best=empty_picks(count, subcarriers),
+        listed=aligned_zeros(*knapsack.table.shape),
         row=np.empty(subcarriers, np.int32),
-        power=np.empty(subcarriers),
+        power=aligned_zeros(subcarriers),
         multiplier=np.empty(count),
         margin=np.empty(count),
         unlimited=np.full(count, np.inf),
@@ -93,21 +99,23 @@ def load_within_chances(among: Candidates, options: Options, constraints: Constr
 def _load_each(
     options: Options, limits: ChanceLimits, joint: JointPosteriors | None, scratch: _Workspace, loaded: Loaded
 ) -> None:
-    best = scratch.best
-    tangent = scratch.upgrades.tangent
     for slot in range(len(loaded.power)):
+        start_slot(joint, slot)
         _load_in_rounds(options, limits, joint, slot, scratch)
-        upgrade(options, limits, joint, slot, scratch.upgrades, best)
+        best = upgrade(options, limits, joint, slot, scratch.upgrades, scratch.best)
         for k in range(len(best.power)):
             candidate, step = divmod(best.option[k], len(options.bits))
             loaded.choice[slot, k] = candidate
             loaded.power[slot, k] = best.power[k]
             loaded.bits[slot, k] = np.int32(options.bits[step]) if best.power[k] > 0.0 else 0
 
-        # A limit binds as a linear one would, with the quantile's tangent in its place.
+        # A limit binds as a linear one would, with the quantile's tangent in its place; or with the mean
+        # gains, if the quantile is surely below it.
+        tangent = best.measured.tangent
         for m in range(len(limits.limit)):
-            limit = limits.limit[m]
-            linearise(limits, joint, slot, m, best.power, limit, tangent[m], scratch.upgrades.curvature)
+            if best.measured.bound[m] < limits.limit[m]:
+                for span in spans(len(best.power)):
+                    tangent[m, span] = limits.mean_gain[slot, m, span] + limits.variance[m, span]
         mark_binding(options, slot, tangent, limits.limit, loaded, scratch.knapsack.work)
 
 
@@ -120,9 +128,9 @@ def _load_in_rounds(
     work = scratch.knapsack.work
     rows = list_options(options, slot, limits.mean_gain[slot], scratch.unlimited, scratch.listed, work)
     start_costs(limits, slot, scratch.costs)
-    for k in range(len(scratch.power)):
-        scratch.power[k] = best.power[k] = 0.0
-        best.option[k] = 0
+    clear_picks(limits, slot, best)
+    for span in spans(len(scratch.power)):
+        scratch.power[span] = 0.0
     for m in range(len(limits.limit)):
         scratch.multiplier[m] = 0.0
         scratch.margin[m] = 1.0
@@ -137,7 +145,9 @@ def _load_in_rounds(
             best_profit = profit
             for k in range(len(scratch.power)):
                 best.power[k] = scratch.power[k]
+                best.profit[k] = scratch.listed[PROFIT, scratch.row[k], k]
                 best.option[k] = int(work[ORIGIN, scratch.row[k]]) if scratch.row[k] else 0
+            copy_measured(scratch.upgrades.tried, best.measured)
         if (within and not constrained) or (best_profit >= 0.0 and round_number + 1 >= _ROUNDS):
             break
 
@@ -170,12 +180,15 @@ def _check_and_refit(
 ) -> tuple[bool, bool]:
     """Fit the costs to this round's powers; say whether those are within the limits, and held back by any."""
     costs = scratch.costs
+    tried = scratch.upgrades.tried
     within = True
     constrained = False
     for m in range(len(limits.limit)):
         limit = limits.limit[m]
-        tangent = scratch.upgrades.tangent[m]
+        tangent = tried.tangent[m]
         quantile = linearise(limits, joint, slot, m, scratch.power, 0.0, tangent, scratch.upgrades.curvature)
+        tried.quantile[m] = quantile.level
+        tried.bound[m] = quantile.bound
         within &= quantile.level <= limit
         constrained |= scratch.multiplier[m] > 0.0 or costs.refused[m] > 0.0
         # A margin that grows at each overshoot ends any cycle.

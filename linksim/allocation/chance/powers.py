@@ -11,6 +11,7 @@ from linksim.allocation.chance.state import Objective, Powers
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel
+from linksim.theory.vectors.spans import spans
 
 # Near the median, piling power on one subcarrier can lower the quantile: there are then several local maxima.
 _CONVEX_BELOW = 0.2
@@ -70,7 +71,7 @@ def _lone_quantiles(limits: ChanceLimits, quantile: Floats) -> None:
     slots, count, subcarriers = quantile.shape
     for slot in range(slots):
         for m in range(count):
-            for k in range(subcarriers):
+            for k in spans(subcarriers):
                 quantile[slot, m, k] = lone_quantile(
                     limits.mean_gain[slot, m, k], limits.variance[m, k], limits.normal_quantile[m]
                 )

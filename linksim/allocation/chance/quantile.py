@@ -11,14 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.core.arrays import Floats, Ints
-from linksim.core.kernel import VECTOR_SUMS, kernel
-from linksim.theory.inversion import FAST, gains_at_level, lay_contour, tail
+from linksim.core.kernel import kernel, pasted
+from linksim.theory.inversion import FAST, gains_at_level, last_saddle, lay_contour, tail
+from linksim.theory.vectors.doubles import Doubles
+from linksim.theory.vectors.functions import (
+    everywhere,
+    maximum,
+    minimum,
+    multiply_add,
+    square_root,
+    sum_of,
+    where,
+)
+from linksim.theory.vectors.spans import aligned_zeros, indices_where, padded, spans
 
 NEGLIGIBLE_DEVIATION = 1e-11
 """A deviation below this share of the mean is lost in the slack of a collision."""
 _NEAR = 0.08  # From so near in ln(tail), a last Newton step lands within 0.2% of ε, and on the safe side.
 _MOST_STEPS = 50
-_VECTOR = 8  # Terms are filled up to a multiple of this, which spares the loops their slow scalar ends.
 
 
 class Target(NamedTuple):
@@ -43,11 +53,13 @@ class Quantile(NamedTuple):
         decay_length: The rise in q, in watts, that divides the tail by e. It is 0 where q was not sought,
             or where the interference is as good as known.
         tilt: The saddle point times v, per watt sent. It is 0 in those cases too, and on a joint posterior.
+        bound: The upper bound on q that was compared with the target's ``skip_below``.
     """
 
     level: float
     decay_length: float
     tilt: float
+    bound: float
 
 
 class TailWorkspace(NamedTuple):
@@ -66,12 +78,12 @@ class TailWorkspace(NamedTuple):
 
 def tail_workspace(terms: int) -> TailWorkspace:
     """Scratch memory for sums of up to so many independent terms."""
-    padded = terms + _VECTOR
-    return TailWorkspace(lay_contour(FAST, padded), np.empty(padded, np.uint32), np.empty((4, padded)))
+    rows = aligned_zeros(4, padded(terms))
+    return TailWorkspace(lay_contour(FAST, terms), np.empty(terms, np.uint32), rows)
 
 
-@kernel()
-def approximate_excess(second: float, third: float, normal_quantile: float) -> float:
+@kernel(inline=True)
+def approximate_excess(second: Doubles, third: Doubles, normal_quantile: float) -> Doubles:
     """A quantile less the mean: Wilson and Hilferty's, for the gamma law with the same three moments.
 
     Args:
@@ -79,20 +91,20 @@ def approximate_excess(second: float, third: float, normal_quantile: float) -> f
         third: Half the third central moment, ``Σ a²·(a + 3b)``.
         normal_quantile: The level that a standard normal passes with the same probability.
     """
-    deviation = math.sqrt(second)
-    skew = third / (3.0 * second * deviation) if third > 0.0 else 0.0
+    deviation = square_root(second)
+    skew = where(third > 0.0, third / (3.0 * second * deviation), 0.0)
     shift = normal_quantile - skew
-    return deviation * shift * (1.0 + skew * shift * (1.0 + skew * shift / 3.0))
+    return deviation * shift * (1.0 + skew * shift * (1.0 + skew * shift * (1.0 / 3.0)))
 
 
-@kernel()
-def lone_quantile(mean_gain: float, variance: float, normal_quantile: float) -> float:
+@kernel(inline=True)
+def lone_quantile(mean_gain: Doubles, variance: Doubles, normal_quantile: float) -> Doubles:
     """Roughly the quantile of one watt on one subcarrier, with the others off."""
     mean = variance + mean_gain
-    share = variance / mean if mean > 0.0 else 0.0
+    share = where(mean > 0.0, variance / mean, 0.0)
     second = share * (2.0 - share)
     third = share * share * (3.0 - 2.0 * share)
-    return mean * max(1.0 + approximate_excess(second, third, normal_quantile), 0.01)
+    return mean * maximum(1.0 + approximate_excess(second, third, normal_quantile), 0.01)
 
 
 @kernel()
@@ -102,11 +114,11 @@ def quantile_bound(mean: float, relative_deviation: float, collision: float) -> 
     return mean * (1.0 + relative_deviation * (math.sqrt(2.0 * log_odds) + log_odds))
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def find_quantile(
     power: Floats, mean_gain: Floats, variance: float, target: Target, contour: Floats
-) -> tuple[float, float]:
-    """The `Quantile`'s level and decay length for ``Σk power·|CN(m, v)|²``, with independent terms.
+) -> tuple[float, float, float]:
+    """The `Quantile`'s level, decay length and bound for ``Σk power·|CN(m, v)|²``, with independent terms.
 
     The sum has a log-concave density, so Newton's method on ``ln(tail)`` converges from anywhere.
 
@@ -117,25 +129,29 @@ def find_quantile(
         target: Which quantile.
         contour: From `lay_contour`. If the decay length is above 0, it is left ready for `gains_at_level`.
     """
-    mean = 0.0
-    for k in range(len(power)):
-        mean += power[k] * (variance + mean_gain[k])
+    means = everywhere(0.0)
+    for k in spans(len(power)):
+        means = multiply_add(power[k], variance + mean_gain[k], means)
+    mean = sum_of(means)
     if variance == 0.0 or mean == 0.0:
-        return mean, 0.0
+        return mean, 0.0, mean
 
-    second = third = 0.0  # In units of the mean.
-    for k in range(len(power)):
-        spread = power[k] * (variance / mean)
-        offset = power[k] * mean_gain[k] / mean
-        second += spread * (spread + 2.0 * offset)
-        third += spread * spread * (spread + 3.0 * offset)
+    per_mean = 1.0 / mean
+    seconds = thirds = everywhere(0.0)  # In units of the mean.
+    for k in spans(len(power)):
+        spread = power[k] * variance * per_mean
+        offset = power[k] * mean_gain[k] * per_mean
+        seconds = multiply_add(spread, multiply_add(2.0, offset, spread), seconds)
+        thirds = multiply_add(spread * spread, multiply_add(3.0, offset, spread), thirds)
+    second = sum_of(seconds)
     if second < NEGLIGIBLE_DEVIATION**2:
-        return mean, 0.0
-    high = quantile_bound(mean, math.sqrt(second), target.collision)
-    if high < target.skip_below:
-        return high, 0.0
+        return mean, 0.0, mean
+    bound = quantile_bound(mean, math.sqrt(second), target.collision)
+    if bound < target.skip_below:
+        return bound, 0.0, bound
 
-    level = mean * (1.0 + approximate_excess(second, third, target.normal_quantile))
+    level = mean * (1.0 + approximate_excess(second, sum_of(thirds), target.normal_quantile))
+    high = bound
     low = decay_length = 0.0
     for _ in range(_MOST_STEPS):
         if not low < level < high:
@@ -151,10 +167,10 @@ def find_quantile(
             level += miss * decay_length
             if abs(miss) < _NEAR * (1.0 - target.collision):
                 break
-    return level, decay_length
+    return level, decay_length, bound
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def linearise_independent(
     power: Floats,
     mean_gain: Floats,
@@ -179,58 +195,57 @@ def linearise_independent(
         curvature: ``[subcarrier]``, an output: roughly ``∂²q/∂P²``, and never negative. It is the saddle
             point s times the variance of ``|H|²`` under the law tilted by ``exp(s·I)``.
     """
-    on, padded = _gather(power, mean_gain, scratch)
-    on_power = scratch.terms[0, :padded]
-    on_gain = scratch.terms[1, :padded]
-    on_weight = scratch.terms[2, :padded]
-    on_curvature = scratch.terms[3, :padded]
-    level, decay_length = find_quantile(on_power, on_gain, variance, target, scratch.contour)
+    on = _gather(power, mean_gain, scratch)
+    on_power = scratch.terms[0, :on]
+    on_gain = scratch.terms[1, :on]
+    on_weight = scratch.terms[2, :on]
+    on_curvature = scratch.terms[3, :on]
+    level, decay_length, bound = find_quantile(on_power, on_gain, variance, target, scratch.contour)
     if decay_length == 0.0:
-        for k in range(len(power)):
+        for k in spans(len(power)):
             weight[k] = variance + mean_gain[k]
             curvature[k] = 0.0
-        return Quantile(level, 0.0, 0.0)
+        return Quantile(level, 0.0, 0.0, bound)
 
-    tilt = gains_at_level(on_power, on_gain, variance, scratch.contour, on_weight)
-    tangent = total_variance = 0.0
-    for i in range(padded):
-        stretch = 1.0 / (1.0 - tilt * on_power[i])
-        on_curvature[i] = stretch * stretch * (variance + 2.0 * on_gain[i] * stretch)
-        total_variance += on_curvature[i] * on_power[i] * on_power[i]
-        tangent += on_weight[i] * on_power[i]
-    steepness = max(tilt, 0.1 * variance / decay_length)  # Near the median, the saddle point is about 0.
-    correction = level / tangent  # It makes Σ P·w = q, whatever the error of the slopes.
-    for k in range(len(power)):
+    tilt = last_saddle(scratch.contour)
+    gains_at_level(on_power, on_gain, variance, scratch.contour, on_weight)
+    tangents = variances = everywhere(0.0)
+    for i in spans(on):
+        stretch = 1.0 / multiply_add(-tilt, on_power[i], 1.0)
+        spread = stretch * stretch * multiply_add(2.0 * on_gain[i], stretch, variance)
+        variances += spread * on_power[i] * on_power[i]
+        tangents += on_weight[i] * on_power[i]
+        on_curvature[i] = spread
+    steepness = maximum(tilt, 0.1 * variance / decay_length)  # Near the median, the saddle point is about 0.
+    correction = level / sum_of(tangents)  # It makes Σ P·w = q, whatever the error of the slopes.
+    per_variance = 1.0 / sum_of(variances)
+    for i in spans(on):
+        share = on_curvature[i] * on_power[i] * on_power[i] * per_variance
+        on_curvature[i] *= steepness * variance_left(share)
+    for k in spans(len(power)):
         weight[k] = correction * (variance + mean_gain[k])
         curvature[k] = steepness * (variance + 2.0 * mean_gain[k])
-    per_variance = 1.0 / total_variance
-    for i in range(on):
-        k = scratch.subcarrier[i]
-        share = on_curvature[i] * on_power[i] * on_power[i] * per_variance
-        weight[k] = correction * on_weight[i]
-        curvature[k] = steepness * on_curvature[i] * variance_left(share)
-    return Quantile(level, decay_length, tilt)
+    for term in range(on):
+        subcarrier = scratch.subcarrier[term]
+        weight[subcarrier] = correction * on_weight[term]
+        curvature[subcarrier] = on_curvature[term]
+    return Quantile(level, decay_length, tilt, bound)
+
+
+@pasted
+def _gather(power: Floats, mean_gain: Floats, scratch: TailWorkspace) -> int:
+    """List the subcarriers that are on, with their powers and gains, and return their count."""
+    on = 0
+    for k in spans(len(power)):
+        for subcarrier in indices_where(power[k] > 0.0, k):
+            scratch.subcarrier[on] = subcarrier
+            scratch.terms[0, on] = power[subcarrier]
+            scratch.terms[1, on] = mean_gain[subcarrier]
+            on += 1
+    return on
 
 
 @kernel(inline=True)
-def _gather(power: Floats, mean_gain: Floats, scratch: TailWorkspace) -> tuple[int, int]:
-    """List the subcarriers that are on; return their count, and that with the silent terms added."""
-    on = np.uint64(0)  # Unsigned, so that indexing needs no test for a negative.
-    for k in range(len(power)):
-        scratch.subcarrier[on] = k
-        on += np.uint64(power[k] > 0.0)
-    count = int(np.int64(on))
-    for i in range(count):
-        k = scratch.subcarrier[i]
-        scratch.terms[0, i] = power[k]
-        scratch.terms[1, i] = mean_gain[k]
-    for i in range(_VECTOR):
-        scratch.terms[0, count + i] = scratch.terms[1, count + i] = 0.0
-    return count, (count + _VECTOR - 1) // _VECTOR * _VECTOR
-
-
-@kernel(fastmath=VECTOR_SUMS, inline=True)
-def variance_left(share: float) -> float:
+def variance_left(share: Doubles) -> Doubles:
     """Roughly what part of a term's variance is left once the sum is given, from its share of the sum's."""
-    left = 2.02 - 2.0 * share
-    return left if left < 1.0 else 1.0
+    return minimum(1.0, 2.02 - 2.0 * share)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.core.arrays import Bools, Floats
+from linksim.theory.vectors.spans import aligned_zeros
 
 
 class Objective(NamedTuple):
@@ -61,6 +62,6 @@ class Round(NamedTuple):
 
 def empty_round(limits: int, subcarriers: int) -> Round:
     """Memory for the rounds of one slot."""
-    by_subcarrier = np.empty((9, subcarriers))
+    by_subcarrier = aligned_zeros(9, subcarriers)
     by_limit = np.empty((4, limits))
-    return Round._make([*by_subcarrier, *by_limit, np.empty((limits, subcarriers))])
+    return Round._make([*by_subcarrier, *by_limit, aligned_zeros(limits, subcarriers)])

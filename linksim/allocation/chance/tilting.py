@@ -6,104 +6,93 @@ again: z is ``CN(s·Σ·b, Σ)`` with ``Σ = (I - s·A)⁻¹``, for the A and b 
 
 import math
 
-import numpy as np
+from linksim.core.arrays import Floats
+from linksim.core.kernel import kernel
+from linksim.theory.vectors.doubles import WIDTH
+from linksim.theory.vectors.functions import conjugate, everywhere, multiply_add, squared_magnitude, where
+from linksim.theory.vectors.rows import complex_at, set_complex
+from linksim.theory.vectors.spans import positions, whole_span
 
-from linksim.core.arrays import Complexes, Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
-from linksim.core.lane_functions import empty_rows
-from linksim.core.lanes import LANES
-
-# The band is worked through in blocks that stay in the processor's cache. A row of a block holds real parts,
-# then imaginary parts: a fixed offset and a fixed length let the loops vectorise.
-_WIDTH = 64
-
-
-def block_workspace(modes: int) -> Floats:
-    """Scratch memory for `tilted_moments`, which takes half as long again if vectors straddle cache lines."""
-    # A row of lanes has room for LANES float64 numbers.
-    memory = empty_rows((modes + 1) * 2 * _WIDTH // LANES)
-    return memory.reshape(modes + 1, -1).view(np.float64)
+BLOCK = 4 * WIDTH
+"""So many subcarriers are worked on at a time. With fewer, the sums would wait for each other."""
 
 
-@kernel(fastmath={"contract"})
-def factorise(products: Complexes, saddle: float, factor: Complexes) -> None:
-    """Cholesky's L of ``I - s·A``, and ``s·L⁻¹b``.
+@kernel()
+def factorise(products: Floats, saddle: float, factor: Floats) -> None:
+    """Cholesky's L of ``I - s·A``, and ``-s·L⁻¹b``.
 
     Args:
-        products: ``[1 + mode, 1 + mode]``, the lower triangle of ``[[c, bᴴ], [b, A]]``.
+        products: ``[[c, bᴴ], [b, A]]``, from `weighted_products`.
         saddle: s, below the reciprocal of A's largest eigenvalue.
-        factor: The output, laid out likewise: ``s·L⁻¹b`` for b, and L for A, with its diagonal inverted.
+        factor: The output, laid out likewise: ``(-s·L⁻¹b)ᴴ`` for bᴴ, and L for A's lower triangle, with its
+            diagonal inverted.
     """
-    for i in range(1, len(products)):
-        pivot = 1.0 - saddle * products[i, i].real
-        border = saddle * products[i, 0]
-        for j in range(1, i):
-            entry = -saddle * products[i, j]
-            for inner in range(1, j):
-                entry -= factor[i, inner] * factor[j, inner].conjugate()
-            entry *= factor[j, j].real
-            factor[i, j] = entry
-            pivot -= entry.real**2 + entry.imag**2
-            border -= entry * factor[j, 0]
-        reciprocal = 1.0 / math.sqrt(pivot)
-        factor[i, i] = reciprocal
-        factor[i, 0] = border * reciprocal
+    size = len(products)
+    for column in range(1, size):
+        for first in range(0, size, WIDTH):
+            i = whole_span(first)
+            identity = where(positions(i) == column, 1.0, 0.0)
+            set_complex(factor, column, i, multiply_add(complex_at(products, column, i), -saddle, identity))
+    for column in range(1, size):
+        reciprocal = 1.0 / math.sqrt(factor[column, 0, column])
+        for first in range(0, size, WIDTH):
+            i = whole_span(first)
+            set_complex(factor, column, i, complex_at(factor, column, i) * reciprocal)
+        for first in range(0, size, WIDTH):
+            i = whole_span(first)
+            negative = complex_at(factor, column, i) * -1.0
+            for j in range(column + 1, size):
+                multiple = conjugate(complex_at(factor, column, j))
+                set_complex(factor, j, i, multiply_add(negative, multiple, complex_at(factor, j, i)))
+        factor[column, 0, column] = reciprocal
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def tilted_moments(
-    columns: Floats, factor: Complexes, block: Floats, mean_gain: Floats, variance: Floats
+    columns: Floats, factor: Floats, block: Floats, mean_gain: Floats, variance: Floats
 ) -> None:
     """Each subcarrier's ``|m|²`` and v under the tilted law.
 
-    With the row ``y = G[k]·L⁻ᴴ``, found by forward substitution, the tilted variance is ``|y|²`` and the
-    tilted mean is ``m[k] + y·s·L⁻¹b``.
+    With the row ``y = G[k]·L⁻ᴴ``, found by forward substitution, the tilted variance is ``|y|²``. The tilted
+    mean is ``m[k] + y·s·L⁻¹b``, which is one more step of the same substitution.
 
     Args:
-        columns: ``[1 + mode, part, subcarrier]``, the real and imaginary parts of m, then of G's columns.
+        columns: ``[1 + mode, part, subcarrier]``, m and then G's columns, filled up to whole blocks.
         factor: From `factorise`.
-        block: From `block_workspace`.
-        mean_gain: ``[subcarrier]``, an output.
-        variance: ``[subcarrier]``, an output.
+        block: ``[1 + mode, part, BLOCK]``, scratch space for y.
+        mean_gain: An output, as long as a column.
+        variance: Likewise.
     """
-    mean = block[0]
-    for first in range(0, len(variance), _WIDTH):
-        block_variance = variance[first : first + _WIDTH]
-        block_gain = mean_gain[first : first + _WIDTH]
-        _load(columns[0], first, mean)
-        for k in range(len(block_variance)):
-            block_variance[k] = 0.0
-        for i in range(1, len(columns)):
-            row = block[i]
-            _load(columns[i], first, row)
-            for j in range(1, i):
-                _add_multiple(-factor[i, j].conjugate(), block[j], row)
-            reciprocal = factor[i, i].real
-            for k in range(2 * _WIDTH):
-                row[k] *= reciprocal
-            _add_multiple(factor[i, 0], row, mean)
-            for k in range(len(block_variance)):
-                block_variance[k] += row[k] ** 2 + row[_WIDTH + k] ** 2
-        for k in range(len(block_gain)):
-            block_gain[k] = mean[k] ** 2 + mean[_WIDTH + k] ** 2
+    size = len(columns)
+    for first in range(0, len(variance), BLOCK):
+        for i in range(1, size):
+            _substitute(columns, first, factor, i, i, factor[i, 0, i], block)
+        _substitute(columns, first, factor, 0, size, 1.0, block)
+        for offset in range(0, BLOCK, WIDTH):
+            k = whole_span(offset)
+            squares = everywhere(0.0)
+            for i in range(1, size):
+                squares += squared_magnitude(complex_at(block, i, k))
+            variance[whole_span(first + offset)] = squares
+            mean_gain[whole_span(first + offset)] = squared_magnitude(complex_at(block, 0, k))
 
 
 @kernel(inline=True)
-def _load(column: Floats, first: int, row: Floats) -> None:
-    """Copy a block's part of a column to its row, with zeros past the end of the band."""
-    real = column[0, first : first + _WIDTH]
-    imaginary = column[1, first : first + _WIDTH]
-    for k in range(len(real)):
-        row[k] = real[k]
-        row[_WIDTH + k] = imaginary[k]
-    for k in range(len(real), _WIDTH):
-        row[k] = row[_WIDTH + k] = 0.0
-
-
-@kernel(fastmath=VECTOR_SUMS, inline=True)
-def _add_multiple(multiple: complex, source: Floats, row: Floats) -> None:
-    for k in range(_WIDTH):
-        real = source[k]
-        imaginary = source[_WIDTH + k]
-        row[k] += multiple.real * real - multiple.imag * imaginary
-        row[_WIDTH + k] += multiple.real * imaginary + multiple.imag * real
+def _substitute(
+    columns: Floats, first: int, factor: Floats, i: int, known: int, scale: float, block: Floats
+) -> None:
+    """Set the block's row i to ``scale·(columns[i] - Σ conj(L[i, j])·y[j])``, for ``0 < j < known``."""
+    a = complex_at(columns, i, whole_span(first))
+    b = complex_at(columns, i, whole_span(first + WIDTH))
+    c = complex_at(columns, i, whole_span(first + 2 * WIDTH))
+    d = complex_at(columns, i, whole_span(first + 3 * WIDTH))
+    for j in range(1, known):
+        multiple = complex(-factor[j, 0, i], factor[j, 1, i])
+        a = multiply_add(complex_at(block, j, whole_span(0)), multiple, a)
+        b = multiply_add(complex_at(block, j, whole_span(WIDTH)), multiple, b)
+        c = multiply_add(complex_at(block, j, whole_span(2 * WIDTH)), multiple, c)
+        d = multiply_add(complex_at(block, j, whole_span(3 * WIDTH)), multiple, d)
+    set_complex(block, i, whole_span(0), a * scale)
+    set_complex(block, i, whole_span(WIDTH), b * scale)
+    set_complex(block, i, whole_span(2 * WIDTH), c * scale)
+    set_complex(block, i, whole_span(3 * WIDTH), d * scale)

@@ -10,25 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise
+from linksim.allocation.chance.picks import (
+    Measured,
+    Picks,
+    clear_picks,
+    copy_measured,
+    empty_measured,
+    empty_picks,
+)
 from linksim.allocation.chance.quantile import approximate_excess, lone_quantile
 from linksim.allocation.loading.table import Options
-from linksim.core.arrays import Floats, Ints
+from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
+from linksim.theory.vectors.doubles import Doubles
+from linksim.theory.vectors.functions import any_of, everywhere, maximum, minimum, smallest_of, sum_of, where
+from linksim.theory.vectors.spans import Span, aligned_zeros, inside, positions, spans
 
 _FEW = 6
 _HOPELESS = 1.5  # A step whose approximate quantile is this far past a limit is not tried.
-
-
-class Picks(NamedTuple):
-    """One slot's loading. Both fields are ``[subcarrier]``.
-
-    Attributes:
-        power: In watts; 0 where nothing is sent.
-        option: ``candidate·steps + step``; 0 where nothing is sent.
-    """
-
-    power: Floats
-    option: Ints
 
 
 class UpgradeWorkspace(NamedTuple):
@@ -37,31 +36,26 @@ class UpgradeWorkspace(NamedTuple):
     Attributes:
         rebuilt: The loading that is built up from nothing.
         moments: ``[limit, 3]``, the sums of `_moments` at the present powers, in units of the limit.
-        quantile: ``[limit]``, at the present powers.
-        tangent: ``[limit, subcarrier]``, likewise.
+        lone: ``[limit, subcarrier]``, the slot's `lone_quantile`.
+        tried: At the powers that were last tried.
         curvature: ``[subcarrier]``, not used but for `linearise` to write to.
     """
 
     rebuilt: Picks
     moments: Floats
-    quantile: Floats
-    tangent: Floats
+    lone: Floats
+    tried: Measured
     curvature: Floats
-
-
-def empty_picks(subcarriers: int) -> Picks:
-    """Memory for one slot's loading."""
-    return Picks(np.empty(subcarriers), np.empty(subcarriers, np.int32))
 
 
 def upgrade_workspace(limits: int, subcarriers: int) -> UpgradeWorkspace:
     """Scratch memory for `upgrade`."""
     return UpgradeWorkspace(
-        rebuilt=empty_picks(subcarriers),
+        rebuilt=empty_picks(limits, subcarriers),
         moments=np.empty((limits, 3)),
-        quantile=np.empty(limits),
-        tangent=np.empty((limits, subcarriers)),
-        curvature=np.empty(subcarriers),
+        lone=aligned_zeros(limits, subcarriers),
+        tried=empty_measured(limits, subcarriers),
+        curvature=aligned_zeros(subcarriers),
     )
 
 
@@ -73,30 +67,31 @@ def upgrade(
     slot: int,
     scratch: UpgradeWorkspace,
     picks: Picks,
-) -> None:
-    """Improve a loading that is within the limits, in place, by steps up.
+) -> Picks:
+    """Improve a loading that is within the limits by steps up, and return the result.
 
-    A slot with few subcarriers on is also built up in that way from nothing, and keeps the better result.
+    A slot with few subcarriers on is also built up in that way from nothing, and keeps the better loading.
     """
+    subcarriers = len(picks.power)
+    for m in range(len(limits.limit)):
+        for k in spans(subcarriers if limits.correlated[m] else 0):
+            mean_gain = limits.mean_gain[slot, m, k]
+            scratch.lone[m, k] = lone_quantile(mean_gain, limits.variance[m, k], limits.normal_quantile[m])
     _step_up(options, limits, joint, slot, scratch, picks)
-    rebuilt = scratch.rebuilt
-    on = 0
-    for k in range(len(picks.power)):
-        on += picks.power[k] > 0.0
-        rebuilt.power[k] = 0.0
-        rebuilt.option[k] = 0
-    if not 0 < on <= _FEW:
-        return
+    on = everywhere(0.0)
+    for k in spans(subcarriers):
+        on += where(picks.power[k] > 0.0, 1.0, 0.0)
+    if not 0 < sum_of(on) <= _FEW:
+        return picks
 
+    rebuilt = scratch.rebuilt
+    clear_picks(limits, slot, rebuilt)
     _step_up(options, limits, joint, slot, scratch, rebuilt)
     profit = rebuilt_profit = 0.0
-    for k in range(len(picks.power)):
-        profit += _profit(options, slot, k, picks)
-        rebuilt_profit += _profit(options, slot, k, rebuilt)
-    if rebuilt_profit > profit:
-        for k in range(len(picks.power)):
-            picks.power[k] = rebuilt.power[k]
-            picks.option[k] = rebuilt.option[k]
+    for subcarrier in range(subcarriers):
+        profit += picks.profit[subcarrier]
+        rebuilt_profit += rebuilt.profit[subcarrier]
+    return rebuilt if rebuilt_profit > profit else picks
 
 
 @kernel()
@@ -109,127 +104,121 @@ def _step_up(
     picks: Picks,
 ) -> None:
     """Take the profitable step that loads the limits least, again and again, until one does not fit."""
-    if joint is not None:
-        _fits(limits, joint, slot, picks.power, scratch)  # Its steps are ranked by the tangents.
     while True:
         _sum_moments(limits, slot, picks.power, scratch.moments)
-        k, option, power = _lightest_step(options, limits, slot, scratch, picks)
+        k, option = _lightest_step(options, limits, slot, scratch.moments, scratch.lone, picks)
         if k < 0:
             return
+        candidate, step = divmod(option, len(options.bits))
         before = picks.power[k]
-        picks.power[k] = power
+        picks.power[k] = options.required_power[slot, candidate, step, k]
         if not _fits(limits, joint, slot, picks.power, scratch):
             picks.power[k] = before
             return
+        value = options.rate_weight[candidate] * options.bits[step]
+        picks.profit[k] = value - options.price[slot, k] * picks.power[k]
         picks.option[k] = option
+        copy_measured(scratch.tried, picks.measured)
 
 
-@kernel()
+@pasted
 def _fits(
     limits: ChanceLimits, joint: JointPosteriors | None, slot: int, power: Floats, scratch: UpgradeWorkspace
 ) -> bool:
-    """Whether the powers are within every limit. If so, the quantiles and tangents are theirs."""
+    """Whether the powers are within every limit. If so, ``scratch.tried`` is theirs."""
+    tried = scratch.tried
     for m in range(len(limits.limit)):
-        skip_below = 0.0 if limits.correlated[m] else limits.limit[m]
-        quantile = linearise(limits, joint, slot, m, power, skip_below, scratch.tangent[m], scratch.curvature)
-        scratch.quantile[m] = quantile.level
+        skip_below = 0.0 if limits.correlated[m] else limits.limit[m]  # Joint steps are ranked by tangents.
+        quantile = linearise(limits, joint, slot, m, power, skip_below, tried.tangent[m], scratch.curvature)
+        tried.quantile[m] = quantile.level
+        tried.bound[m] = quantile.bound
         if not quantile.level <= limits.limit[m]:
             return False
     return True
 
 
-@kernel(inline=True)
+@kernel()
 def _lightest_step(
-    options: Options,
-    limits: ChanceLimits,
-    slot: int,
-    scratch: UpgradeWorkspace,
-    picks: Picks,
-) -> tuple[int, int, float]:
-    """The subcarrier, option and power of the profitable step with the least load; subcarrier -1 if none."""
+    options: Options, limits: ChanceLimits, slot: int, moments: Floats, lone: Floats, picks: Picks
+) -> tuple[int, int]:
+    """The subcarrier and option of the profitable step with the least load; subcarrier -1 if there is none.
+
+    Each candidate offers its smallest constellation that brings more profit. Of equal loads, the first wins.
+    """
     _, candidates, steps, subcarriers = options.required_power.shape
     least_load = _HOPELESS
-    lightest = (-1, 0, 0.0)
-    for k in range(subcarriers):
-        present_profit = _profit(options, slot, k, picks) * (1.0 + 1e-12)
+    lightest = (-1, 0)
+    for k in spans(subcarriers):
+        present_power = picks.power[k]
+        present_profit = picks.profit[k] * (1.0 + 1e-12)
+        best_load = everywhere(least_load)
+        best_option = everywhere(0.0)
         for candidate in range(candidates):
-            for step in range(steps):
-                power = options.required_power[slot, candidate, step, k]
+            power = option = everywhere(-1.0)
+            for step in range(steps - 1, -1, -1):
+                required = options.required_power[slot, candidate, step, k]
                 value = options.rate_weight[candidate] * options.bits[step]
-                if value - options.price[slot, k] * power > present_profit:
-                    load = -math.inf
-                    for m in range(len(limits.limit)):
-                        if limits.correlated[m]:
-                            own = _joint_load(limits, slot, m, k, power - picks.power[k], scratch)
-                        else:
-                            own = _independent_load(
-                                limits, slot, m, k, picks.power[k], power, scratch.moments
-                            )
-                        load = max(load, own)
-                    if load < least_load:
-                        least_load = load
-                        lightest = (k, candidate * steps + step, power)
-                    break
+                better = value - options.price[slot, k] * required > present_profit
+                power = where(better, required, power)
+                option = where(better, candidate * steps + step, option)
+            load = where(inside(k) & (option >= 0.0), -math.inf, math.inf)
+            for m in range(len(limits.limit)):
+                if limits.correlated[m]:
+                    quantile = _joint_quantile(picks.measured, m, k, lone[m, k], power - present_power)
+                    load = maximum(load, quantile / limits.limit[m])
+                else:
+                    load = maximum(load, _independent_load(limits, slot, m, k, present_power, power, moments))
+            best_option = where(load < best_load, option, best_option)
+            best_load = minimum(best_load, load)
+        if any_of(best_load < least_load):
+            least_load = smallest_of(best_load)
+            subcarrier = smallest_of(where(best_load == least_load, positions(k), math.inf))
+            lightest = (int(subcarrier), int(sum_of(where(positions(k) == subcarrier, best_option, 0.0))))
     return lightest
 
 
 @kernel(inline=True)
-def _profit(options: Options, slot: int, k: int, picks: Picks) -> float:
-    """Subcarrier k's ``rate_weight·bits - price·P``."""
-    if picks.power[k] == 0.0:
-        return 0.0
-    candidate, step = divmod(picks.option[k], len(options.bits))
-    value = options.rate_weight[candidate] * options.bits[step]
-    profit: float = value - options.price[slot, k] * picks.power[k]
-    return profit
-
-
-@kernel()
-def _moments(power: float, mean_gain: float, variance: float) -> tuple[float, float, float]:
-    """One subcarrier's part in the mean, and in the two moments that `approximate_excess` takes."""
+def _moments(power: Doubles, mean_gain: Doubles, variance: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+    """Each subcarrier's part in the mean, and in the two moments that `approximate_excess` takes."""
     spread = power * variance
     offset = power * mean_gain
     return spread + offset, spread * (spread + 2.0 * offset), spread * spread * (spread + 3.0 * offset)
 
 
-@kernel(inline=True)
+@pasted
 def _sum_moments(limits: ChanceLimits, slot: int, power: Floats, moments: Floats) -> None:
     for m in range(len(limits.limit)):
-        mean = second = third = 0.0
-        for k in range(len(power)):
+        mean = second = third = everywhere(0.0)
+        for k in spans(0 if limits.correlated[m] else len(power)):
             terms = _moments(power[k] / limits.limit[m], limits.mean_gain[slot, m, k], limits.variance[m, k])
             mean += terms[0]
             second += terms[1]
             third += terms[2]
-        moments[m, 0] = mean
-        moments[m, 1] = second
-        moments[m, 2] = third
+        moments[m, 0] = sum_of(mean)
+        moments[m, 1] = sum_of(second)
+        moments[m, 2] = sum_of(third)
 
 
-@kernel(inline=True)
+@pasted
 def _independent_load(
-    limits: ChanceLimits, slot: int, m: int, k: int, before: float, after: float, moments: Floats
-) -> float:
-    """Roughly the quantile over limit m once subcarrier k has changed its power, from the new moments."""
+    limits: ChanceLimits, slot: int, m: int, k: Span, before: Doubles, after: Doubles, moments: Floats
+) -> Doubles:
+    """Roughly the quantile over limit m once a subcarrier has changed its power, from the new moments."""
     old = _moments(before / limits.limit[m], limits.mean_gain[slot, m, k], limits.variance[m, k])
     new = _moments(after / limits.limit[m], limits.mean_gain[slot, m, k], limits.variance[m, k])
-    mean: float = moments[m, 0] - old[0] + new[0]
+    mean = moments[m, 0] - old[0] + new[0]
     second = abs(moments[m, 1] - old[1]) + new[1]
     third = abs(moments[m, 2] - old[2]) + new[2]
     return mean + approximate_excess(second, third, limits.normal_quantile[m])
 
 
-@kernel(inline=True)
-def _joint_load(
-    limits: ChanceLimits, slot: int, m: int, k: int, added: float, scratch: UpgradeWorkspace
-) -> float:
-    """Roughly the quantile over limit m once subcarrier k has added so many watts.
+@pasted
+def _joint_quantile(measured: Measured, m: int, k: Span, lone: Doubles, added: Doubles) -> Doubles:
+    """Roughly limit m's quantile once a subcarrier has added so many watts.
 
     A small step raises it by the tangent, and a step that dwarfs the rest by the subcarrier's own quantile.
     """
-    tangent = scratch.tangent[m, k]
-    lone = lone_quantile(limits.mean_gain[slot, m, k], limits.variance[m, k], limits.normal_quantile[m])
+    tangent = measured.tangent[m, k]
     own = abs(added) * lone
-    share = own / (own + scratch.quantile[m]) if own > 0.0 else 0.0
-    load: float = (scratch.quantile[m] + added * (tangent + share * (lone - tangent))) / limits.limit[m]
-    return load
+    share = where(own > 0.0, own / (own + measured.quantile[m]), 0.0)
+    return measured.quantile[m] + added * (tangent + share * (lone - tangent))

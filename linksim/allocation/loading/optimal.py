@@ -19,15 +19,17 @@ from linksim.allocation.loading.table import (
     POWER,
     ROOM,
     SLACK,
-    SPENT,
     Options,
     find_room,
     list_options,
     loading_options,
+    weighted_sum,
 )
 from linksim.allocation.users import candidates
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel
+from linksim.theory.vectors.functions import any_of, everywhere, maximum, where
+from linksim.theory.vectors.spans import spans
 
 _GOOD_ENOUGH = 5e-3  # The duality gap, as a share of the objective, below which there is no search.
 _NODES_FOR_ONE_LIMIT = 60
@@ -120,28 +122,21 @@ def mark_binding(
     limits, subcarriers = weight.shape
     power = loaded.power[slot]
     for m in range(limits):
-        used = 0.0
-        for k in range(subcarriers):
-            used += weight[m, k] * power[k]
-        work[SLACK, m] = budget[m] - used
+        work[SLACK, m] = budget[m] - weighted_sum(weight[m], power)
+        loaded.binding[slot, m] = False
     find_room(weight, work)
 
     for k in range(subcarriers):
-        value = rate_weight[loaded.choice[slot, k]] * loaded.bits[slot, k]
-        work[EARNED, k] = (value - price[slot, k] * power[k]) * (1.0 + 1e-12)
-        work[SPENT, k] = 0.0  # The most power that would bring more profit.
-    for candidate in range(len(rate_weight)):
-        for step in range(len(bits)):
-            value = rate_weight[candidate] * bits[step]
-            for k in range(subcarriers):
-                other_power = required_power[slot, candidate, step, k]
-                better = value - price[slot, k] * other_power > work[EARNED, k]
-                work[SPENT, k] = max(work[SPENT, k], other_power if better else 0.0)
-
-    for m in range(limits):
-        loaded.binding[slot, m] = False
-        for k in range(subcarriers):
-            held_back = work[SPENT, k] > power[k]
-            if held_back and work[SLACK, m] / weight[m, k] == work[ROOM, k] < np.inf:
-                loaded.binding[slot, m] = True
-                break
+        work[EARNED, k] = rate_weight[loaded.choice[slot, k]] * loaded.bits[slot, k]
+    for span in spans(subcarriers):
+        present_profit = (work[EARNED, span] - price[slot, span] * power[span]) * (1.0 + 1e-12)
+        wanted = everywhere(0.0)  # The most power that would bring more profit.
+        for candidate in range(len(rate_weight)):
+            for step in range(len(bits)):
+                other_power = required_power[slot, candidate, step, span]
+                profit = rate_weight[candidate] * bits[step] - price[slot, span] * other_power
+                wanted = maximum(wanted, where(profit > present_profit, other_power, 0.0))
+        room = work[ROOM, span]
+        held_back = (wanted > power[span]) & (room < np.inf)
+        for m in range(limits):
+            loaded.binding[slot, m] |= any_of(held_back & (work[SLACK, m] / weight[m, span] == room))

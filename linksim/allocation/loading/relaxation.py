@@ -4,7 +4,6 @@ import math
 
 from linksim.allocation.loading.table import (
     COST,
-    EARNED,
     LAST_ERROR,
     PICK,
     POWER,
@@ -13,17 +12,20 @@ from linksim.allocation.loading.table import (
     SPENT,
     STEP_SIZE,
     TRIED_MULTIPLIER,
+    weighted_sum,
 )
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel
+from linksim.theory.vectors.functions import everywhere, maximum, minimum, multiply_add, sum_of, where
+from linksim.theory.vectors.spans import spans
 
 _TRIALS_FOR_ONE_LIMIT = 12
 _TRIALS_FOR_MANY_LIMITS = 40
 _GOOD_ENOUGH = 1e-3  # What further trials might take off the bound, as a share of it.
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def relax(
     table: Floats, rows: int, weight: Floats, budget: Floats, multipliers: Floats, work: Floats
 ) -> float:
@@ -33,33 +35,28 @@ def relax(
     limits can beat.
     """
     limits, subcarriers = weight.shape
-    for k in range(subcarriers):
-        work[COST, k] = work[SPENT, k] = work[EARNED, k] = work[PICK, k] = 0.0
-    bound = 0.0
-    for m in range(limits):
-        multiplier = multipliers[m]
-        if multiplier > 0.0:
-            bound += multiplier * budget[m]
-            for k in range(subcarriers):
-                work[COST, k] += multiplier * weight[m, k]
-    for row in range(1, rows):
-        for k in range(subcarriers):
+    earnings = everywhere(0.0)
+    for k in spans(subcarriers):
+        cost = earned = spent = pick = everywhere(0.0)
+        for m in range(limits):
+            if multipliers[m] > 0.0:
+                cost = multiply_add(multipliers[m], weight[m, k], cost)
+        for row in range(1, rows):
             power = table[POWER, row, k]
-            best = work[EARNED, k]
-            spent = work[SPENT, k]
-            pick = work[PICK, k]
-            net_profit = table[PROFIT, row, k] - work[COST, k] * power
-            better = 1.0 if net_profit > best else 0.0  # A factor, because a branch would not vectorise.
-            work[EARNED, k] = max(net_profit, best)
-            work[SPENT, k] = better * power + (1.0 - better) * spent
-            work[PICK, k] = pick + better * (row - pick)
-    for k in range(subcarriers):
-        bound += work[EARNED, k]
+            net_profit = multiply_add(-cost, power, table[PROFIT, row, k])
+            better = net_profit > earned
+            earned = maximum(earned, net_profit)
+            spent = where(better, power, spent)
+            pick = where(better, row, pick)
+        work[COST, k] = cost
+        work[SPENT, k] = spent
+        work[PICK, k] = pick
+        earnings += earned
+    bound: float = sum_of(earnings)
     for m in range(limits):
-        used = 0.0
-        for k in range(subcarriers):
-            used += weight[m, k] * work[SPENT, k]
-        work[SLACK, m] = budget[m] - used
+        if multipliers[m] > 0.0:
+            bound += multipliers[m] * budget[m]
+        work[SLACK, m] = budget[m] - weighted_sum(weight[m], work[SPENT, :subcarriers])
     return bound
 
 
@@ -92,7 +89,7 @@ def price_limits(
         return unlimited_profit
 
     # In water-filling, η·B is below the rate weight over ln 2 for each subcarrier.
-    value_of_budgets = min(0.5 * unlimited_profit, largest_rate_weight * subcarriers / LN2)
+    value_of_budgets = minimum(0.5 * unlimited_profit, largest_rate_weight * subcarriers / LN2)
     for m in range(limits):
         if not work[SLACK, m] < 0.0:
             tried[m] = 0.0
@@ -106,7 +103,7 @@ def price_limits(
     for _ in range(_TRIALS_FOR_ONE_LIMIT if broken == 1 else _TRIALS_FOR_MANY_LIMITS):
         bound = relax(table, rows, weight, budget, tried, work)
         last_is_best = bound < best_bound
-        best_bound = min(bound, best_bound)
+        best_bound = minimum(bound, best_bound)
         possible_gain = 0.0
         for m in range(limits):
             if last_is_best:
@@ -114,12 +111,12 @@ def price_limits(
             if not tried[m] > 0.0:
                 continue
             load = 1.0 - work[SLACK, m] / budget[m]
-            error = (load - 1.0) / math.sqrt(min(max(load, 0.25), 1e3))
+            error = (load - 1.0) / math.sqrt(minimum(maximum(load, 0.25), 1e3))
             work[STEP_SIZE, m] *= 1.3 if error * work[LAST_ERROR, m] >= 0.0 else 0.4
             work[LAST_ERROR, m] = error
-            move = min(work[STEP_SIZE, m] * abs(error), 8.0)
+            move = minimum(work[STEP_SIZE, m] * abs(error), 8.0)
             widest_change = tried[m] if error < 0 else bound / budget[m]
-            possible_gain += abs(work[SLACK, m]) * min(move, 1.0) * widest_change
+            possible_gain += abs(work[SLACK, m]) * minimum(move, 1.0) * widest_change
             tried[m] *= 1.0 + move if error > 0.0 else 1.0 / (1.0 + move)
         if possible_gain <= _GOOD_ENOUGH * bound:
             break

@@ -15,6 +15,8 @@ from linksim.allocation.loading.table import (
 )
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
+from linksim.theory.vectors.functions import everywhere, largest_of, maximum, minimum, where
+from linksim.theory.vectors.spans import indices_where, spans
 
 
 @kernel()
@@ -31,34 +33,32 @@ def round_greedily(table: Floats, rows: int, weight: Floats, picks: Ints, work: 
         work[EARNED, k] = table[PROFIT, picks[k], k]
     window = 1e-2  # Steps this near the best are taken in the same sweep. It widens, to bound the sweeps.
     while limited:
-        broken = 0
+        going_up = True
         for m in range(limits):
             if work[SLACK, m] < 0.0:
-                for k in range(subcarriers):  # Going down, ROOM marks the subcarriers that can help.
-                    work[ROOM, k] = weight[m, k] + (work[ROOM, k] if broken else 0.0)
-                broken += 1
-        going_up = broken == 0
+                for span in spans(subcarriers):  # Going down, ROOM marks the subcarriers that can help.
+                    work[ROOM, span] = weight[m, span] + where(going_up, 0.0, work[ROOM, span])
+                going_up = False
         if going_up:
             find_room(weight, work)
         best_merit = _find_best_steps(table, rows, subcarriers, going_up, work)
         if best_merit == 0.0:
             break
         least_merit = best_merit / (1.0 + window)
-        window = min(1.5 * window, 1.0)
-        for k in range(subcarriers):
-            if not work[MERIT, k] >= least_merit:
-                continue
-            row = int(work[TARGET, k])
-            change = table[POWER, row, k] - work[SPENT, k]
-            if not _still_wanted(weight, k, change, going_up, work):
-                continue
-            picks[k] = row
-            work[SPENT, k] = table[POWER, row, k]
-            work[EARNED, k] = table[PROFIT, row, k]
-            for m in range(limits):
-                slack = work[SLACK, m] - change * weight[m, k]
-                # Rounding must not undo a step up.
-                work[SLACK, m] = max(slack, 0.0) if going_up else slack
+        window = minimum(1.5 * window, 1.0)
+        for span in spans(subcarriers):
+            for k in indices_where(work[MERIT, span] >= least_merit, span):
+                row = int(work[TARGET, k])
+                change = table[POWER, row, k] - work[SPENT, k]
+                if not _still_wanted(weight, k, change, going_up, work):
+                    continue
+                picks[k] = row
+                work[SPENT, k] = table[POWER, row, k]
+                work[EARNED, k] = table[PROFIT, row, k]
+                for m in range(limits):
+                    slack = work[SLACK, m] - change * weight[m, k]
+                    # Rounding must not undo a step up.
+                    work[SLACK, m] = maximum(slack, 0.0) if going_up else slack
     profit = 0.0
     for k in range(subcarriers):
         profit += work[EARNED, k]
@@ -85,24 +85,24 @@ def _find_best_steps(table: Floats, rows: int, subcarriers: int, going_up: bool,
 
     The merit of a step up is the profit won per cost; that of a step down is the cost saved per profit lost.
     """
-    for k in range(subcarriers):
-        work[MERIT, k] = work[TARGET, k] = 0.0
-    for row in range(rows):
-        for k in range(subcarriers):
-            change = table[POWER, row, k] - work[SPENT, k]
-            won = table[PROFIT, row, k] - work[EARNED, k]
-            room = work[ROOM, k]
-            best = work[MERIT, k]
-            target = work[TARGET, k]
-            paid = change * work[COST, k]
-            merit = (won if going_up else paid) / (paid if going_up else won)
-            allowed = (change > 0.0) & (change <= room) if going_up else (change < 0.0) & (room > 0.0)
-            better = (
-                1.0 if allowed & (merit > best) else 0.0
-            )  # A factor, because a branch would not vectorise.
-            work[MERIT, k] = merit if better > 0.0 else best
-            work[TARGET, k] = target + better * (row - target)
-    largest = 0.0
-    for k in range(subcarriers):
-        largest = max(largest, work[MERIT, k])
-    return largest
+    largest = everywhere(0.0)
+    for k in spans(subcarriers):
+        spent = work[SPENT, k]
+        earned = work[EARNED, k]
+        room = work[ROOM, k]
+        cost = work[COST, k]
+        best = target = everywhere(0.0)
+        for row in range(rows):
+            change = table[POWER, row, k] - spent
+            won = table[PROFIT, row, k] - earned
+            if going_up:
+                merit = where((change > 0.0) & (change <= room), won / (change * cost), 0.0)
+            else:
+                merit = where((change < 0.0) & (room > 0.0), change * cost / won, 0.0)
+            target = where(merit > best, row, target)
+            best = maximum(best, merit)
+        work[MERIT, k] = best
+        work[TARGET, k] = target
+        largest = maximum(largest, best)
+    best_merit: float = largest_of(largest)
+    return best_merit

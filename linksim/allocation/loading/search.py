@@ -9,9 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.allocation.loading.table import COST, PICK, POWER, PROFIT, ROWS, SLACK, SPENT, TARGET
+from linksim.allocation.loading.table import (
+    COST,
+    EARNED,
+    MERIT,
+    PICK,
+    POWER,
+    PROFIT,
+    ROWS,
+    SLACK,
+    SPENT,
+    TARGET,
+)
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
+from linksim.theory.vectors.doubles import Doubles
+from linksim.theory.vectors.functions import any_of, maximum, minimum
+from linksim.theory.vectors.spans import Span, aligned_zeros, indices_where, padded, spans
 
 _MOVES = 32  # How many moves up, and how many down, are considered.
 _GOOD_ENOUGH = 2e-3  # A gain below this share of the objective is not looked for.
@@ -37,8 +51,8 @@ def load_workspace(candidates: int, steps: int, limits: int, subcarriers: int) -
     """Scratch memory for slots of this size; ``steps`` counts the allowed constellations."""
     rows = candidates * steps + 1
     return LoadWorkspace(
-        table=np.empty((2, rows, subcarriers)),
-        work=np.empty((ROWS, max(rows, limits, subcarriers))),
+        table=aligned_zeros(2, rows, padded(subcarriers)),
+        work=aligned_zeros(ROWS, padded(max(rows, limits, subcarriers))),
         moves=np.empty((2, _MOVES + 1, _FIELDS)),
         path=np.empty((2 * _MOVES, _PATH_FIELDS), np.int64),
     )
@@ -64,8 +78,8 @@ def improve(
     table, work, moves, path = workspace
     limits, subcarriers = weight.shape
     profit = _list_moves(table, rows, subcarriers, bound - best_profit * (1.0 + _GOOD_ENOUGH), work, moves)
-    for k in range(subcarriers):
-        work[TARGET, k] = _UNMOVED
+    for span in spans(subcarriers):
+        work[TARGET, span] = _UNMOVED
     depth = next_down = next_up = 0
     loss = 0.0
     # Good allocations mostly lie at a small loss, so the tree is searched within a reach that doubles.
@@ -75,8 +89,8 @@ def improve(
         excess_value = spare_value = 0.0
         for m in range(limits):
             if multipliers[m] > 0.0:
-                excess_value += multipliers[m] * max(-work[SLACK, m], 0.0)
-                spare_value += multipliers[m] * max(work[SLACK, m], 0.0)
+                excess_value += multipliers[m] * maximum(-work[SLACK, m], 0.0)
+                spare_value += multipliers[m] * maximum(work[SLACK, m], 0.0)
             fits &= work[SLACK, m] >= 0.0
         if fits and profit > best_profit:
             best_profit = profit
@@ -89,7 +103,7 @@ def improve(
         rank = next_up if fits else next_down
         while True:
             rate_down = 0.0 if fits else moves[_DOWN, rank, _RATE]
-            rate_up = min(moves[_UP, rank if fits else next_up, _RATE], 1.0)
+            rate_up = minimum(moves[_UP, rank if fits else next_up, _RATE], 1.0)
             repair = excess_value * rate_down if moves[direction, rank, _RATE] < math.inf else math.inf
             found = not (repair + spare_value * rate_up >= allowed_loss or loss + repair > reach)
             if not found:
@@ -134,34 +148,59 @@ def _list_moves(
     table: Floats, rows: int, subcarriers: int, largest_loss: float, work: Floats, moves: Floats
 ) -> float:
     """Sort the moves of the lowest rates, ending each list in an infinite one; return the relaxed profit."""
-    downs = ups = 0
     for rank in range(_MOVES + 1):
         moves[_DOWN, rank, _RATE] = moves[_UP, rank, _RATE] = math.inf
     profit = 0.0
     for k in range(subcarriers):
-        earned = table[PROFIT, int(work[PICK, k]), k]
-        profit += earned
+        work[EARNED, k] = table[PROFIT, int(work[PICK, k]), k]
+        profit += work[EARNED, k]
+
+    downs = ups = 0
+    for span in spans(subcarriers):
         for row in range(rows):
-            change = table[POWER, row, k] - work[SPENT, k]
-            won = table[PROFIT, row, k] - earned
-            loss = change * work[COST, k] - won
-            if not (loss < largest_loss) & (change * won > 0.0):
+            change, won, loss = _move(table, row, span, work)
+            useful = (loss < largest_loss) & (change * won > 0.0)
+            if not any_of(useful):
                 continue
-            direction = _UP if change > 0.0 else _DOWN
-            rate = max(loss, 0.0) / abs(change * work[COST, k])
-            if not rate < moves[direction, _MOVES - 1, _RATE]:
-                continue
-            rank = min(ups if direction == _UP else downs, _MOVES - 1)
-            ups += direction == _UP
-            downs += direction == _DOWN
-            while rank > 0 and moves[direction, rank - 1, _RATE] > rate:  # Insertion sort.
-                for field in range(_FIELDS):
-                    moves[direction, rank, field] = moves[direction, rank - 1, field]
-                rank -= 1
-            moves[direction, rank, _RATE] = rate
-            moves[direction, rank, _LOSS] = loss
-            moves[direction, rank, _POWER] = change
-            moves[direction, rank, _PROFIT] = won
-            moves[direction, rank, _SUBCARRIER] = k
-            moves[direction, rank, _ROW] = row
+            work[MERIT, span] = maximum(loss, 0.0) / abs(change * work[COST, span])
+            for k in indices_where(useful & (change > 0.0), span):
+                ups = _insert(work[MERIT, k], k, row, ups, moves[_UP])
+            for k in indices_where(useful & (change < 0.0), span):
+                downs = _insert(work[MERIT, k], k, row, downs, moves[_DOWN])
+
+    for direction in (_DOWN, _UP):
+        for rank in range(ups if direction == _UP else downs):
+            move = moves[direction, rank]
+            move[_POWER], move[_PROFIT], move[_LOSS] = _move(
+                table, int(move[_ROW]), int(move[_SUBCARRIER]), work
+            )
     return profit
+
+
+@kernel(inline=True)
+def _move(table: Floats, row: int, k: Span, work: Floats) -> tuple[Doubles, Doubles, Doubles]:
+    """The power and the profit that a move to this row adds, and its loss: at one subcarrier, or a span."""
+    change = table[POWER, row, k] - work[SPENT, k]
+    won = table[PROFIT, row, k] - work[EARNED, k]
+    return change, won, change * work[COST, k] - won
+
+
+@kernel(inline=True)
+def _insert(rate: float, k: int, row: int, count: int, listed: Floats) -> int:
+    """Sort a move into a list of ``count``, by rate and then by subcarrier; return the list's new length."""
+    if not rate < math.inf:
+        return count
+    rank = count
+    while rank > 0:
+        last_rate = listed[rank - 1, _RATE]
+        if last_rate < rate or (last_rate == rate and listed[rank - 1, _SUBCARRIER] <= k):
+            break
+        listed[rank, _RATE] = last_rate
+        listed[rank, _SUBCARRIER] = listed[rank - 1, _SUBCARRIER]
+        listed[rank, _ROW] = listed[rank - 1, _ROW]
+        rank -= 1
+    listed[rank, _RATE] = rate
+    listed[rank, _SUBCARRIER] = k
+    listed[rank, _ROW] = row
+    listed[_MOVES, _RATE] = math.inf  # A full list drops its last move.
+    return count + (count < _MOVES)

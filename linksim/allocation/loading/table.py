@@ -13,7 +13,9 @@ from linksim.allocation.interface import Observation
 from linksim.allocation.loading.thresholds import known_link_thresholds, uncertain_link_thresholds
 from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel
+from linksim.theory.vectors.functions import any_of, everywhere, minimum, multiply_add, sum_of, where
+from linksim.theory.vectors.spans import inside, spans
 
 # Planes of the table.
 POWER = 0
@@ -69,7 +71,7 @@ def loading_options(observation: Observation, among: Candidates) -> Options:
     return Options(required_power, among.rate_weight, np.array(bits, float), observation.subcarrier_price)
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def list_options(
     options: Options, slot: int, weight: Floats, budget: Floats, table: Floats, work: Floats
 ) -> int:
@@ -83,25 +85,24 @@ def list_options(
     for m in range(len(budget)):
         work[SLACK, m] = budget[m]
     find_room(weight, work)
-    for k in range(subcarriers):
+    for k in spans(subcarriers):
         table[POWER, 0, k] = table[PROFIT, 0, k] = 0.0
     rows = 1
     for candidate in range(candidates):
-        for k in range(subcarriers):
-            work[EARNED, k] = 0.0
         for step in range(steps):
             value = rate_weight[candidate] * bits[step]
-            takers = 0
-            for k in range(subcarriers):
+            taken = False
+            for k in spans(subcarriers):
                 power = required_power[slot, candidate, step, k]
                 profit = value - price[slot, k] * power
-                useful = (profit > work[EARNED, k]) & (power <= work[ROOM, k])
-                table[POWER, rows, k] = power if useful else 0.0
-                table[PROFIT, rows, k] = profit if useful else -math.inf
-                work[EARNED, k] = profit if useful else work[EARNED, k]
-                takers += useful
+                earned = where(step == 0, 0.0, work[EARNED, k])
+                useful = inside(k) & (profit > earned) & (power <= work[ROOM, k])
+                table[POWER, rows, k] = where(useful, power, 0.0)
+                table[PROFIT, rows, k] = where(useful, profit, -math.inf)
+                work[EARNED, k] = where(useful, profit, earned)
+                taken |= any_of(useful)
             work[ORIGIN, rows] = candidate * steps + step
-            rows += takers > 0
+            rows += taken
     return rows
 
 
@@ -109,11 +110,18 @@ def list_options(
 def find_room(weight: Floats, work: Floats) -> None:
     """Set the power that each subcarrier could add by itself, within the slacks."""
     limits, subcarriers = weight.shape
-    for k in range(subcarriers):
-        work[ROOM, k] = math.inf
-    for m in range(limits):
-        slack = work[SLACK, m]
-        for k in range(subcarriers):
-            room = slack / weight[m, k]
-            tighter = (weight[m, k] > 0.0) & (room < work[ROOM, k])
-            work[ROOM, k] = room if tighter else work[ROOM, k]
+    for k in spans(subcarriers):
+        room = everywhere(math.inf)
+        for m in range(limits):
+            room = where(weight[m, k] > 0.0, minimum(room, work[SLACK, m] / weight[m, k]), room)
+        work[ROOM, k] = room
+
+
+@kernel(inline=True)
+def weighted_sum(weight: Floats, power: Floats) -> float:
+    """``weight @ power``: how much of one limit's budget these powers use."""
+    used = everywhere(0.0)
+    for k in spans(len(power)):
+        used = multiply_add(weight[k], power[k], used)
+    total: float = sum_of(used)
+    return total
