@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.constants import COLLISION_SLACK
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, tail
+from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, pack_terms, tail
 from linksim.theory.modes import (
     TermsWorkspace,
     independent_terms,
@@ -124,7 +124,7 @@ def _invert(power: Floats, mean: Complexes, variance: float, limit: float, rule:
     slots, subcarriers = power.shape
     probability = np.empty(slots)
     contour = lay_contour(rule, subcarriers)
-    rows = aligned_zeros(2, padded(subcarriers))
+    rows = aligned_zeros(3, padded(subcarriers))
     _each_slot(power, mean, float(variance), limit * COLLISION_SLACK, contour, rows, probability)
     return probability
 
@@ -139,16 +139,12 @@ def _each_slot(
     rows: Floats,
     probability: Floats,
 ) -> None:
-    slot_power = rows[0]
-    mean_gain = rows[1]
+    mean_gain = rows[2]
     for slot in range(power.shape[0]):
-        # The subcarriers that carry power are packed at the front, without a branch.
-        on = np.uint64(0)  # Unsigned, so that indexing needs no test for a negative.
         for k in range(power.shape[1]):
-            slot_power[on] = power[slot, k]
-            mean_gain[on] = mean[slot, k].real * mean[slot, k].real + mean[slot, k].imag * mean[slot, k].imag
-            on += np.uint64(power[slot, k] != 0.0)
-        probability[slot] = tail(slot_power[:on], mean_gain[:on], variance, level, contour)[0]
+            mean_gain[k] = mean[slot, k].real * mean[slot, k].real + mean[slot, k].imag * mean[slot, k].imag
+        on = pack_terms(power[slot], mean_gain, rows)
+        probability[slot] = tail(rows[0, :on], rows[1, :on], variance, level, contour)[0]
 
 
 @kernel()

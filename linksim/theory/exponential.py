@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from linksim.core.kernel import kernel
 from linksim.theory.vectors.doubles import Doubles
 from linksim.theory.vectors.functions import (
@@ -22,10 +24,10 @@ _LARGEST_EXPONENT = 708.0  # Past it, in either direction, a float is no longer 
 
 # Taylor's series, highest order first: exp(x) in x; cos(y), sin(y)/y and artanh(u)/u in squares.
 _ORDERS = range(13, -1, -1)
-_EXP = tuple(1.0 / math.factorial(order) for order in _ORDERS)
-_COS = tuple((-1.0) ** order / math.factorial(2 * order) for order in _ORDERS)
-_SIN = tuple((-1.0) ** order / math.factorial(2 * order + 1) for order in _ORDERS)
-_ARTANH = tuple(1.0 / (2 * order + 1) for order in range(9, -1, -1))
+_EXP = np.array([1.0 / math.factorial(order) for order in _ORDERS])
+_COS = np.array([(-1.0) ** order / math.factorial(2 * order) for order in _ORDERS])
+_SIN = np.array([(-1.0) ** order / math.factorial(2 * order + 1) for order in _ORDERS])
+_ARTANH = np.array([1.0 / (2 * order + 1) for order in range(9, -1, -1)])
 
 
 @kernel(inline=True)

@@ -30,6 +30,7 @@ from linksim.theory.vectors.functions import (
     squared_magnitude,
     sum_of,
 )
+from linksim.theory.vectors.packing import count_of, pack
 from linksim.theory.vectors.spans import aligned_zeros, padded, spans, whole_span
 
 # A contour is ``[row, entry]``. Its first row holds single numbers.
@@ -83,13 +84,31 @@ def _constants(rule: Rule) -> Floats:
     return np.array([numbers, nodes.real, nodes.imag, weights.real, weights.imag])
 
 
+@kernel(inline=True)
+def pack_terms(power: Floats, mean_gain: Floats, terms: Floats) -> int:
+    """Copy the subcarriers that carry power to the front of two rows, and return their count.
+
+    Args:
+        power: ``[subcarrier]``, in watts. It goes to the first row.
+        mean_gain: ``[subcarrier]``, ``|m|²``. It goes to the second.
+        terms: ``[row, term]``, with room for whole spans.
+    """
+    count = 0
+    for k in spans(len(power)):
+        on = power[k] != 0.0
+        terms[0, whole_span(count)] = pack(on, power[k])
+        terms[1, whole_span(count)] = pack(on, mean_gain[k])
+        count += count_of(on)
+    return count
+
+
 @kernel()
 def tail(
     power: Floats, mean_gain: Floats, variance: float, level: float, contour: Floats
 ) -> tuple[float, float]:
     """``Pr(sum(power·|CN(m, variance)|²) > level)``, and the density there (0 where the answer is certain).
 
-    A subcarrier without power takes as long as any other, so callers leave those out.
+    A subcarrier without power takes as long as any other, so callers leave those out with `pack_terms`.
 
     Args:
         power: ``[subcarrier]``, in watts.

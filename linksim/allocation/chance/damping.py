@@ -64,11 +64,11 @@ def damp(objective: Objective, slot: int, damping: float, state: Round) -> None:
     for k in spans(len(state.power)):
         power = state.power[k]
         floor = objective.floor[slot, k]
-        stiffness = (power + floor) * damping * state.cost_slope[k] / state.cost[k]
-        stiffness = where(floor < math.inf, stiffness, 0.0)
-        share = 1.0 / (1.0 + stiffness)
-        state.floor[k] = share * (floor - stiffness * power)
-        state.rate_weight[k] = share * objective.rate_weight[slot, k]
+        cost = state.cost[k]
+        rise = where(floor < math.inf, (power + floor) * damping * state.cost_slope[k], 0.0)  # t·cost
+        per_cost = 1.0 / (cost + rise)
+        state.floor[k] = cost * per_cost * floor - rise * per_cost * power
+        state.rate_weight[k] = cost * per_cost * objective.rate_weight[slot, k]
 
 
 @pasted

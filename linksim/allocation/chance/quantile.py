@@ -8,11 +8,9 @@ Let q(P) be the level that ``I = Σk P[k]·|H[k]|²`` passes with probability ε
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from linksim.core.arrays import Floats, Ints
-from linksim.core.kernel import kernel, pasted
-from linksim.theory.inversion import FAST, gains_at_level, last_saddle, lay_contour, tail
+from linksim.core.arrays import Floats
+from linksim.core.kernel import kernel
+from linksim.theory.inversion import FAST, gains_at_level, last_saddle, lay_contour, pack_terms, tail
 from linksim.theory.vectors.doubles import Doubles
 from linksim.theory.vectors.functions import (
     everywhere,
@@ -23,7 +21,8 @@ from linksim.theory.vectors.functions import (
     sum_of,
     where,
 )
-from linksim.theory.vectors.spans import aligned_zeros, indices_where, padded, spans
+from linksim.theory.vectors.packing import count_of, unpack
+from linksim.theory.vectors.spans import aligned_zeros, padded, spans, whole_span
 
 NEGLIGIBLE_DEVIATION = 1e-11
 """A deviation below this share of the mean is lost in the slack of a collision."""
@@ -67,19 +66,16 @@ class TailWorkspace(NamedTuple):
 
     Attributes:
         contour: From `lay_contour`.
-        subcarrier: ``[term]``, the subcarriers that are on.
-        terms: ``[4, term]``, their powers, gains, weights and curvatures.
+        terms: ``[4, term]``, the powers, gains, weights and curvatures of the subcarriers that are on.
     """
 
     contour: Floats
-    subcarrier: Ints
     terms: Floats
 
 
 def tail_workspace(terms: int) -> TailWorkspace:
     """Scratch memory for sums of up to so many independent terms."""
-    rows = aligned_zeros(4, padded(terms))
-    return TailWorkspace(lay_contour(FAST, terms), np.empty(terms, np.uint32), rows)
+    return TailWorkspace(lay_contour(FAST, terms), aligned_zeros(4, padded(terms)))
 
 
 @kernel(inline=True)
@@ -195,7 +191,7 @@ def linearise_independent(
         curvature: ``[subcarrier]``, an output: roughly ``∂²q/∂P²``, and never negative. It is the saddle
             point s times the variance of ``|H|²`` under the law tilted by ``exp(s·I)``.
     """
-    on = _gather(power, mean_gain, scratch)
+    on = pack_terms(power, mean_gain, scratch.terms)
     on_power = scratch.terms[0, :on]
     on_gain = scratch.terms[1, :on]
     on_weight = scratch.terms[2, :on]
@@ -219,30 +215,16 @@ def linearise_independent(
     steepness = maximum(tilt, 0.1 * variance / decay_length)  # Near the median, the saddle point is about 0.
     correction = level / sum_of(tangents)  # It makes Σ P·w = q, whatever the error of the slopes.
     per_variance = 1.0 / sum_of(variances)
-    for i in spans(on):
-        share = on_curvature[i] * on_power[i] * on_power[i] * per_variance
-        on_curvature[i] *= steepness * variance_left(share)
+    first = 0
     for k in spans(len(power)):
-        weight[k] = correction * (variance + mean_gain[k])
-        curvature[k] = steepness * (variance + 2.0 * mean_gain[k])
-    for term in range(on):
-        subcarrier = scratch.subcarrier[term]
-        weight[subcarrier] = correction * on_weight[term]
-        curvature[subcarrier] = on_curvature[term]
+        is_on = power[k] != 0.0
+        i = whole_span(first)
+        gain = where(is_on, unpack(is_on, scratch.terms[2, i]), variance + mean_gain[k])
+        spread = where(is_on, unpack(is_on, scratch.terms[3, i]), variance + 2.0 * mean_gain[k])
+        weight[k] = correction * gain
+        curvature[k] = steepness * spread * variance_left(spread * power[k] * power[k] * per_variance)
+        first += count_of(is_on)
     return Quantile(level, decay_length, tilt, bound)
-
-
-@pasted
-def _gather(power: Floats, mean_gain: Floats, scratch: TailWorkspace) -> int:
-    """List the subcarriers that are on, with their powers and gains, and return their count."""
-    on = 0
-    for k in spans(len(power)):
-        for subcarrier in indices_where(power[k] > 0.0, k):
-            scratch.subcarrier[on] = subcarrier
-            scratch.terms[0, on] = power[subcarrier]
-            scratch.terms[1, on] = mean_gain[subcarrier]
-            on += 1
-    return on
 
 
 @kernel(inline=True)

@@ -24,6 +24,7 @@ from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
 from linksim.theory.vectors.doubles import Doubles
 from linksim.theory.vectors.functions import any_of, everywhere, maximum, minimum, smallest_of, sum_of, where
+from linksim.theory.vectors.packing import count_of
 from linksim.theory.vectors.spans import Span, aligned_zeros, inside, positions, spans
 
 _FEW = 6
@@ -78,10 +79,10 @@ def upgrade(
             mean_gain = limits.mean_gain[slot, m, k]
             scratch.lone[m, k] = lone_quantile(mean_gain, limits.variance[m, k], limits.normal_quantile[m])
     _step_up(options, limits, joint, slot, scratch, picks)
-    on = everywhere(0.0)
+    on = 0
     for k in spans(subcarriers):
-        on += where(picks.power[k] > 0.0, 1.0, 0.0)
-    if not 0 < sum_of(on) <= _FEW:
+        on += count_of(picks.power[k] > 0.0)
+    if not 0 < on <= _FEW:
         return picks
 
     rebuilt = scratch.rebuilt

@@ -33,12 +33,13 @@ def round_greedily(table: Floats, rows: int, weight: Floats, picks: Ints, work: 
         work[EARNED, k] = table[PROFIT, picks[k], k]
     window = 1e-2  # Steps this near the best are taken in the same sweep. It widens, to bound the sweeps.
     while limited:
-        going_up = True
+        broken = 0
         for m in range(limits):
             if work[SLACK, m] < 0.0:
                 for span in spans(subcarriers):  # Going down, ROOM marks the subcarriers that can help.
-                    work[ROOM, span] = weight[m, span] + where(going_up, 0.0, work[ROOM, span])
-                going_up = False
+                    work[ROOM, span] = weight[m, span] + where(broken > 0, work[ROOM, span], 0.0)
+                broken += 1
+        going_up = broken == 0
         if going_up:
             find_room(weight, work)
         best_merit = _find_best_steps(table, rows, subcarriers, going_up, work)

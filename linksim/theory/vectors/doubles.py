@@ -73,6 +73,18 @@ class Parts(NamedTuple):
     imag: Any = None
 
 
+def has_avx512(context: Any) -> bool:
+    """Whether the code is made for a CPU that has a register for a whole vector, and masks of its own."""
+    _, _, features = context.codegen().magic_tuple()
+    return "+avx512f" in features.split(",")
+
+
+def call_named(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    """Call one of LLVM's own functions by its full name."""
+    shape = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
+
+
 def repeated(builder: Any, scalar: Any) -> Any:
     """An LLVM vector with this scalar in every lane."""
     vector = ir.VectorType(scalar.type, WIDTH)(ir.Undefined)
@@ -84,9 +96,7 @@ def call(builder: Any, name: str, *operands: Any) -> Any:
     """Apply one of LLVM's own functions, such as ``sqrt``, to vectors or to scalars."""
     kind = operands[0].type
     suffix = f"v{WIDTH}f64" if kind == VECTOR else "f64"
-    shape = ir.FunctionType(kind, [kind] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
-    return builder.call(function, operands)
+    return call_named(builder, f"llvm.{name}.{suffix}", kind, *operands)
 
 
 def common_type(*operands: Any) -> Any:

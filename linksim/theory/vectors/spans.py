@@ -23,12 +23,22 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from linksim.core.arrays import Floats
-from linksim.theory.vectors.doubles import DOUBLES, MASK, SPAN, VECTOR, WIDTH, repeated
+from linksim.theory.vectors.doubles import (
+    DOUBLES,
+    MASK,
+    SPAN,
+    VECTOR,
+    WIDTH,
+    call_named,
+    has_avx512,
+    repeated,
+)
 
 Span: TypeAlias = Any
 
 _INDEX = ir.IntType(64)
 _MOST_AXES = 4
+_ALIGNMENT = 8  # In bytes. A span may start at any number of an array.
 
 
 def padded(count: int, multiple: int = WIDTH) -> int:
@@ -82,7 +92,9 @@ def _next_span(context: Any, builder: Any, signature: Any, values: Any, result: 
     first = builder.load(state)
     result.set_valid(builder.icmp_signed("<", first, end))
     result.yield_(cgutils.make_anonymous_struct(builder, [first, builder.sub(end, first)]))
-    builder.store(builder.add(first, _INDEX(WIDTH), flags=["nsw"]), state)
+    # Empty assembly hides the counter from LLVM. Unrolling these short loops would only add compile time.
+    hidden = builder.asm(ir.FunctionType(_INDEX, [_INDEX]), "", "=r,0", [first], side_effect=False)
+    builder.store(builder.add(hidden, _INDEX(WIDTH)), state)
 
 
 @builtin
@@ -175,21 +187,34 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     return builder.bitcast(address, VECTOR.as_pointer()), span
 
 
-def _masked(builder: Any, name: str, result: Any, *operands: Any) -> Any:
-    shape = ir.FunctionType(result, [operand.type for operand in operands])
-    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.masked.{name}.v{WIDTH}f64.p0")
-    return builder.call(function, operands)
+def _is_whole(context: Any, builder: Any, span: Any) -> Any:
+    """Whether to move a span without its mask. With AVX-512, the mask costs less than that test."""
+    if has_avx512(context):
+        return cgutils.false_bit
+    return builder.icmp_signed(">=", builder.extract_value(span, 1), _INDEX(WIDTH))
 
 
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     address, span = _locate(context, builder, signature, values)
-    return _masked(builder, "load", VECTOR, address, ir.IntType(32)(8), _inside(builder, span), VECTOR(None))
+    vector = cgutils.alloca_once(builder, VECTOR)
+    with builder.if_else(_is_whole(context, builder, span)) as (whole, partial):
+        with whole:
+            builder.store(builder.load(address, align=_ALIGNMENT), vector)
+        with partial:
+            operands = (address, ir.IntType(32)(_ALIGNMENT), _inside(builder, span), VECTOR(None))
+            builder.store(call_named(builder, f"llvm.masked.load.v{WIDTH}f64.p0", VECTOR, *operands), vector)
+    return builder.load(vector)
 
 
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> None:
     address, span = _locate(context, builder, signature, values)
     vector = values[2] if signature.args[2] == DOUBLES else repeated(builder, values[2])
-    _masked(builder, "store", ir.VoidType(), vector, address, ir.IntType(32)(8), _inside(builder, span))
+    with builder.if_else(_is_whole(context, builder, span)) as (whole, partial):
+        with whole:
+            builder.store(vector, address, align=_ALIGNMENT)
+        with partial:
+            operands = (vector, address, ir.IntType(32)(_ALIGNMENT), _inside(builder, span))
+            call_named(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), *operands)
 
 
 for _axes in range(1, _MOST_AXES + 1):
