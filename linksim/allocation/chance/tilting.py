@@ -24,10 +24,11 @@ def factorise(products: Floats, saddle: float, factor: Floats) -> None:
     Args:
         products: ``[[c, bᴴ], [b, A]]``, from `weighted_products`.
         saddle: s, below the reciprocal of A's largest eigenvalue.
-        factor: The output, laid out likewise: ``(-s·L⁻¹b)ᴴ`` for bᴴ, and L for A's lower triangle, with its
-            diagonal inverted.
+        factor: The output, laid out likewise: 1 for c, ``(-s·L⁻¹b)ᴴ`` for bᴴ, and L for A's lower
+            triangle, with its diagonal inverted.
     """
     size = len(products)
+    factor[0, 0, 0] = 1.0
     for column in range(1, size):
         for first in range(0, size, WIDTH):
             i = whole_span(first)
@@ -65,9 +66,9 @@ def tilted_moments(
     """
     size = len(columns)
     for first in range(0, len(variance), BLOCK):
-        for i in range(1, size):
-            _substitute(columns, first, factor, i, i, factor[i, 0, i], block)
-        _substitute(columns, first, factor, 0, size, 1.0, block)
+        for known in range(1, size + 1):
+            i = known % size  # The mean comes last.
+            _substitute(columns, first, factor, i, known, block)
         for offset in range(0, BLOCK, WIDTH):
             k = whole_span(offset)
             squares = everywhere(0.0)
@@ -78,10 +79,8 @@ def tilted_moments(
 
 
 @kernel(inline=True)
-def _substitute(
-    columns: Floats, first: int, factor: Floats, i: int, known: int, scale: float, block: Floats
-) -> None:
-    """Set the block's row i to ``scale·(columns[i] - Σ conj(L[i, j])·y[j])``, for ``0 < j < known``."""
+def _substitute(columns: Floats, first: int, factor: Floats, i: int, known: int, block: Floats) -> None:
+    """Set the block's row i to ``(columns[i] - Σ conj(L[i, j])·y[j])/L[i, i]``, for ``0 < j < known``."""
     a = complex_at(columns, i, whole_span(first))
     b = complex_at(columns, i, whole_span(first + WIDTH))
     c = complex_at(columns, i, whole_span(first + 2 * WIDTH))
@@ -92,6 +91,7 @@ def _substitute(
         b = multiply_add(complex_at(block, j, whole_span(WIDTH)), multiple, b)
         c = multiply_add(complex_at(block, j, whole_span(2 * WIDTH)), multiple, c)
         d = multiply_add(complex_at(block, j, whole_span(3 * WIDTH)), multiple, d)
+    scale = factor[i, 0, i]
     set_complex(block, i, whole_span(0), a * scale)
     set_complex(block, i, whole_span(WIDTH), b * scale)
     set_complex(block, i, whole_span(2 * WIDTH), c * scale)

@@ -22,7 +22,7 @@ from linksim.allocation.loading.table import (
     TARGET,
 )
 from linksim.core.arrays import Floats, Ints
-from linksim.core.kernel import kernel
+from linksim.core.kernel import kernel, pasted
 from linksim.theory.vectors.doubles import Doubles
 from linksim.theory.vectors.functions import any_of, maximum, minimum
 from linksim.theory.vectors.spans import Span, aligned_zeros, indices_where, padded, spans
@@ -162,18 +162,23 @@ def _list_moves(
             useful = (loss < largest_loss) & (change * won > 0.0)
             if not any_of(useful):
                 continue
-            work[MERIT, span] = maximum(loss, 0.0) / abs(change * work[COST, span])
-            for k in indices_where(useful & (change > 0.0), span):
-                ups = _insert(work[MERIT, k], k, row, ups, moves[_UP])
-            for k in indices_where(useful & (change < 0.0), span):
-                downs = _insert(work[MERIT, k], k, row, downs, moves[_DOWN])
+            rate = maximum(loss, 0.0) / abs(change * work[COST, span])
+            work[MERIT, span] = rate
+            up = useful & (change > 0.0) & (rate <= moves[_UP, _MOVES - 1, _RATE])
+            down = useful & (change < 0.0) & (rate <= moves[_DOWN, _MOVES - 1, _RATE])
+            for k in indices_where(up, span):
+                _insert(work[MERIT, k], k, row, ups, moves[_UP])
+                ups += 1
+            for k in indices_where(down, span):
+                _insert(work[MERIT, k], k, row, downs, moves[_DOWN])
+                downs += 1
 
     for direction in (_DOWN, _UP):
-        for rank in range(ups if direction == _UP else downs):
+        for rank in range(_MOVES):
             move = moves[direction, rank]
-            move[_POWER], move[_PROFIT], move[_LOSS] = _move(
-                table, int(move[_ROW]), int(move[_SUBCARRIER]), work
-            )
+            if move[_RATE] < math.inf:
+                k = int(move[_SUBCARRIER])
+                move[_POWER], move[_PROFIT], move[_LOSS] = _move(table, int(move[_ROW]), k, work)
     return profit
 
 
@@ -185,12 +190,10 @@ def _move(table: Floats, row: int, k: Span, work: Floats) -> tuple[Doubles, Doub
     return change, won, change * work[COST, k] - won
 
 
-@kernel(inline=True)
-def _insert(rate: float, k: int, row: int, count: int, listed: Floats) -> int:
-    """Sort a move into a list of ``count``, by rate and then by subcarrier; return the list's new length."""
-    if not rate < math.inf:
-        return count
-    rank = count
+@pasted
+def _insert(rate: float, k: int, row: int, offered: int, listed: Floats) -> None:
+    """Sort a move into a list that has been offered so many, by rate and then by subcarrier."""
+    rank = min(offered, _MOVES)
     while rank > 0:
         last_rate = listed[rank - 1, _RATE]
         if last_rate < rate or (last_rate == rate and listed[rank - 1, _SUBCARRIER] <= k):
@@ -203,4 +206,3 @@ def _insert(rate: float, k: int, row: int, count: int, listed: Floats) -> int:
     listed[rank, _SUBCARRIER] = k
     listed[rank, _ROW] = row
     listed[_MOVES, _RATE] = math.inf  # A full list drops its last move.
-    return count + (count < _MOVES)
