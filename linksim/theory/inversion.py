@@ -102,7 +102,7 @@ def pack_terms(power: Floats, mean_gain: Floats, terms: Floats) -> int:
     return count
 
 
-@kernel()
+@kernel(inline=True)
 def tail(
     power: Floats, mean_gain: Floats, variance: float, level: float, contour: Floats
 ) -> tuple[float, float]:
@@ -149,7 +149,8 @@ def tail(
     contour[_NUMBERS, _SADDLE] = saddle
     contour[_NUMBERS, _PEAK] = peak
     exponent += _log_stretch(spread, saddle)
-    probability, density = _integrate(spread, offset, exponent, room, deviation, contour)
+    paired = len(power) + len(power) % 2
+    probability, density = _integrate(spread[:paired], offset[:paired], exponent, room, deviation, contour)
     return probability, density / unit
 
 
@@ -160,7 +161,7 @@ def last_saddle(contour: Floats) -> float:
     return saddle
 
 
-@kernel()
+@kernel(inline=True)
 def gains_at_level(power: Floats, mean_gain: Floats, variance: float, contour: Floats, gains: Floats) -> None:
     """``E[|H[k]|² | I = level]``, straight after a `tail` that gave a density.
 
@@ -236,7 +237,7 @@ def _integrate(
 def _multiply_out(spread: Floats, offset: Floats, z: Doubles) -> tuple[Doubles, Doubles, Doubles]:
     """At the nodes z, ``sum(spread·offset / (1 - z·spread))`` as a fraction over ``prod(1 - z·spread)``.
 
-    Products need no complex logarithm and no division.
+    Products need no complex logarithm and no division. The number of terms must be even.
 
     Returns:
         The numerator and the product, both divided by ``2**octaves``; and those octaves.

@@ -15,7 +15,7 @@ from linksim.theory.vectors.spans import spans
 _LARGEST_TILT = 800.0  # Where d is larger, the tail is below the smallest float.
 
 
-@kernel()
+@kernel(inline=True)
 def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> float:
     """The ``s`` at which ``C'(s)`` is within a tenth of ``sqrt(C''(s))`` of the level.
 
@@ -49,7 +49,7 @@ def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> f
     return s
 
 
-@kernel()
+@kernel(inline=True)
 def tilt(spread: Floats, offset: Floats, s: float, room: float) -> tuple[float, float, float]:
     """Turn the terms, in place, into those of the law tilted by ``exp(s·sum)``.
 

@@ -103,14 +103,14 @@ def lone_quantile(mean_gain: Doubles, variance: Doubles, normal_quantile: float)
     return mean * maximum(1.0 + approximate_excess(second, third, normal_quantile), 0.01)
 
 
-@kernel()
+@kernel(inline=True)
 def quantile_bound(mean: float, relative_deviation: float, collision: float) -> float:
     """A level above the quantile: Bernstein's bound, with the deviation in place of the widest term."""
     log_odds = -math.log(collision)
     return mean * (1.0 + relative_deviation * (math.sqrt(2.0 * log_odds) + log_odds))
 
 
-@kernel()
+@kernel(inline=True)
 def find_quantile(
     power: Floats, mean_gain: Floats, variance: float, target: Target, contour: Floats
 ) -> tuple[float, float, float]:
