@@ -14,6 +14,8 @@ Matrices are ``[column, part, row]``, as in `linksim.theory.vectors.rows`, and a
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import kernel, pasted
 from linksim.theory.vectors.doubles import WIDTH, Doubles
@@ -110,8 +112,8 @@ def _set_entry(matrix: Floats, row: int, column: int, terms: Doubles) -> None:
 
 def terms_workspace(modes: int) -> TermsWorkspace:
     """Scratch memory for `independent_terms`."""
-    size = padded(1 + modes)
-    return TermsWorkspace(matrix_workspace(modes), aligned_zeros(2, 2, size), *aligned_zeros(3, modes + 1))
+    vectors = aligned_zeros(2, 2, padded(1 + modes))
+    return TermsWorkspace(matrix_workspace(modes), vectors, *np.empty((3, 1 + modes)))
 
 
 @kernel()

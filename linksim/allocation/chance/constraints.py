@@ -12,11 +12,12 @@ from linksim.allocation.chance.quantile import (
     TailWorkspace,
     Target,
     linearise_independent,
+    lone_quantile,
     tail_workspace,
 )
 from linksim.allocation.interface import Observation
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
-from linksim.core.kernel import pasted
+from linksim.core.kernel import kernel, pasted
 from linksim.theory.vectors.spans import spans
 
 
@@ -117,6 +118,21 @@ def chance_constraints(
     return Constraints(limits, JointPosteriors(mean, products, scratch))
 
 
+@kernel(inline=True)
+def lone_quantiles(limits: ChanceLimits, slot: int, m: int, quantile: Floats) -> None:
+    """Set each subcarrier's `lone_quantile` under limit m."""
+    for k in spans(len(quantile)):
+        mean_gain = limits.mean_gain[slot, m, k]
+        quantile[k] = lone_quantile(mean_gain, limits.variance[m, k], limits.normal_quantile[m])
+
+
+@kernel(inline=True)
+def mean_tangent(limits: ChanceLimits, slot: int, m: int, tangent: Floats) -> None:
+    """Set the tangent of the mean interference, ``v + |m|²``. It stands in where no quantile is sought."""
+    for k in spans(len(tangent)):
+        tangent[k] = limits.mean_gain[slot, m, k] + limits.variance[m, k]
+
+
 @pasted
 def start_slot(joint: JointPosteriors | None, slot: int) -> None:
     """Prepare `linearise` for this slot."""
@@ -148,7 +164,6 @@ def linearise(
         curvature: ``[subcarrier]``, an output: roughly ``∂²q/∂P²``, and never negative.
     """
     target = Target(limits.collision[m], limits.normal_quantile[m], skip_below)
-    mean_gain = limits.mean_gain[slot, m]
     if joint is not None and limits.correlated[m]:
         update_products(m, power, joint.products)
         columns = joint.products.columns[m]
@@ -156,9 +171,10 @@ def linearise(
         contour = limits.scratch.contour
         quantile = linearise_joint(power, columns, matrix, target, contour, joint.scratch, weight, curvature)
         if quantile.decay_length == 0.0:
+            mean_tangent(limits, slot, m, weight)
             for k in spans(len(power)):
-                weight[k] = mean_gain[k] + limits.variance[m, k]
                 curvature[k] = 0.0
         return quantile
+    mean_gain = limits.mean_gain[slot, m]
     variance = limits.variance[m, 0]
     return linearise_independent(power, mean_gain, variance, target, limits.scratch, weight, curvature)

@@ -14,6 +14,7 @@ from linksim.allocation.chance.constraints import (
     Constraints,
     JointPosteriors,
     linearise,
+    mean_tangent,
     start_slot,
 )
 from linksim.allocation.chance.costs import (
@@ -114,8 +115,7 @@ def _load_each(
         tangent = best.measured.tangent
         for m in range(len(limits.limit)):
             if best.measured.bound[m] < limits.limit[m]:
-                for span in spans(len(best.power)):
-                    tangent[m, span] = limits.mean_gain[slot, m, span] + limits.variance[m, span]
+                mean_tangent(limits, slot, m, tangent[m])
         mark_binding(options, slot, tangent, limits.limit, loaded, scratch.knapsack.work)
 
 

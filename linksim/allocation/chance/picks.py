@@ -1,10 +1,10 @@
-"""One slot's loading, and what is known of its quantiles. None of that is worked out twice."""
+"""One slot's loading, with its quantiles and their tangents, so that they need not be measured again."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim.allocation.chance.constraints import ChanceLimits
+from linksim.allocation.chance.constraints import ChanceLimits, mean_tangent
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
 from linksim.theory.vectors.spans import aligned_zeros, spans
@@ -60,8 +60,7 @@ def clear_picks(limits: ChanceLimits, slot: int, picks: Picks) -> None:
     measured = picks.measured
     for m in range(len(limits.limit)):
         measured.quantile[m] = measured.bound[m] = 0.0
-        for span in spans(len(picks.power)):
-            measured.tangent[m, span] = limits.mean_gain[slot, m, span] + limits.variance[m, span]
+        mean_tangent(limits, slot, m, measured.tangent[m])
 
 
 @kernel()

@@ -5,13 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim.allocation.chance.ascent import ascend
-from linksim.allocation.chance.constraints import ChanceLimits, Constraints
-from linksim.allocation.chance.quantile import lone_quantile
+from linksim.allocation.chance.constraints import ChanceLimits, Constraints, lone_quantiles
 from linksim.allocation.chance.state import Objective, Powers
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.spans import spans
 
 # Near the median, piling power on one subcarrier can lower the quantile: there are then several local maxima.
 _CONVEX_BELOW = 0.2
@@ -54,7 +52,7 @@ def _lone_starts(objective: Objective, limits: ChanceLimits, markup: Floats | No
     """Weights that heavily favour one subcarrier: each of those that would do best by themselves."""
     floor, rate_weight, price = objective
     weight = np.empty(limits.mean_gain.shape)
-    _lone_quantiles(limits, weight)
+    _lone_quantiles_of_each(limits, weight)
     if markup is not None:
         weight /= markup[:, None]
     load_per_watt = (weight / limits.limit[:, None]).max(axis=1)
@@ -67,11 +65,8 @@ def _lone_starts(objective: Objective, limits: ChanceLimits, markup: Floats | No
 
 
 @kernel()
-def _lone_quantiles(limits: ChanceLimits, quantile: Floats) -> None:
-    slots, count, subcarriers = quantile.shape
+def _lone_quantiles_of_each(limits: ChanceLimits, quantile: Floats) -> None:
+    slots, count, _ = quantile.shape
     for slot in range(slots):
         for m in range(count):
-            for k in spans(subcarriers):
-                quantile[slot, m, k] = lone_quantile(
-                    limits.mean_gain[slot, m, k], limits.variance[m, k], limits.normal_quantile[m]
-                )
+            lone_quantiles(limits, slot, m, quantile[slot, m])

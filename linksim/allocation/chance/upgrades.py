@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise
+from linksim.allocation.chance.constraints import ChanceLimits, JointPosteriors, linearise, lone_quantiles
 from linksim.allocation.chance.picks import (
     Measured,
     Picks,
@@ -18,7 +18,7 @@ from linksim.allocation.chance.picks import (
     empty_measured,
     empty_picks,
 )
-from linksim.allocation.chance.quantile import approximate_excess, lone_quantile
+from linksim.allocation.chance.quantile import approximate_excess
 from linksim.allocation.loading.table import Options
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
@@ -36,8 +36,9 @@ class UpgradeWorkspace(NamedTuple):
 
     Attributes:
         rebuilt: The loading that is built up from nothing.
-        moments: ``[limit, 3]``, the sums of `_moments` at the present powers, in units of the limit.
-        lone: ``[limit, subcarrier]``, the slot's `lone_quantile`.
+        moments: ``[limit, 3]``, the sums of `_moments` at the present powers, in units of each limit
+            with independent errors.
+        lone: ``[limit, subcarrier]``, the slot's `lone_quantiles`, under the joint posteriors.
         tried: At the powers that were last tried.
         curvature: ``[subcarrier]``, not used but for `linearise` to write to.
     """
@@ -75,9 +76,8 @@ def upgrade(
     """
     subcarriers = len(picks.power)
     for m in range(len(limits.limit)):
-        for k in spans(subcarriers if limits.correlated[m] else 0):
-            mean_gain = limits.mean_gain[slot, m, k]
-            scratch.lone[m, k] = lone_quantile(mean_gain, limits.variance[m, k], limits.normal_quantile[m])
+        if limits.correlated[m]:
+            lone_quantiles(limits, slot, m, scratch.lone[m])
     _step_up(options, limits, joint, slot, scratch, picks)
     on = 0
     for k in spans(subcarriers):
@@ -189,8 +189,10 @@ def _moments(power: Doubles, mean_gain: Doubles, variance: Doubles) -> tuple[Dou
 @pasted
 def _sum_moments(limits: ChanceLimits, slot: int, power: Floats, moments: Floats) -> None:
     for m in range(len(limits.limit)):
+        if limits.correlated[m]:
+            continue
         mean = second = third = everywhere(0.0)
-        for k in spans(0 if limits.correlated[m] else len(power)):
+        for k in spans(len(power)):
             terms = _moments(power[k] / limits.limit[m], limits.mean_gain[slot, m, k], limits.variance[m, k])
             mean += terms[0]
             second += terms[1]

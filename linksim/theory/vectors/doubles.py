@@ -173,7 +173,9 @@ def _divide(builder: Any, left: Parts, right: Parts) -> Parts:
 
 
 def _comparison(symbol: str) -> Callable[..., Parts]:
-    return lambda builder, left, right: Parts(builder.fcmp_ordered(symbol, left.real, right.real))
+    """As in Python, only ``!=`` holds for NaN."""
+    compare = ir.IRBuilder.fcmp_unordered if symbol == "!=" else ir.IRBuilder.fcmp_ordered
+    return lambda builder, left, right: Parts(compare(builder, symbol, left.real, right.real))
 
 
 def _define(operation: Any, write: Callable[..., Parts], result: Any = None) -> None:

@@ -9,6 +9,7 @@ writes doubles, with no check of bounds::
 The last span of a loop may reach past its end. There it reads zeros, and writes nothing.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -38,6 +39,7 @@ Span: TypeAlias = Any
 
 _INDEX = ir.IntType(64)
 _MOST_AXES = 4
+_CACHE_LINE = 64  # In bytes.
 _ALIGNMENT = 8  # In bytes. A span may start at any number of an array.
 
 
@@ -48,10 +50,9 @@ def padded(count: int, multiple: int = WIDTH) -> int:
 
 def aligned_zeros(*shape: int) -> Floats:
     """An array that starts on a cache line. Vectors that straddle two take twice as long to move."""
-    size = math.prod(shape)
-    memory = np.zeros(size + WIDTH)
-    skip = -memory.ctypes.data // memory.itemsize % WIDTH
-    return memory[skip : skip + size].reshape(shape)
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # Far quicker than `memory.ctypes`.
+    return np.ndarray(shape, np.float64, memory, offset=-address % _CACHE_LINE)
 
 
 def builtin(define: Callable[..., Any]) -> Callable[..., Any]:
