@@ -6,7 +6,8 @@ from linksim.allocation.interface import Allocation, Decision, Observation, for_
 from linksim.allocation.loading.truncation import truncated_bits
 from linksim.allocation.users import best_user
 from linksim.core.arrays import Bools, Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel
+from linksim.core.vectors.rows import dot
 
 _AT_THE_LIMIT = 1 - 1e-6
 
@@ -36,9 +37,9 @@ def _binding(observation: Observation, given: Bools | None, power: Floats) -> Bo
     if given is None:
         binding = np.empty((len(power), primaries), bool)
         parts = for_kernel(observation.posterior_mean, complex).view(float)
-        _reaches_limit(
-            parts, for_kernel(observation.cross_variance), power, for_kernel(observation.limit), binding
-        )
+        variance = for_kernel(observation.cross_variance)
+        gain = np.empty(power.shape[1])
+        _reaches_limit(parts, variance, power, for_kernel(observation.limit), gain, binding)
     else:
         binding = np.ascontiguousarray(given[:, :primaries])  # Without the power cap.
     if observation.limits_mean is None or observation.interference_price is None:
@@ -46,15 +47,16 @@ def _binding(observation: Observation, given: Bools | None, power: Floats) -> Bo
     return np.where(observation.limits_mean, observation.interference_price > 0, binding)
 
 
-@kernel(fastmath=VECTOR_SUMS)
-def _reaches_limit(parts: Floats, variance: Floats, power: Floats, limit: Floats, reached: Bools) -> None:
+@kernel()
+def _reaches_limit(
+    parts: Floats, variance: Floats, power: Floats, limit: Floats, gain: Floats, reached: Bools
+) -> None:
     """Whether ``Σk P·(v + |m|²)`` is at the limit. ``parts`` holds m's real and imaginary parts in turn."""
     slots, subcarriers = power.shape
     same_variance = variance.shape[1] == 1
     for slot in range(slots):
         for m in range(len(limit)):
-            expected = 0.0
             for k in range(subcarriers):
-                gain = parts[slot, m, 2 * k] ** 2 + parts[slot, m, 2 * k + 1] ** 2
-                expected += power[slot, k] * (gain + (variance[m, 0] if same_variance else variance[m, k]))
-            reached[slot, m] = expected > limit[m] * _AT_THE_LIMIT
+                mean_gain = parts[slot, m, 2 * k] ** 2 + parts[slot, m, 2 * k + 1] ** 2
+                gain[k] = mean_gain + (variance[m, 0] if same_variance else variance[m, k])
+            reached[slot, m] = dot(power[slot], gain) > limit[m] * _AT_THE_LIMIT

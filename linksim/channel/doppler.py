@@ -20,6 +20,9 @@ from linksim.channel.superposition import Rows, real_rows
 from linksim.core.arrays import Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import complex_normals
+from linksim.core.vectors.functions import (
+    multiply_add,
+)
 
 HOP = 12.0  # Doppler cycles between segments: 64 nodes give J0 up to 19 cycles, where little overlap is left
 SINUSOIDS = 64
@@ -98,13 +101,13 @@ def windowed_waves(clock: Floats, waves: Singles) -> None:
             waves[slot, 3 * _PAIRS + pair] = arriving * sine
 
 
-@kernel(fastmath={"contract"})
+@kernel(inline=True)
 def _cosine_and_sine(angle: np.float32) -> tuple[np.float32, np.float32]:
     """For an angle from −π to π, by Taylor's series. Unlike those of ``math``, they let a loop vectorise."""
     square = np.float64(angle) ** 2
     cosine = 0.0
     sine = 0.0
     for term in range(_TERMS):
-        cosine = cosine * square + _COSINE_SERIES[term]
-        sine = sine * square + _SINE_SERIES[term]
+        cosine = multiply_add(cosine, square, _COSINE_SERIES[term])
+        sine = multiply_add(sine, square, _SINE_SERIES[term])
     return np.float32(cosine), np.float32(sine * angle)

@@ -1,7 +1,6 @@
 """The one way in which a hot loop is compiled and cached."""
 
 import gc
-import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, update_wrapper
@@ -10,15 +9,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import is_jitted, typeof_impl
+from numba.extending import intrinsic, typeof_impl
 
-from linksim.core.fingerprint import fingerprint, globals_used
+from linksim.core.fingerprint import fingerprint
 from linksim.core.kernel_cache import cache_root, cached_dispatcher, seal, warn_of_no_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Fast-math flags that let a sum over subcarriers vectorise, and leave infinities alone.
-VECTOR_SUMS = {"reassoc", "contract", "nsz"}
 
 # `_nrt` is numba's documented switch for reference counting, which would cost more than a short kernel does.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -27,9 +23,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 class Kernel:
     """A function that Python and other kernels can both call. Each gets a form compiled for it."""
 
-    def __init__(self, function: Callable[..., Any], fastmath: bool | set[str], inline: bool) -> None:
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
         update_wrapper(self, function)
-        self.fastmath = fastmath
         self._inline = inline
         self._function = function
         self._dispatcher: Any = None
@@ -56,14 +51,8 @@ class Kernel:
 
     @cached_property
     def compile_options(self) -> dict[str, Any]:
-        """numba's options for the form that other kernels call.
-
-        A callee that stays a function of its own is optimised once alone and again within its caller. The
-        process that compiles it runs the first copy, and one that loads the cache runs the second. Under
-        fast-math they would round differently, so such a callee is always inlined.
-        """
-        inline = self._inline or _reaches_fastmath(self)
-        return {**_OPTIONS, "fastmath": self.fastmath, "forceinline": inline}
+        """numba's options for the form that other kernels call."""
+        return {**_OPTIONS, "forceinline": self._inline}
 
     @cached_property
     def callee(self) -> Any:
@@ -89,44 +78,43 @@ class Kernel:
             seal(self._folder)
 
 
-def _reaches_fastmath(value: Any) -> bool:
-    """Whether this is a kernel or a pasted step that uses fast-math, itself or in anything that it calls."""
-    if not (isinstance(value, Kernel) or is_jitted(value)):
-        return False
-    used = globals_used(inspect.unwrap(value))
-    return bool(getattr(value, "fastmath", False)) or any(map(_reaches_fastmath, used))
-
-
 @typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
 def _type_of_kernel(called: Kernel, context: Any) -> Any:
     """What numba takes a kernel for when it meets one inside another."""
     return numba.typeof(called.callee)
 
 
-def kernel(*, fastmath: bool | set[str] = False, inline: bool = False) -> Callable[[Function], Function]:
+def kernel(*, inline: bool = False) -> Callable[[Function], Function]:
     """Compile a function with numba on its first call, and keep the machine code on disk.
 
     The code is compiled again when the function changes, or any kernel, constant or table that it uses.
     Kernels count no references, so they can neither allocate an array nor return one.
+    They may not reorder a sum, since two compilations would then round differently. So a sum that has
+    to be fast is written on the vectors of `linksim.core.vectors`.
 
     Args:
-        fastmath: The LLVM fast-math flags that the function can bear.
         inline: Always paste the function into the kernels that call it, however long it is.
     """
 
     def compile_lazily(function: Function) -> Function:
-        return cast(Function, Kernel(function, fastmath, inline))
+        return cast(Function, Kernel(function, inline))
 
     return compile_lazily
 
 
 def pasted(function: Function) -> Function:
-    """Mark a step of a kernel that is a function for the reader's sake alone. It takes its caller's options.
+    """Mark a step of a kernel that is a function for the reader's sake alone.
 
     A kernel is optimised together with all that it calls, and again within each of its callers. So a thin
     kernel around a large one would double that one's compile time. A pasted step is never compiled alone.
     """
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def builtin(define: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of kernels, from one that takes argument types and returns a signature and its code."""
+    function: Callable[..., Any] = intrinsic(define)
+    return function
 
 
 @contextmanager

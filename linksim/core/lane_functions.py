@@ -4,18 +4,16 @@ Memory is read and written by the row, with no check of bounds: a row of words i
 a row of complex lanes is ``[part, lane]`` float32, real parts first.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Singles
-from linksim.core.kernel import kernel
+from linksim.core.kernel import builtin, kernel
 from linksim.core.lanes import COMPLEXES, LANES, LONGS, REALS, WORDS, Lanes, join, shuffle, spread, vector_of
 from linksim.core.memory import aligned_empty
 
@@ -25,12 +23,6 @@ _HALVINGS = LANES.bit_length() - 1
 def empty_rows(rows: int) -> Singles:
     """``[row, part, lane]``: room for complex lanes."""
     return aligned_empty((rows, 2, LANES), np.float32)
-
-
-def _builtin(define: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of kernels, from one that takes argument types and returns a signature and its code."""
-    function: Callable[..., Any] = intrinsic(define)
-    return function
 
 
 def _call(builder: Any, name: str, vector: Any) -> Any:
@@ -51,7 +43,7 @@ def _pointers(context: Any, builder: Any, signature: Any, values: Any, kind: Any
     return [builder.gep(first, [builder.add(row, row.type(part))]) for part in range(parts)]
 
 
-@_builtin
+@builtin
 def load(typing: Any, array: Any, row: Any) -> Any:
     """The lanes in a row of a C-contiguous array."""
     kind = WORDS if array.dtype == types.uint32 else COMPLEXES
@@ -63,7 +55,7 @@ def load(typing: Any, array: Any, row: Any) -> Any:
     return kind(array, types.intp), generate
 
 
-@_builtin
+@builtin
 def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     """Write lanes to a row of a C-contiguous array. A complex64 array takes them as ordinary numbers."""
 
@@ -80,13 +72,13 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, lanes), generate
 
 
-@_builtin
+@builtin
 def lane_numbers(typing: Any) -> Any:
     """0, 1, 2, … as uint64."""
     return LONGS(), lambda *_: vector_of(LONGS)(list(range(LANES)))
 
 
-@_builtin
+@builtin
 def split_longs(typing: Any, longs: Any) -> Any:
     """The high and the low 32 bits of uint64 lanes. numba's processors all store the low ones first."""
     pair = types.UniTuple(WORDS, 2)
@@ -99,32 +91,32 @@ def split_longs(typing: Any, longs: Any) -> Any:
     return pair(LONGS), generate
 
 
-@_builtin
+@builtin
 def to_reals(typing: Any, words: Any) -> Any:
     """The values of words, read as signed."""
     return REALS(WORDS), lambda context, builder, _, values: builder.sitofp(values[0], vector_of(REALS))
 
 
-@_builtin
+@builtin
 def to_words(typing: Any, reals: Any) -> Any:
     """Reals rounded toward zero. They must fit an int32."""
     return WORDS(REALS), lambda context, builder, _, values: builder.fptosi(values[0], vector_of(WORDS))
 
 
-@_builtin
+@builtin
 def reinterpret(typing: Any, lanes: Any) -> Any:
     """The bit patterns of reals as words, or the reverse."""
     kind = WORDS if lanes == REALS else REALS
     return kind(lanes), lambda context, builder, _, values: builder.bitcast(values[0], vector_of(kind))
 
 
-@_builtin
+@builtin
 def square_root(typing: Any, reals: Any) -> Any:
     """The square root of each real."""
     return REALS(REALS), lambda context, builder, _, values: _call(builder, "sqrt", values[0])
 
 
-@_builtin
+@builtin
 def count_ones(typing: Any, words: Any) -> Any:
     """The bits that are set among the low 16 of each word, which is half the work of all 32."""
 
@@ -135,7 +127,7 @@ def count_ones(typing: Any, words: Any) -> Any:
     return WORDS(WORDS), generate
 
 
-@_builtin
+@builtin
 def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """``then`` in the lanes where ``left < right``, else ``otherwise``. Each is real: lanes or a scalar."""
 
@@ -146,7 +138,7 @@ def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
     return REALS(left, right, then, otherwise), generate
 
 
-@_builtin
+@builtin
 def any_above(typing: Any, reals: Any, level: Any) -> Any:
     """Whether any of the reals is above a level."""
 
@@ -158,7 +150,7 @@ def any_above(typing: Any, reals: Any, level: Any) -> Any:
     return types.boolean(REALS, level), generate
 
 
-@_builtin
+@builtin
 def first_lanes(typing: Any, words: Any, count: Any) -> Any:
     """The first ``count`` lanes of words, and 0 in the rest."""
 
@@ -170,7 +162,7 @@ def first_lanes(typing: Any, words: Any, count: Any) -> Any:
     return WORDS(WORDS, types.intp), generate
 
 
-@_builtin
+@builtin
 def sum_lanes(typing: Any, lanes: Any) -> Any:
     """The sum of reals or of words, as a scalar. The order of the additions is the same on all CPUs."""
 
@@ -187,7 +179,7 @@ def sum_lanes(typing: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), generate
 
 
-@_builtin
+@builtin
 def _add_neighbours(typing: Any, first: Any, second: Any) -> Any:
     """Lanes 0 + 1, 2 + 3, … of the first words, and then of the second."""
 

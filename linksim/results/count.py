@@ -8,6 +8,13 @@ import numpy as np
 from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.constants import CONSTELLATIONS
 from linksim.core.kernel import kernel
+from linksim.core.vectors.functions import (
+    everywhere,
+    multiply_add,
+    product_of,
+)
+from linksim.core.vectors.rows import dot, row_sum
+from linksim.core.vectors.spans import spans
 
 _MOST_BITS = max(CONSTELLATIONS)
 _SIZES = np.array(CONSTELLATIONS)
@@ -60,16 +67,17 @@ def allocated_rate(sinr: Floats, gap: float) -> Floats:
     return rate
 
 
-@kernel(fastmath={"reassoc"})
+@kernel()
 def _fill_rate(sinr: Floats, gap: float, rates: Floats) -> None:
     for slot in range(sinr.shape[0]):
         rate = 0.0
         for first in range(0, sinr.shape[1], _FACTORS_AT_ONCE):
             # The logarithm of a product serves many subcarriers at the cost of one.
             some = sinr[slot, first : first + _FACTORS_AT_ONCE]
-            product = 1.0
-            for k in range(len(some)):
-                product *= 1.0 + gap * some[k]
+            products = everywhere(1.0)
+            for span in spans(len(some)):
+                products *= multiply_add(gap, some[span], 1.0)
+            product = product_of(products)
             if product < math.inf:
                 rate += math.log2(product)
             else:
@@ -77,31 +85,27 @@ def _fill_rate(sinr: Floats, gap: float, rates: Floats) -> None:
                     rate += math.log2(1.0 + gap * some[k])
         if rate < 1e-6:
             # The product loses so small a rate to rounding, and here ln(1 + x) is x.
-            rate = 0.0
-            for k in range(sinr.shape[1]):
-                rate += gap * sinr[slot, k] / math.log(2.0)
+            rate = gap * row_sum(sinr[slot]) / math.log(2.0)
         rates[slot] = rate
 
 
 def totals(power: Floats, bits: Ints) -> Totals:
     """The bits and the power of each slot."""
     sums = np.empty((3, len(power)))
-    _fill_totals(power, bits, sums)
+    _fill_totals(power, bits, np.empty(power.shape[1]), sums)
     return Totals(*sums)
 
 
-@kernel(fastmath={"reassoc"})
-def _fill_totals(power: Floats, bits: Ints, sums: Floats) -> None:
+@kernel()
+def _fill_totals(power: Floats, bits: Ints, is_padding: Floats, sums: Floats) -> None:
     for slot in range(power.shape[0]):
-        sent = spent = padding = 0.0
+        sent = 0
         for k in range(power.shape[1]):
-            watts = power[slot, k]
             sent += bits[slot, k]
-            spent += watts
-            padding += watts if bits[slot, k] == 0 else 0.0
+            is_padding[k] = bits[slot, k] == 0
         sums[0, slot] = sent
-        sums[1, slot] = spent
-        sums[2, slot] = padding
+        sums[1, slot] = row_sum(power[slot])
+        sums[2, slot] = dot(power[slot], is_padding)
 
 
 def tally_bits(
@@ -170,16 +174,17 @@ def add_users_errors(
 def received_power(power: Floats, cross: Complexes, active: Floats) -> Floats:
     """``[slot, prx]``, ``Σ P·|H|²`` in watts through the true cross-links. It is 0 for a PRx that is off."""
     watts = np.empty(cross.shape[:2])
-    _fill_received_power(power, cross, active, watts)
+    _fill_received_power(power, cross, active, np.empty(power.shape[1]), watts)
     return watts
 
 
-@kernel(fastmath={"reassoc"})
-def _fill_received_power(power: Floats, cross: Complexes, active: Floats, watts: Floats) -> None:
+@kernel()
+def _fill_received_power(
+    power: Floats, cross: Complexes, active: Floats, gain: Floats, watts: Floats
+) -> None:
     for slot in range(cross.shape[0]):
         for m in range(cross.shape[1]):
-            total = 0.0
             for k in range(cross.shape[2]):
                 link = cross[slot, m, k]
-                total += power[slot, k] * (link.real * link.real + link.imag * link.imag)
-            watts[slot, m] = total if active[m] else 0.0
+                gain[k] = link.real * link.real + link.imag * link.imag
+            watts[slot, m] = dot(power[slot], gain) if active[m] else 0.0

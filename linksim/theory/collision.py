@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.constants import COLLISION_SLACK
 from linksim.core.kernel import kernel, pasted
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.spans import padded
 from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, pack_terms, tail
 from linksim.theory.modes import (
     TermsWorkspace,
@@ -17,7 +19,6 @@ from linksim.theory.modes import (
     terms_workspace,
     weighted_products,
 )
-from linksim.theory.vectors.spans import aligned_zeros, padded
 
 # Of the sum of the eigenvalues. Rounding can make a null eigenvalue negative, so all are raised by this.
 _LEAST_EIGENVALUE = 1e-13

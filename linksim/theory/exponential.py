@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.doubles import Doubles
-from linksim.theory.vectors.functions import (
+from linksim.core.vectors.doubles import Doubles
+from linksim.core.vectors.functions import (
     binary_exponent,
     everywhere,
     maximum,

@@ -14,10 +14,9 @@ import numpy as np
 
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.exponential import complex_exp
-from linksim.theory.saddlepoint import saddle_point, tilt
-from linksim.theory.vectors.doubles import WIDTH, Doubles
-from linksim.theory.vectors.functions import (
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import WIDTH, Doubles
+from linksim.core.vectors.functions import (
     binary_exponent,
     conjugate,
     everywhere,
@@ -30,8 +29,10 @@ from linksim.theory.vectors.functions import (
     squared_magnitude,
     sum_of,
 )
-from linksim.theory.vectors.packing import count_of, pack
-from linksim.theory.vectors.spans import aligned_zeros, padded, spans, whole_span
+from linksim.core.vectors.packing import count_of, pack
+from linksim.core.vectors.spans import padded, spans, whole_span
+from linksim.theory.exponential import complex_exp
+from linksim.theory.saddlepoint import saddle_point, tilt
 
 # A contour is ``[row, entry]``. Its first row holds single numbers.
 _NUMBERS = 0

@@ -8,7 +8,7 @@ Only each λ and each ``|β|`` matter, and no eigenvector. So A is made tridiago
 first turns b onto the first axis. QL steps then find the eigenvalues, and carry that one vector along, as in
 Golub and Welsch's method for quadrature rules. For a few modes this is many times faster than LAPACK.
 
-Matrices are ``[column, part, row]``, as in `linksim.theory.vectors.rows`, and are filled up to whole spans.
+Matrices are ``[column, part, row]``, as in `linksim.core.vectors.rows`, and are filled up to whole spans.
 """
 
 import math
@@ -18,8 +18,9 @@ import numpy as np
 
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.vectors.doubles import WIDTH, Doubles
-from linksim.theory.vectors.functions import (
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import WIDTH, Doubles
+from linksim.core.vectors.functions import (
     conjugate,
     everywhere,
     multiply_add,
@@ -27,8 +28,8 @@ from linksim.theory.vectors.functions import (
     sum_of,
     where,
 )
-from linksim.theory.vectors.rows import complex_at, set_complex
-from linksim.theory.vectors.spans import aligned_zeros, padded, positions, spans, whole_span
+from linksim.core.vectors.rows import complex_at, set_complex
+from linksim.core.vectors.spans import padded, positions, spans, whole_span
 
 # Of a matrix whose trace is 1: entries this small are rounding.
 _ROUNDING = 1e-15

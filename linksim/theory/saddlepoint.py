@@ -9,8 +9,8 @@ import math
 
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.functions import everywhere, multiply_add, sum_of
-from linksim.theory.vectors.spans import spans
+from linksim.core.vectors.functions import everywhere, multiply_add, sum_of
+from linksim.core.vectors.spans import spans
 
 _LARGEST_TILT = 800.0  # Where d is larger, the tail is below the smallest float.
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from linksim.core import fingerprint, kernel_cache
-from linksim.core.kernel import VECTOR_SUMS, kernel, on_first_compile, pasted
+from linksim.core.kernel import kernel, on_first_compile
 from linksim.core.streams import fill_noise
 
 SOURCES = {
@@ -158,27 +158,17 @@ def test_a_failed_compile_leaves_numba_and_the_collector_as_they_were():
     assert "<lambda>" not in numba.config.CACHE_DIR
 
 
-@kernel(fastmath=VECTOR_SUMS)
-def loose_sum(values):
+@kernel()
+def plain_sum(values):
     total = 0.0
-    for value in values:
-        total += value
+    for index in range(len(values)):
+        total += values[index]
     return total
 
 
-@pasted
-def pasted_sum(values):
-    return loose_sum(values)
-
-
-@kernel()
-def strict_mean(values):
-    return pasted_sum(values) / len(values)
-
-
-def test_a_callee_that_reaches_fastmath_is_inlined():
-    """Left as a function, it would round one way in the process that compiles it and another way later."""
-    assert strict_mean(np.arange(5.0)) == 2
-    assert loose_sum.compile_options["forceinline"]
-    assert strict_mean.compile_options["forceinline"]
-    assert not fill_noise.compile_options["forceinline"]
+def test_a_kernel_adds_in_the_order_that_it_is_written():
+    """A compiler that may reorder a sum does not do it alike each time."""
+    values = np.random.default_rng(1).lognormal(sigma=8, size=1000) * np.resize([1, -1], 1000)
+    in_order = np.cumsum(values)[-1]
+    assert in_order != values.sum()
+    assert plain_sum(values) == in_order

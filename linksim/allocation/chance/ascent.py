@@ -15,8 +15,8 @@ from linksim.allocation.water_filling.many_limits import fill_slot, fill_workspa
 from linksim.allocation.water_filling.one_limit import LN2, fill_one
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.vectors.functions import any_of, everywhere, maximum, minimum, product_of, sum_of, where
-from linksim.theory.vectors.spans import inside, spans
+from linksim.core.vectors.functions import any_of, everywhere, maximum, minimum, product_of, sum_of, where
+from linksim.core.vectors.spans import inside, spans
 
 _MOST_ROUNDS = 60
 _QUICK_ROUNDS = 4  # A slot that needs more is on a flat ridge, where small steps add up to a large gain.

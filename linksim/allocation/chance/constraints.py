@@ -18,7 +18,7 @@ from linksim.allocation.chance.quantile import (
 from linksim.allocation.interface import Observation
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.vectors.spans import spans
+from linksim.core.vectors.spans import spans
 
 
 class ChanceLimits(NamedTuple):

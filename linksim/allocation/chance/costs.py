@@ -16,10 +16,11 @@ from linksim.allocation.chance.quantile import Quantile
 from linksim.allocation.loading.table import POWER, PROFIT
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import Doubles
+from linksim.core.vectors.functions import any_of, everywhere, sum_of, where
+from linksim.core.vectors.spans import spans
 from linksim.theory.exponential import logarithm
-from linksim.theory.vectors.doubles import Doubles
-from linksim.theory.vectors.functions import any_of, everywhere, sum_of, where
-from linksim.theory.vectors.spans import aligned_zeros, spans
 
 
 class Costs(NamedTuple):

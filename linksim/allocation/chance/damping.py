@@ -11,8 +11,8 @@ from linksim.allocation.chance.state import Objective, Round
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Floats
 from linksim.core.kernel import pasted
-from linksim.theory.vectors.functions import everywhere, maximum, minimum, multiply_add, sum_of, where
-from linksim.theory.vectors.spans import inside, spans
+from linksim.core.vectors.functions import everywhere, maximum, minimum, multiply_add, sum_of, where
+from linksim.core.vectors.spans import inside, spans
 
 _CAUTION = 1.3  # Secant steps overshoot a little; damping them so much more saves a tenth of the rounds.
 

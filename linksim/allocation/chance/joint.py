@@ -29,11 +29,12 @@ from linksim.allocation.chance.quantile import (
 from linksim.allocation.chance.tilting import BLOCK, factorise, tilted_moments
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.functions import everywhere, maximum, minimum, squared_magnitude, sum_of, where
+from linksim.core.vectors.rows import complex_at
+from linksim.core.vectors.spans import padded, positions, spans
 from linksim.theory.inversion import last_saddle
 from linksim.theory.modes import TermsWorkspace, independent_terms, terms_workspace
-from linksim.theory.vectors.functions import everywhere, maximum, minimum, squared_magnitude, sum_of, where
-from linksim.theory.vectors.rows import complex_at
-from linksim.theory.vectors.spans import aligned_zeros, padded, positions, spans
 
 # As a share of A's trace. With few subcarriers on, most eigenvalues are 0 but for rounding.
 _LEAST_EIGENVALUE = 1e-9

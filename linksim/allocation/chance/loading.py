@@ -40,7 +40,8 @@ from linksim.allocation.loading.table import ORIGIN, POWER, PROFIT, Options, lis
 from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.vectors.spans import aligned_zeros, spans
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.spans import spans
 
 _NODES = 200  # The effort of a search.
 _ROUNDS = 4

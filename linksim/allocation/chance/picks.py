@@ -7,7 +7,8 @@ import numpy as np
 from linksim.allocation.chance.constraints import ChanceLimits, mean_tangent
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.spans import aligned_zeros, spans
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.spans import spans
 
 
 class Measured(NamedTuple):

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from linksim.allocation.chance.tilting import BLOCK
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import kernel
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import WIDTH
+from linksim.core.vectors.functions import conjugate, multiply_add
+from linksim.core.vectors.rows import complex_at, set_complex
+from linksim.core.vectors.spans import indices_where, padded, spans, whole_span
 from linksim.theory.modes import lay_root, weighted_products
-from linksim.theory.vectors.doubles import WIDTH
-from linksim.theory.vectors.functions import conjugate, multiply_add
-from linksim.theory.vectors.rows import complex_at, set_complex
-from linksim.theory.vectors.spans import aligned_zeros, indices_where, padded, spans, whole_span
 
 
 class Products(NamedTuple):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.theory.inversion import FAST, gains_at_level, last_saddle, lay_contour, pack_terms, tail
-from linksim.theory.vectors.doubles import Doubles
-from linksim.theory.vectors.functions import (
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import Doubles
+from linksim.core.vectors.functions import (
     everywhere,
     maximum,
     minimum,
@@ -21,8 +21,9 @@ from linksim.theory.vectors.functions import (
     sum_of,
     where,
 )
-from linksim.theory.vectors.packing import count_of, unpack
-from linksim.theory.vectors.spans import aligned_zeros, padded, spans, whole_span
+from linksim.core.vectors.packing import count_of, unpack
+from linksim.core.vectors.spans import padded, spans, whole_span
+from linksim.theory.inversion import FAST, gains_at_level, last_saddle, lay_contour, pack_terms, tail
 
 NEGLIGIBLE_DEVIATION = 1e-11
 """A deviation below this share of the mean is lost in the slack of a collision."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.core.arrays import Bools, Floats
-from linksim.theory.vectors.spans import aligned_zeros
+from linksim.core.memory import aligned_zeros
 
 
 class Objective(NamedTuple):

@@ -8,10 +8,10 @@ import math
 
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.doubles import WIDTH
-from linksim.theory.vectors.functions import conjugate, everywhere, multiply_add, squared_magnitude, where
-from linksim.theory.vectors.rows import complex_at, set_complex
-from linksim.theory.vectors.spans import positions, whole_span
+from linksim.core.vectors.doubles import WIDTH
+from linksim.core.vectors.functions import conjugate, everywhere, multiply_add, squared_magnitude, where
+from linksim.core.vectors.rows import complex_at, set_complex
+from linksim.core.vectors.spans import positions, whole_span
 
 BLOCK = 4 * WIDTH
 """So many subcarriers are worked on at a time. With fewer, the sums would wait for each other."""

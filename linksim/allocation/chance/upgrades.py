@@ -22,10 +22,11 @@ from linksim.allocation.chance.quantile import approximate_excess
 from linksim.allocation.loading.table import Options
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.vectors.doubles import Doubles
-from linksim.theory.vectors.functions import any_of, everywhere, maximum, minimum, smallest_of, sum_of, where
-from linksim.theory.vectors.packing import count_of
-from linksim.theory.vectors.spans import Span, aligned_zeros, inside, positions, spans
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import Doubles
+from linksim.core.vectors.functions import any_of, everywhere, maximum, minimum, smallest_of, sum_of, where
+from linksim.core.vectors.packing import count_of
+from linksim.core.vectors.spans import Span, inside, positions, spans
 
 _FEW = 6
 _HOPELESS = 1.5  # A step whose approximate quantile is this far past a limit is not tried.

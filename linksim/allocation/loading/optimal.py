@@ -28,8 +28,8 @@ from linksim.allocation.loading.table import (
 from linksim.allocation.users import candidates
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.functions import any_of, everywhere, maximum, where
-from linksim.theory.vectors.spans import spans
+from linksim.core.vectors.functions import any_of, everywhere, maximum, where
+from linksim.core.vectors.spans import spans
 
 _GOOD_ENOUGH = 5e-3  # The duality gap, as a share of the objective, below which there is no search.
 _NODES_FOR_ONE_LIMIT = 60

@@ -17,8 +17,8 @@ from linksim.allocation.loading.table import (
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.functions import everywhere, maximum, minimum, multiply_add, sum_of, where
-from linksim.theory.vectors.spans import spans
+from linksim.core.vectors.functions import everywhere, maximum, minimum, multiply_add, sum_of, where
+from linksim.core.vectors.spans import spans
 
 _TRIALS_FOR_ONE_LIMIT = 12
 _TRIALS_FOR_MANY_LIMITS = 40

@@ -15,8 +15,8 @@ from linksim.allocation.loading.table import (
 )
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.functions import everywhere, largest_of, maximum, minimum, where
-from linksim.theory.vectors.spans import indices_where, spans
+from linksim.core.vectors.functions import everywhere, largest_of, maximum, minimum, where
+from linksim.core.vectors.spans import indices_where, spans
 
 
 @kernel()

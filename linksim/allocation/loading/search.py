@@ -23,9 +23,10 @@ from linksim.allocation.loading.table import (
 )
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel, pasted
-from linksim.theory.vectors.doubles import Doubles
-from linksim.theory.vectors.functions import any_of, maximum, minimum
-from linksim.theory.vectors.spans import Span, aligned_zeros, indices_where, padded, spans
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import Doubles
+from linksim.core.vectors.functions import any_of, maximum, minimum
+from linksim.core.vectors.spans import Span, indices_where, padded, spans
 
 _MOVES = 32  # How many moves up, and how many down, are considered.
 _GOOD_ENOUGH = 2e-3  # A gain below this share of the objective is not looked for.

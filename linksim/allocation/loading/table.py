@@ -14,8 +14,8 @@ from linksim.allocation.loading.thresholds import known_link_thresholds, uncerta
 from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.functions import any_of, everywhere, minimum, multiply_add, sum_of, where
-from linksim.theory.vectors.spans import inside, spans
+from linksim.core.vectors.functions import any_of, everywhere, minimum, multiply_add, sum_of, where
+from linksim.core.vectors.spans import inside, spans
 
 # Planes of the table.
 POWER = 0

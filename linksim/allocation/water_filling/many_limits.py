@@ -16,7 +16,16 @@ from linksim.allocation.water_filling.newton import (
 )
 from linksim.allocation.water_filling.one_limit import LN2, ROUNDING, TOLERANCE, fill_one
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel
+from linksim.core.vectors.functions import (
+    any_of,
+    everywhere,
+    multiply_add,
+    sum_of,
+    where,
+)
+from linksim.core.vectors.rows import dot
+from linksim.core.vectors.spans import spans
 
 _MOST_STEPS = 300
 _MOST_NEWLY_BROKEN = 16
@@ -27,7 +36,7 @@ def fill_workspace(limits: int, subcarriers: int) -> Floats:
     return np.empty((MATRICES + 2 * limits, max(limits, subcarriers)))
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def fill_slot(
     floor: Floats,
     rate_weight: Floats,
@@ -60,7 +69,7 @@ def fill_slot(
         return
     level = 1.0 / (LN2 * price)
     ratio = multipliers  # They are ratios to the price until the last loop.
-    for k in range(subcarriers):
+    for k in spans(subcarriers):
         work[FLOOR, k] = floor[k]
     cold_start = True
     for m in range(limits):
@@ -68,9 +77,8 @@ def fill_slot(
         ratio[m] = multipliers[m] / price if usable else 0.0
         cold_start &= ratio[m] == 0.0
         if budget[m] == 0.0:
-            for k in range(subcarriers):
-                if weight[m, k] > 0.0:
-                    work[FLOOR, k] = math.inf
+            for k in spans(subcarriers):
+                work[FLOOR, k] = where(weight[m, k] > 0.0, math.inf, work[FLOOR, k])
 
     for step in range(_MOST_STEPS):
         optimal = _pour(rate_weight, weight, budget, level, ratio, power, work)
@@ -86,20 +94,18 @@ def fill_slot(
 
     for m in range(limits):
         multipliers[m] = ratio[m] * price
-        used = 0.0
-        for k in range(subcarriers):
-            used += weight[m, k] * power[k]
+        used = dot(weight[m], power)
         if used > budget[m]:  # By rounding only.
             shrink = budget[m] / used
-            for k in range(subcarriers):
-                power[k] *= shrink if weight[m, k] > 0.0 else 1.0
+            for k in spans(subcarriers):
+                power[k] *= where(weight[m, k] > 0.0, shrink, 1.0)
         if budget[m] == 0.0:
-            for k in range(subcarriers):
-                if weight[m, k] > 0.0 and level * rate_weight[k] > floor[k]:
+            for k in spans(subcarriers):
+                if any_of((weight[m, k] > 0.0) & (level * rate_weight[k] > floor[k])):
                     multipliers[m] = math.inf
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def _pour(
     rate_weight: Floats,
     weight: Floats,
@@ -111,25 +117,26 @@ def _pour(
 ) -> bool:
     """Set the costs, powers, curvatures and slacks at these multipliers; say whether they are optimal."""
     limits, subcarriers = weight.shape
-    for k in range(subcarriers):
+    for k in spans(subcarriers):
         work[COST, k] = 1.0
     for m in range(limits):
         if ratio[m] > 0.0:
-            for k in range(subcarriers):
+            for k in spans(subcarriers):
                 work[COST, k] += ratio[m] * weight[m, k]
-    for k in range(subcarriers):
+    for k in spans(subcarriers):
         share = 1.0 / work[COST, k]
         water = level * rate_weight[k] * share
         on = water > work[FLOOR, k]
-        power[k] = water - work[FLOOR, k] if on else 0.0
-        work[CURVATURE, k] = water * share if on else 0.0
+        power[k] = where(on, water - work[FLOOR, k], 0.0)
+        work[CURVATURE, k] = where(on, water * share, 0.0)
     optimal = True
     for m in range(limits):
-        used = 0.0
-        weighted_water = 0.0  # It sets the size of the rounding error in `used`.
-        for k in range(subcarriers):
-            used += weight[m, k] * power[k]
-            weighted_water += weight[m, k] * work[CURVATURE, k] * work[COST, k]
+        loads = waters = everywhere(0.0)
+        for k in spans(subcarriers):
+            loads = multiply_add(weight[m, k], power[k], loads)
+            waters = multiply_add(weight[m, k] * work[CURVATURE, k], work[COST, k], waters)
+        used = sum_of(loads)
+        weighted_water = sum_of(waters)  # It sets the size of the rounding error in `used`.
         slack = budget[m] - used + 2.0 * ROUNDING * weighted_water
         work[SLACK, m] = slack
         if slack < 0.0 or ratio[m] > 0.0:
@@ -156,7 +163,7 @@ def _defer_mild_breaches(budget: Floats, ratio: Floats, work: Floats) -> None:
         work[SLACK, mildest] = 0.0
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def _guess_ratios(
     rate_weight: Floats,
     weight: Floats,
@@ -168,7 +175,7 @@ def _guess_ratios(
 ) -> None:
     """Guess the multipliers from one limit: a mean of those that are broken, leaning to the worst."""
     limits, subcarriers = weight.shape
-    for k in range(subcarriers):
+    for k in spans(subcarriers):
         work[MIXED_WEIGHT, k] = 0.0
     mixed_budget = 0.0
     for m in range(limits):
@@ -176,7 +183,7 @@ def _guess_ratios(
             overshoot = -work[SLACK, m] / budget[m]
             mixed_budget += overshoot
             ratio[m] = overshoot / budget[m]
-            for k in range(subcarriers):
+            for k in spans(subcarriers):
                 work[MIXED_WEIGHT, k] += ratio[m] * weight[m, k]
     floor = work[FLOOR][:subcarriers]
     mixed_ratio = fill_one(floor, rate_weight, work[MIXED_WEIGHT], mixed_budget, price, 0.0, power) / price

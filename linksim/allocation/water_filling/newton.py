@@ -8,7 +8,16 @@ import math
 
 from linksim.allocation.water_filling.one_limit import ROUNDING
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel
+from linksim.core.vectors.functions import (
+    everywhere,
+    maximum,
+    multiply_add,
+    sum_of,
+    where,
+)
+from linksim.core.vectors.rows import dot
+from linksim.core.vectors.spans import spans
 
 # Kernels cannot allocate, so their scratch vectors are the rows of one array.
 # By subcarrier:
@@ -30,7 +39,7 @@ _RIDGE = 1e-12
 _MOST_TRIALS = 300
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def newton_direction(weight: Floats, ratio: Floats, work: Floats) -> None:
     """Descend the dual's quadratic model, holding at zero each multiplier that gets there."""
     limits, subcarriers = weight.shape
@@ -41,14 +50,11 @@ def newton_direction(weight: Floats, ratio: Floats, work: Floats) -> None:
             continue
         work[_FREE, free] = m
         free += 1
-        for k in range(subcarriers):
+        for k in spans(subcarriers):
             work[MIXED_WEIGHT, k] = work[CURVATURE, k] * weight[m, k]
         for j in range(free):
             other = int(work[_FREE, j])
-            total = 0.0
-            for k in range(subcarriers):
-                total += work[MIXED_WEIGHT, k] * weight[other, k]
-            work[MATRICES + m, other] = total
+            work[MATRICES + m, other] = dot(weight[other], work[MIXED_WEIGHT])
         if work[MATRICES + m, m] > 0.0:
             work[MATRICES + m, m] *= 1.0 + _RIDGE
         else:  # Nothing that is on reaches this limit, so the step takes its multiplier to zero.
@@ -99,7 +105,7 @@ def _solve(work: Floats, limits: int, free: int, remaining: float) -> None:
             work[_MOVE, j] -= work[factor + i, j] * work[_MOVE, i]
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def line_search(
     rate_weight: Floats, weight: Floats, level: float, ratio: Floats, power: Floats, work: Floats
 ) -> bool:
@@ -108,7 +114,7 @@ def line_search(
     The length is found by Newton's method on the dual's slope, kept within a bracket.
     """
     limits, subcarriers = weight.shape
-    for k in range(subcarriers):
+    for k in spans(subcarriers):
         work[MIXED_WEIGHT, k] = 0.0
     first_slope = 0.0
     longest = math.inf  # Beyond it, a multiplier would be negative.
@@ -119,7 +125,7 @@ def line_search(
         first_slope += step * work[SLACK, m]
         if step < 0.0:
             longest = min(longest, -ratio[m] / step)
-        for k in range(subcarriers):
+        for k in spans(subcarriers):
             work[MIXED_WEIGHT, k] += step * weight[m, k]
     if not first_slope < 0.0:
         return False
@@ -128,16 +134,16 @@ def line_search(
     high = math.inf
     length = min(1.0, longest)
     for _ in range(_MOST_TRIALS):
-        slope = first_slope
-        curvature = 0.0
-        for k in range(subcarriers):
+        rises = curvatures = everywhere(0.0)
+        for k in spans(subcarriers):
             cost_step = work[MIXED_WEIGHT, k]
-            share = 1.0 / max(work[COST, k] + length * cost_step, 1.0)
+            share = 1.0 / maximum(multiply_add(length, cost_step, work[COST, k]), 1.0)
             water = level * rate_weight[k] * share
             on = water > work[FLOOR, k]
-            new_power = water - work[FLOOR, k] if on else 0.0
-            slope += cost_step * (power[k] - new_power)
-            curvature += cost_step * water * (cost_step * share) if on else 0.0
+            new_power = where(on, water - work[FLOOR, k], 0.0)
+            rises = multiply_add(cost_step, power[k] - new_power, rises)
+            curvatures += where(on, cost_step * water * (cost_step * share), 0.0)
+        slope = first_slope + sum_of(rises)
         nearly_flat = 0.3 * first_slope <= slope <= -0.01 * first_slope
         if nearly_flat or (slope < 0.0 and length == longest):
             break
@@ -147,7 +153,7 @@ def line_search(
             high = length
         if low >= high * (1.0 - ROUNDING):
             break
-        length -= slope / curvature
+        length -= slope / sum_of(curvatures)
         if high == math.inf:
             length = min(max(length, 1.5 * low), 8.0 * low, longest)
         elif not low + 0.01 * (high - low) < length < high:

@@ -3,7 +3,15 @@
 import math
 
 from linksim.core.arrays import Floats
-from linksim.core.kernel import VECTOR_SUMS, kernel
+from linksim.core.kernel import kernel
+from linksim.core.vectors.functions import (
+    everywhere,
+    minimum,
+    multiply_add,
+    sum_of,
+    where,
+)
+from linksim.core.vectors.spans import spans
 
 LN2 = math.log(2.0)
 TOLERANCE = 1e-10
@@ -14,7 +22,7 @@ _ONE_STEP_AWAY = 3e-5  # From this relative excess, one more Newton step reaches
 _MOST_STEPS = 200
 
 
-@kernel(fastmath=VECTOR_SUMS)
+@kernel()
 def fill_one(
     floor: Floats,
     rate_weight: Floats,
@@ -45,35 +53,23 @@ def fill_one(
     level = 1.0 / (LN2 * price)
     warm_start = multiplier < math.inf and 0.0 < budget < math.inf
     ratio = multiplier / price if warm_start else 0.0
-    used = submerged = slope = 0.0
+    used = 0.0
     near = False
-    for steps_left in range(_MOST_STEPS, -1, -1):
-        used = 0.0
-        if ratio == 0.0:  # The commonest pass needs no division.
-            submerged = slope = 0.0
-            for k in range(len(floor)):
-                water = level * rate_weight[k]
-                weight_if_on = weight[k] if water > floor[k] else 0.0
-                bottom = min(floor[k], water)
-                power[k] = water - bottom
-                used += weight_if_on * (water - bottom)
-                submerged += weight_if_on * bottom
-                slope += weight_if_on * water * weight_if_on
-        elif near or steps_left == 0:  # The last pass needs no slope.
-            for k in range(len(floor)):
-                water = level * rate_weight[k] / (1.0 + ratio * weight[k])
-                power[k] = max(water - floor[k], 0.0)
-                used += weight[k] * power[k]
-        else:  # The passes between need no powers.
-            submerged = slope = 0.0
-            for k in range(len(floor)):
-                share = 1.0 / (1.0 + ratio * weight[k])
-                water = level * rate_weight[k] * share
-                weight_if_on = weight[k] if water > floor[k] else 0.0
-                bottom = min(floor[k], water)
-                used += weight_if_on * (water - bottom)
-                submerged += weight_if_on * bottom
-                slope += weight_if_on * water * (weight_if_on * share)
+    for _ in range(_MOST_STEPS):
+        loads = bottoms = slopes = everywhere(0.0)
+        for k in spans(len(floor)):
+            # The commonest pass needs no division.
+            share = everywhere(1.0) if ratio == 0.0 else 1.0 / multiply_add(ratio, weight[k], 1.0)
+            water = level * rate_weight[k] * share
+            weight_if_on = where(water > floor[k], weight[k], 0.0)
+            bottom = minimum(floor[k], water)
+            loads = multiply_add(weight_if_on, water - bottom, loads)
+            bottoms = multiply_add(weight_if_on, bottom, bottoms)
+            slopes = multiply_add(weight_if_on * water, weight_if_on * share, slopes)
+            power[k] = water - bottom
+        used = sum_of(loads)
+        submerged = sum_of(bottoms)
+        slope = sum_of(slopes)
 
         # Aiming just above a budget that rounding would swamp keeps the best subcarrier on.
         excess = used - budget - 2.0 * ROUNDING * submerged
@@ -88,8 +84,8 @@ def fill_one(
 
     if used > budget:
         shrink = budget / used
-        for k in range(len(floor)):
-            power[k] *= shrink if weight[k] > 0.0 else 1.0
+        for k in spans(len(floor)):
+            power[k] *= where(weight[k] > 0.0, shrink, 1.0)
         if budget == 0.0:
             return math.inf
     return ratio * price

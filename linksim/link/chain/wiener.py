@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.kernel import kernel
+from linksim.core.vectors.functions import (
+    multiply_add,
+)
 from linksim.link.batch import SlotBatch
 from linksim.link.chain.air import Listeners
 from linksim.link.gains import scaled
@@ -68,7 +71,7 @@ def wiener_filter(
     return filtered
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _fit_modes(
     modes: Complexes,
     listeners: tuple[Ints, Ints],
@@ -94,7 +97,9 @@ def _fit_modes(
                     weight = scaled(modes[k, row].conjugate(), snr[slot, k])
                     coefficients[row] += weight * estimate[slot, k]
                     for column in range(row + 1):
-                        equations[row, column] += weight * modes[k, column]
+                        equations[row, column] = multiply_add(
+                            weight, modes[k, column], equations[row, column]
+                        )
         _solve(equations, coefficients)
         for k in range(subcarriers):
             if served[slot, k] == users[listener]:
@@ -102,7 +107,7 @@ def _fit_modes(
                     filtered[slot, k] += modes[k, mode] * coefficients[mode]
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _solve(equations: Complexes, values: Complexes) -> None:
     """Turn the right-hand ``values`` into the solution, by elimination. A call of LAPACK would cost more.
 

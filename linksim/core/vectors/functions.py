@@ -10,7 +10,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from linksim.theory.vectors.doubles import (
+from linksim.core.kernel import builtin
+from linksim.core.vectors.doubles import (
     DOUBLES,
     MASK,
     VECTOR,
@@ -23,7 +24,6 @@ from linksim.theory.vectors.doubles import (
     repeated,
     value_of,
 )
-from linksim.theory.vectors.spans import builtin
 
 _LONGS = ir.VectorType(ir.IntType(64), WIDTH)
 _FRACTION_BITS = 52

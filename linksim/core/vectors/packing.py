@@ -10,8 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from linksim.theory.vectors.doubles import DOUBLES, MASK, VECTOR, WIDTH, call_named, has_avx512
-from linksim.theory.vectors.spans import builtin
+from linksim.core.kernel import builtin
+from linksim.core.vectors.doubles import DOUBLES, MASK, VECTOR, WIDTH, call_named, has_avx512
 
 # [mask as a number, lane]: the picked lanes first, in their order; and the order that undoes that.
 _PICKED = np.arange(2**WIDTH)[:, None] >> np.arange(WIDTH) & 1

@@ -9,8 +9,9 @@ import pytest
 from numba.core.errors import TypingError
 
 from linksim.core.kernel import kernel
-from linksim.theory.vectors.doubles import WIDTH
-from linksim.theory.vectors.functions import (
+from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.doubles import WIDTH
+from linksim.core.vectors.functions import (
     conjugate,
     everywhere,
     largest_of,
@@ -22,9 +23,9 @@ from linksim.theory.vectors.functions import (
     sum_of,
     where,
 )
-from linksim.theory.vectors.packing import count_of, pack, unpack
-from linksim.theory.vectors.rows import complex_at, set_complex
-from linksim.theory.vectors.spans import aligned_zeros, indices_where, inside, positions, spans, whole_span
+from linksim.core.vectors.packing import count_of, pack, unpack
+from linksim.core.vectors.rows import complex_at, set_complex
+from linksim.core.vectors.spans import indices_where, inside, positions, spans, whole_span
 
 COUNTS = [0, 1, WIDTH - 1, WIDTH, WIDTH + 1, 37]
 

@@ -9,22 +9,18 @@ writes doubles, with no check of bounds::
 The last span of a loop may reach past its end. There it reads zeros, and writes nothing.
 """
 
-import ctypes
-import math
 import operator
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
-from linksim.core.arrays import Floats
-from linksim.theory.vectors.doubles import (
+from linksim.core.kernel import builtin
+from linksim.core.vectors.doubles import (
     DOUBLES,
     MASK,
     SPAN,
@@ -39,26 +35,12 @@ Span: TypeAlias = Any
 
 _INDEX = ir.IntType(64)
 _MOST_AXES = 4
-_CACHE_LINE = 64  # In bytes.
 _ALIGNMENT = 8  # In bytes. A span may start at any number of an array.
 
 
 def padded(count: int, multiple: int = WIDTH) -> int:
     """The count, rounded up to a multiple."""
     return -(-count // multiple) * multiple
-
-
-def aligned_zeros(*shape: int) -> Floats:
-    """An array that starts on a cache line. Vectors that straddle two take twice as long to move."""
-    memory = np.zeros(math.prod(shape) + WIDTH)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # Far quicker than `memory.ctypes`.
-    return np.ndarray(shape, np.float64, memory, offset=-address % _CACHE_LINE)
-
-
-def builtin(define: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of kernels, from one that takes argument types and returns a signature and its code."""
-    function: Callable[..., Any] = intrinsic(define)
-    return function
 
 
 class _LoopType(types.SimpleIteratorType):  # type: ignore[misc]

@@ -1,8 +1,8 @@
 """A SIMD value for kernels: ``WIDTH`` float64 numbers, real or complex, on which arithmetic acts at once.
 
 Doubles mix with scalars, and comparing them gives a *mask*. They are to float64 what `linksim.core.lanes` is
-to float32. A loop over them needs no fast-math, so it rounds alike wherever it is compiled, and its kernel
-need not be inlined in each caller. It is also far less code than the auto-vectoriser would make.
+to float32. A loop over them fixes the order of its sums, so it rounds alike wherever it is compiled. It is
+also far less code than the auto-vectoriser would make.
 
 This file teaches numba the types and their operators, through its low-level extension API. There, a
 ``builder`` writes LLVM instructions, and a ``context`` converts between numba's types.

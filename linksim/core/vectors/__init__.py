@@ -1,0 +1,1 @@
+"""Vectors of float64, for kernels. Start reading at ``spans``."""
