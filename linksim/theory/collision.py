@@ -9,6 +9,7 @@ from linksim.core.arrays import Complexes, Floats
 from linksim.core.constants import COLLISION_SLACK
 from linksim.core.kernel import kernel, pasted
 from linksim.core.memory import aligned_zeros
+from linksim.core.vectors.rows import dot
 from linksim.core.vectors.spans import padded
 from linksim.theory.inversion import EXACT, FAST, Rule, lay_contour, pack_terms, tail
 from linksim.theory.modes import (
@@ -124,10 +125,26 @@ def _invert(power: Floats, mean: Complexes, variance: float, limit: float, rule:
     power, mean = _slots(power, mean)
     slots, subcarriers = power.shape
     probability = np.empty(slots)
-    contour = lay_contour(rule, subcarriers)
     rows = aligned_zeros(3, padded(subcarriers))
+    if variance == 0:  # It spares compiling the inversion.
+        _each_known_slot(power, mean, limit * COLLISION_SLACK, rows[0], probability)
+        return probability
+    contour = lay_contour(rule, subcarriers)
     _each_slot(power, mean, float(variance), limit * COLLISION_SLACK, contour, rows, probability)
     return probability
+
+
+@kernel()
+def _each_known_slot(power: Floats, mean: Complexes, level: float, gain: Floats, probability: Floats) -> None:
+    for slot in range(power.shape[0]):
+        _square(mean[slot], gain)
+        probability[slot] = dot(power[slot], gain) > level
+
+
+@kernel(inline=True)
+def _square(mean: Complexes, mean_gain: Floats) -> None:
+    for k in range(len(mean)):
+        mean_gain[k] = mean[k].real * mean[k].real + mean[k].imag * mean[k].imag
 
 
 @kernel()
@@ -142,8 +159,7 @@ def _each_slot(
 ) -> None:
     mean_gain = rows[2]
     for slot in range(power.shape[0]):
-        for k in range(power.shape[1]):
-            mean_gain[k] = mean[slot, k].real * mean[slot, k].real + mean[slot, k].imag * mean[slot, k].imag
+        _square(mean[slot], mean_gain)
         on = pack_terms(power[slot], mean_gain, rows)
         probability[slot] = tail(rows[0, :on], rows[1, :on], variance, level, contour)[0]
 
