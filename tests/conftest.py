@@ -1,6 +1,7 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -25,3 +26,8 @@ def data_path():
 @pytest.fixture
 def data_rows(data_path):
     return lambda name: list(csv.DictReader(data_path(name).read_text().splitlines()))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)

@@ -2,7 +2,7 @@
 
 A first run spends most of its time compiling, and a process compiles one kernel at a time. The rehearsal
 skips the allocator, so the kernels of the link and of the measurements reach the cache on disk while the run
-compiles the allocator's. The run never waits for it: what is not in the cache yet, the run compiles itself.
+compiles the allocator's. The run waits only for a kernel that the rehearsal has begun.
 """
 
 import logging
@@ -55,7 +55,7 @@ def rehearse(scenario: Scenario) -> None:
         bits=np.full(grid, max(settings.allocator.bits), np.int8),
         binding=np.zeros(primaries, bool),
     )
-    reception = parts.link.transmit(decision, truth)
+    reception = parts.link.transmit(decision, truth, capture=True)  # The report captures symbols.
     margin = np.zeros((1, settings.secondary.users))
     batch = Batch(truth, belief, decision, reception, parts.yardstick, np.zeros(primaries), margin)
     assemble_layout(settings).measure(batch)

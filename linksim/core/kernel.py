@@ -13,6 +13,7 @@ from numba.extending import intrinsic, typeof_impl
 
 from linksim.core.fingerprint import fingerprint
 from linksim.core.kernel_cache import cache_root, cached_dispatcher, seal, warn_of_no_cache
+from linksim.core.kernel_lock import turn_to_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,8 +34,9 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is None:
-            with _collector_paused():
-                self._open_cache()
+            folder = cache_root() / f"{self._function.__name__}-{fingerprint(self)}"
+            with _collector_paused(), turn_to_compile(folder):
+                self._open_cache(folder)
                 return self(*arguments)
         try:
             value = self._dispatcher(*arguments)
@@ -59,9 +61,9 @@ class Kernel:
         """The form that other kernels call. It is cached as a part of them."""
         return numba.njit(no_cpython_wrapper=True, **self.compile_options)(self._function)
 
-    def _open_cache(self) -> None:
-        self._folder = cache_root() / f"{self._function.__name__}-{fingerprint(self)}"
-        self._dispatcher = cached_dispatcher(self._function, self._entry_options(), self._folder)
+    def _open_cache(self, folder: Path) -> None:
+        self._folder = folder
+        self._dispatcher = cached_dispatcher(self._function, self._entry_options(), folder)
         if self._dispatcher is None:
             self._do_without_cache()
 

@@ -31,10 +31,10 @@ def compile_something():
 
 
 @pytest.mark.parametrize("name", ["quickstart", "late-feedback"])
-def test_a_rehearsal_compiles_the_link_as_the_run_needs_it_and_nothing_else(name):
+def test_a_rehearsal_compiles_the_link_as_the_run_and_its_report_need_it_and_nothing_else(name):
     scenario = linksim.load(name, {"slots": 40, "allocator.power_price": 1.0, "events": [], "sweep": {}})
     rehearsed = kernels_called(lambda: rehearsal.rehearse(scenario))
-    needed = kernels_called(lambda: linksim.run(scenario, workers=1))
+    needed = kernels_called(lambda: linksim.replay(linksim.run(scenario, workers=1), 0))
     assert rehearsed <= needed
     assert {each for each in needed if each[0].startswith("linksim.link")} <= rehearsed
     assert not any(module.startswith("linksim.allocation.chance") for module, _, _ in rehearsed)

@@ -3,11 +3,6 @@ import pytest
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(1)
-
-
-@pytest.fixture
 def normal(rng):
     """Draws of CN(0, variance)."""
     return lambda variance, *shape: np.sqrt(variance / 2) * rng.normal(size=(*shape, 2)).view(complex)[..., 0]
