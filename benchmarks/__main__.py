@@ -11,6 +11,7 @@ PAGE = processes.ROOT / "docs" / "performance.md"
 SECTIONS = {
     "machine": machine.machine_section,
     "run": runs.run_section,
+    "scenarios": runs.scenarios_section,
     "features": features.features_section,
     "growth": growth.growth_section,
     "sweep": growth.sweep_section,

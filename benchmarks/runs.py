@@ -1,8 +1,10 @@
 """Whole runs through ``linksim.run``, in this process."""
 
 import math
+import statistics
 import time
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -11,7 +13,7 @@ import linksim
 from benchmarks import modem
 from benchmarks.chains import sinr_for
 from benchmarks.plain_model import PlainModel
-from benchmarks.timing import Sample, check_errors, interleave, table
+from benchmarks.timing import Sample, check_errors, figure, interleave, table
 from linksim.core.kernel import Kernel
 from linksim.engine.assemble.link import link_facts
 from linksim.scenario.timeline import phases
@@ -20,6 +22,8 @@ Settings = Mapping[str, Any]
 
 FREQUENCY = {"ofdm.waveform": "frequency"}
 PLAIN_SLOTS = 40
+BUNDLED = ("quickstart", "coded", "real-radio", "cbrs")
+TINY = {"slots": 20, "allocator.power_price": 1.0}
 
 
 def run(settings: Settings, base: Any = None) -> linksim.Result:
@@ -73,21 +77,35 @@ def _check_plain(totals: Mapping[str, float], result: linksim.Result) -> None:
         raise SystemExit(f"the plain model allocates {rate:.1f} bits a symbol, and linksim {ours:.1f}")
 
 
+def scenarios_section(quick: bool) -> str:
+    rows = []
+    for name in BUNDLED:
+        run(TINY, name)  # Loading a kernel is no part of the cost.
+        settings = TINY if quick else {}
+        slots = linksim.load(name, settings).slots
+        seconds, shares = _profile(partial(run, settings, name))
+        largest = ", ".join(f"`{module}` {share:.0%}" for module, share in shares.most_common(2))
+        times = [figure(seconds), figure(seconds * 1e6 / slots)]
+        rows.append([f"`{name}`", f"{slots:,}", *times, largest, f"{1 - shares.total():.0%}"])
+    return table(["scenario", "slots", "seconds", "µs a slot", "the largest kernels", "outside them"], rows)
+
+
 def _share_outside_kernels(settings: Settings) -> float:
     """The share of a run that SimPy, Python and NumPy take: the median of three runs."""
-    inside: list[float] = []
+    return statistics.median(1 - _profile(partial(run, settings))[1].total() for _ in range(3))
+
+
+def _profile(work: Callable[[], object]) -> tuple[float, Counter[str]]:
+    """The seconds of some work, and the share of them that each module's kernels took."""
+    inside: Counter[str] = Counter()
     call = Kernel.__call__
 
     def timed(kernel: Kernel, *arguments: Any) -> Any:
-        started = time.process_time()
+        started = time.perf_counter()
         value = call(kernel, *arguments)
-        inside[-1] += time.process_time() - started
+        inside[kernel.__module__.removeprefix("linksim.")] += time.perf_counter() - started
         return value
 
-    def timed_run() -> None:
-        inside.append(0.0)
-        run(settings)
-
     with mock.patch.object(Kernel, "__call__", timed):
-        whole = interleave({"run": timed_run}, 3)["run"]
-    return 1 - (Sample(tuple(inside)) / whole).median
+        seconds = interleave({"work": work}, 1, clock=time.perf_counter)["work"].median
+    return seconds, Counter({module: spent / seconds for module, spent in inside.items()})

@@ -23,12 +23,12 @@ from linksim.allocation.loading.table import (
     find_room,
     list_options,
     loading_options,
-    weighted_sum,
 )
 from linksim.allocation.users import candidates
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.kernel import kernel
 from linksim.core.vectors.functions import any_of, everywhere, maximum, where
+from linksim.core.vectors.rows import dot
 from linksim.core.vectors.spans import spans
 
 _GOOD_ENOUGH = 5e-3  # The duality gap, as a share of the objective, below which there is no search.
@@ -122,7 +122,7 @@ def mark_binding(
     limits, subcarriers = weight.shape
     power = loaded.power[slot]
     for m in range(limits):
-        work[SLACK, m] = budget[m] - weighted_sum(weight[m], power)
+        work[SLACK, m] = budget[m] - dot(weight[m], power)
         loaded.binding[slot, m] = False
     find_room(weight, work)
 

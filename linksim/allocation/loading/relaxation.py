@@ -12,12 +12,12 @@ from linksim.allocation.loading.table import (
     SPENT,
     STEP_SIZE,
     TRIED_MULTIPLIER,
-    weighted_sum,
 )
 from linksim.allocation.water_filling.one_limit import LN2
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
 from linksim.core.vectors.functions import everywhere, maximum, minimum, multiply_add, sum_of, where
+from linksim.core.vectors.rows import dot
 from linksim.core.vectors.spans import spans
 
 _TRIALS_FOR_ONE_LIMIT = 12
@@ -56,7 +56,7 @@ def relax(
     for m in range(limits):
         if multipliers[m] > 0.0:
             bound += multipliers[m] * budget[m]
-        work[SLACK, m] = budget[m] - weighted_sum(weight[m], work[SPENT, :subcarriers])
+        work[SLACK, m] = budget[m] - dot(weight[m], work[SPENT, :subcarriers])
     return bound
 
 

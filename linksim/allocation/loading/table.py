@@ -14,7 +14,7 @@ from linksim.allocation.loading.thresholds import known_link_thresholds, uncerta
 from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.core.vectors.functions import any_of, everywhere, minimum, multiply_add, sum_of, where
+from linksim.core.vectors.functions import any_of, everywhere, minimum, where
 from linksim.core.vectors.spans import inside, spans
 
 # Planes of the table.
@@ -115,13 +115,3 @@ def find_room(weight: Floats, work: Floats) -> None:
         for m in range(limits):
             room = where(weight[m, k] > 0.0, minimum(room, work[SLACK, m] / weight[m, k]), room)
         work[ROOM, k] = room
-
-
-@kernel(inline=True)
-def weighted_sum(weight: Floats, power: Floats) -> float:
-    """``weight @ power``: how much of one limit's budget these powers use."""
-    used = everywhere(0.0)
-    for k in spans(len(power)):
-        used = multiply_add(weight[k], power[k], used)
-    total: float = sum_of(used)
-    return total
