@@ -26,6 +26,7 @@ WATCH_SECONDS = 0.5
 # While this process does a task itself it hands out none, so the others need more in hand.
 TASKS_IN_HAND = 4
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SAFE_PATH = "PYTHONSAFEPATH"
 # From Windows' API: the right to wait for a process, and a wait without a time limit.
 _SYNCHRONIZE = 0x0010_0000
 _INFINITE = 0xFFFF_FFFF
@@ -140,12 +141,17 @@ class WorkerProcess:
         return len(self._submitted)
 
     def submit(self, function: Callable[[], object]) -> Future[Any]:
+        if self._executor is not None:
+            return self._hand_over(function)
         import loky
 
-        if self._executor is None:
+        with _current_folder_hidden() as hidden:
             self._executor = loky.ProcessPoolExecutor(
-                1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+                1, initializer=_start_worker, initargs=(os.getpid(), hidden), env=_ONE_THREAD
             )
+            return self._hand_over(function)
+
+    def _hand_over(self, function: Callable[[], object]) -> Future[Any]:
         self.load()
         with _ctrl_c_held_back():
             self._submitted.append(self._executor.submit(function))
@@ -173,6 +179,22 @@ def _inside_a_worker() -> bool:
 
 
 @contextmanager
+def _current_folder_hidden() -> Iterator[bool]:
+    """Keep a user's ``signal.py``, say, from standing in for Python's own while a process starts in here.
+
+    A worker then takes over this process's import path. It yields whether the environment was changed.
+    """
+    if _SAFE_PATH in os.environ:
+        yield False
+        return
+    os.environ[_SAFE_PATH] = "1"
+    try:
+        yield True
+    finally:
+        os.environ.pop(_SAFE_PATH, None)
+
+
+@contextmanager
 def _ctrl_c_held_back() -> Iterator[None]:
     """Workers that start in here inherit the hold, which covers the time until they can ignore Ctrl-C."""
     if not hasattr(signal, "pthread_sigmask"):
@@ -186,9 +208,11 @@ def _ctrl_c_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, folder_was_hidden: bool) -> None:
     """Ctrl-C is the parent's to handle, and a worker does not outlive a parent that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if folder_was_hidden:  # Programs that a user's code starts should meet the user's own environment.
+        os.environ.pop(_SAFE_PATH, None)
 
     def watch() -> None:
         wait_for_end_of(parent)

@@ -34,6 +34,7 @@ def drawings(results: Results, helper: WorkerProcess | None = None) -> list["Dra
     from linksim.report.figures import charts
 
     # A helper that has not even finished its first task, loading, has had no core to itself.
+    # Closing it makes its task fail.
     if helper and helped and helper.load() > 1:
         helper.close()
 

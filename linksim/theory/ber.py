@@ -246,6 +246,7 @@ def _look_up(
         ber = all_ber[first:]
         count = np.uint64(0)
         for i in range(len(bits)):
+            # Writing every entry and keeping some is faster than a branch that cannot be predicted.
             listed[count] = i
             count += np.uint64(bits[i] > 0)
         for i in range(len(bits)):

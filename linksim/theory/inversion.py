@@ -140,7 +140,7 @@ def tail(
     terms = (len(power) + WIDTH - 1) // WIDTH * WIDTH
     spread = contour[_SPREAD, :terms]
     offset = contour[_OFFSET, :terms]
-    first = 0
+    first = 0  # Writing whole spans also writes the zeros that were read past the end.
     for k in spans(len(power)):
         spread[whole_span(first)] = power[k] / peak
         offset[whole_span(first)] = power[k] * mean_gain[k] / unit
@@ -150,7 +150,7 @@ def tail(
     contour[_NUMBERS, _SADDLE] = saddle
     contour[_NUMBERS, _PEAK] = peak
     exponent += _log_stretch(spread, saddle)
-    paired = len(power) + len(power) % 2
+    paired = len(power) + len(power) % 2  # An odd term is paired with a silent one.
     probability, density = _integrate(spread[:paired], offset[:paired], exponent, room, deviation, contour)
     return probability, density / unit
 

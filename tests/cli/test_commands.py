@@ -145,6 +145,23 @@ def test_a_file_that_an_allocator_leaves_open_is_flushed_at_the_end(tmp_path):
     assert "called" in (tmp_path / "notes").read_text()
 
 
+def test_a_file_named_like_one_of_pythons_modules_is_not_run_by_a_worker(tmp_path):
+    (tmp_path / "signal.py").write_text("open('was-run', 'w').close()")
+    script = tmp_path / "scripts" / "start.py"
+    script.parent.mkdir()
+    script.write_text(
+        "import functools, os\n"
+        "from linksim.campaign.processes import WorkerProcess\n"
+        "worker = WorkerProcess()\n"
+        "theirs = worker.submit(functools.partial(os.getenv, 'PYTHONSAFEPATH')).result()\n"
+        "worker.close()\n"
+        "print(theirs == os.getenv('PYTHONSAFEPATH') != '1')\n"
+    )
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("True\n", "")
+    assert not (tmp_path / "was-run").exists()
+
+
 def test_a_run_loads_matplotlib_only_once_its_helper_has_work():
     code = "import sys, linksim.report.terminal, linksim.report.saving; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

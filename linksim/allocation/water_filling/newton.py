@@ -54,7 +54,7 @@ def newton_direction(weight: Floats, ratio: Floats, work: Floats) -> None:
             work[MIXED_WEIGHT, k] = work[CURVATURE, k] * weight[m, k]
         for j in range(free):
             other = int(work[_FREE, j])
-            work[MATRICES + m, other] = dot(weight[other], work[MIXED_WEIGHT])
+            work[MATRICES + m, other] = dot(weight[other], work[MIXED_WEIGHT, :subcarriers])
         if work[MATRICES + m, m] > 0.0:
             work[MATRICES + m, m] *= 1.0 + _RIDGE
         else:  # Nothing that is on reaches this limit, so the step takes its multiplier to zero.

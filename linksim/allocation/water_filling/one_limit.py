@@ -54,22 +54,22 @@ def fill_one(
     warm_start = multiplier < math.inf and 0.0 < budget < math.inf
     ratio = multiplier / price if warm_start else 0.0
     used = 0.0
-    near = False
+    near = False  # It ends only on a step from nearby, which as a rule lands far within the tolerance.
     for _ in range(_MOST_STEPS):
-        loads = bottoms = slopes = everywhere(0.0)
+        used_by_lane = submerged_by_lane = slope_by_lane = everywhere(0.0)
         for k in spans(len(floor)):
             # The commonest pass needs no division.
             share = everywhere(1.0) if ratio == 0.0 else 1.0 / multiply_add(ratio, weight[k], 1.0)
             water = level * rate_weight[k] * share
             weight_if_on = where(water > floor[k], weight[k], 0.0)
             bottom = minimum(floor[k], water)
-            loads = multiply_add(weight_if_on, water - bottom, loads)
-            bottoms = multiply_add(weight_if_on, bottom, bottoms)
-            slopes = multiply_add(weight_if_on * water, weight_if_on * share, slopes)
+            used_by_lane = multiply_add(weight_if_on, water - bottom, used_by_lane)
+            submerged_by_lane = multiply_add(weight_if_on, bottom, submerged_by_lane)
+            slope_by_lane = multiply_add(weight_if_on * water, weight_if_on * share, slope_by_lane)
             power[k] = water - bottom
-        used = sum_of(loads)
-        submerged = sum_of(bottoms)
-        slope = sum_of(slopes)
+        used = sum_of(used_by_lane)
+        submerged = sum_of(submerged_by_lane)
+        slope = sum_of(slope_by_lane)
 
         # Aiming just above a budget that rounding would swamp keeps the best subcarrier on.
         excess = used - budget - 2.0 * ROUNDING * submerged
