@@ -1,15 +1,21 @@
-"""Arrays that start on a cache line, so that no vector in a kernel straddles two of them."""
+"""Keeps kernels from waiting for memory: arrays that start on a cache line, and rows fetched early."""
 
 import ctypes
 import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 from numpy.typing import DTypeLike, NDArray
 
 from linksim.core.arrays import Floats
+from linksim.core.kernel import builtin, kernel
 
 _CACHE_LINE = 64  # bytes
+# The processor finds the rest of a longer row by itself.
+_MOST_PREFETCHED = 2048  # bytes
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -24,3 +30,28 @@ def aligned_zeros(*shape: int) -> Floats:
     zeros = aligned_empty(shape)
     zeros.fill(0.0)
     return zeros
+
+
+@kernel(inline=True)
+def prefetch(row: NDArray[Any]) -> None:
+    """Start to bring a contiguous row into the cache, while the kernel goes on with other work."""
+    for offset in range(0, min(len(row) * row.itemsize, _MOST_PREFETCHED), _CACHE_LINE):
+        _prefetch_line(row, offset)
+
+
+@builtin
+def _prefetch_line(typing: Any, array: Any, offset: Any) -> Any:
+    """The cache line that lies ``offset`` bytes into an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = cgutils.create_struct_proxy(array)(context, builder, value=values[0]).data
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [values[1]])
+        flag = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
+        for_reading = flag(0)
+        into_every_cache = flag(3)
+        as_data = flag(1)
+        builder.call(function, [address, for_reading, into_every_cache, as_data])
+
+    return types.void(array, types.intp), generate

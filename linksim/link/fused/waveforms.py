@@ -10,6 +10,7 @@ from linksim.core.gaussian import from_polar
 from linksim.core.kernel import kernel
 from linksim.core.lane_functions import load, store
 from linksim.core.lanes import LANES
+from linksim.core.memory import prefetch
 from linksim.core.streams import fill_polar_noise, fill_words, subkey
 from linksim.link.batch import SlotBatch
 from linksim.link.constellations import SPACING, levels_of, pick_points
@@ -116,6 +117,12 @@ def send_time(
     # A unitary IFFT, in units of the noise. The FFT is not scaled, so what it gives is `size` times as large.
     scale = 1 / math.sqrt(noise * size)
     for slot in range(len(served)):
+        # A batch does not fit the fast caches, so the next slot is fetched while this one is sent.
+        upcoming = min(slot + 1, len(served) - 1)
+        prefetch(served[upcoming])
+        prefetch(power[upcoming])
+        prefetch(counters.errors[upcoming])
+        prefetch(counters.radiated[upcoming])
         unit = load_subcarriers(secondary, power, bits, slot)
         for first in range(0, symbols, LANES):
             block = Block(slot, first, min(LANES, symbols - first))
@@ -132,6 +139,7 @@ def send_time(
                     enter_earlier_symbols(line, phase, tail, unit, block.symbols)
 
             for user in range(response.shape[1]):
+                prefetch(response[upcoming, user])
                 listed = list_data(served, bits, slot, user, receiver.subcarriers)
                 if listed == 0:
                     continue
