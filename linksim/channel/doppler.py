@@ -20,9 +20,7 @@ from linksim.channel.superposition import Rows, real_rows
 from linksim.core.arrays import Floats, Singles
 from linksim.core.kernel import kernel
 from linksim.core.streams import complex_normals
-from linksim.core.vectors.functions import (
-    multiply_add,
-)
+from linksim.core.vectors.exponential import cosine_and_sine
 
 HOP = 12.0  # Doppler cycles between segments: 64 nodes give J0 up to 19 cycles, where little overlap is left
 SINUSOIDS = 64
@@ -30,10 +28,8 @@ SINUSOIDS = 64
 _PAIRS = SINUSOIDS // 2
 FREQUENCIES = np.cos(np.pi * (np.arange(_PAIRS) + 0.5) / SINUSOIDS)
 MOST_REMEMBERED_WIDTH = 128
-# Taylor's series, from the highest power down. At ±π, the first term that is left out is 2e-12.
+# Of Taylor's series, which unlike `math.cos` lets a loop vectorise. At ±π, the first term left out is 2e-12.
 _TERMS = 12
-_COSINE_SERIES = np.array([(-1) ** n / math.factorial(2 * n) for n in reversed(range(_TERMS))])
-_SINE_SERIES = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(_TERMS))])
 
 
 def jakes(keys: tuple[np.uint64, ...], clock: Floats, width: int) -> list[Gains]:
@@ -94,20 +90,10 @@ def windowed_waves(clock: Floats, waves: Singles) -> None:
         for pair in range(_PAIRS):
             turns = FREQUENCIES[pair] * time
             angle = np.float32(2 * math.pi * (turns - np.rint(turns)))
-            cosine, sine = _cosine_and_sine(angle)
+            exact_cosine, exact_sine = cosine_and_sine(np.float64(angle), _TERMS)
+            cosine = np.float32(exact_cosine)
+            sine = np.float32(exact_sine)
             waves[slot, pair] = leaving * cosine
             waves[slot, _PAIRS + pair] = leaving * sine
             waves[slot, 2 * _PAIRS + pair] = arriving * cosine
             waves[slot, 3 * _PAIRS + pair] = arriving * sine
-
-
-@kernel(inline=True)
-def _cosine_and_sine(angle: np.float32) -> tuple[np.float32, np.float32]:
-    """For an angle from −π to π, by Taylor's series. Unlike those of ``math``, they let a loop vectorise."""
-    square = np.float64(angle) ** 2
-    cosine = 0.0
-    sine = 0.0
-    for term in range(_TERMS):
-        cosine = multiply_add(cosine, square, _COSINE_SERIES[term])
-        sine = multiply_add(sine, square, _SINE_SERIES[term])
-    return np.float32(cosine), np.float32(sine * angle)

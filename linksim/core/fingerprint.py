@@ -121,11 +121,11 @@ def _function_facts(wrapper: Any, visited: set[int]) -> Iterator[str]:
         yield _source_hash(function.__module__)
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
     yield from _facts((function.__code__, function.__defaults__, enclosed), visited)
-    for value in globals_used(function):
+    for value in _globals_used(function):
         yield from _facts(value, visited)
 
 
-def globals_used(function: Any) -> list[Any]:
+def _globals_used(function: Any) -> list[Any]:
     """The values of the global names that a plain function reads."""
     return [_look_up(dotted_name, function.__globals__) for dotted_name in _global_names(function.__code__)]
 

@@ -58,6 +58,11 @@ def seal(folder: Path) -> None:
             _seal_of(file).touch()
 
 
+def holds_code(folder: Path) -> bool:
+    """Whether a compilation has ended in a kernel's folder."""
+    return any(folder.glob("*/*.seal"))
+
+
 @cache
 def warn_of_no_cache(root: Path) -> None:
     """Say once why each start is slow."""

@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from linksim.core.kernel_cache import holds_code
+
 # The other process may have been paused, so the wait has an end.
 PATIENCE_SECONDS = 60.0
 _POLL_SECONDS = 0.02
@@ -21,17 +23,12 @@ def turn_to_compile(folder: Path) -> Iterator[None]:
     """
     with ExitStack() as stack:
         with suppress(OSError):
-            if not _holds_code(folder):
+            if not holds_code(folder):
                 folder.mkdir(parents=True, exist_ok=True)
                 _lock(stack.enter_context((folder / "lock").open("ab")))
-                if _holds_code(folder):  # Any number of processes may load it at once.
+                if holds_code(folder):  # Any number of processes may load it at once.
                     stack.close()
         yield
-
-
-def _holds_code(folder: Path) -> bool:
-    """Whether a compilation has ended there. See `linksim.core.kernel_cache` for the seals."""
-    return any(folder.glob("*/*.seal"))
 
 
 def _lock(file: IO[bytes]) -> None:

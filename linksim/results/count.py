@@ -8,11 +8,7 @@ import numpy as np
 from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.constants import CONSTELLATIONS
 from linksim.core.kernel import kernel
-from linksim.core.vectors.functions import (
-    everywhere,
-    multiply_add,
-    product_of,
-)
+from linksim.core.vectors.functions import everywhere, multiply_add, product_of
 from linksim.core.vectors.rows import dot, row_sum
 from linksim.core.vectors.spans import spans
 

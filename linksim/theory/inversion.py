@@ -16,6 +16,7 @@ from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel, pasted
 from linksim.core.memory import aligned_zeros
 from linksim.core.vectors.doubles import WIDTH, Doubles
+from linksim.core.vectors.exponential import complex_exp
 from linksim.core.vectors.functions import (
     binary_exponent,
     conjugate,
@@ -31,7 +32,6 @@ from linksim.core.vectors.functions import (
 )
 from linksim.core.vectors.packing import count_of, pack
 from linksim.core.vectors.spans import padded, spans, whole_span
-from linksim.theory.exponential import complex_exp
 from linksim.theory.saddlepoint import saddle_point, tilt
 
 # A contour is ``[row, entry]``. Its first row holds single numbers.

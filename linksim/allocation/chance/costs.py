@@ -18,9 +18,9 @@ from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
 from linksim.core.memory import aligned_zeros
 from linksim.core.vectors.doubles import Doubles
+from linksim.core.vectors.exponential import logarithm
 from linksim.core.vectors.functions import any_of, everywhere, sum_of, where
 from linksim.core.vectors.spans import spans
-from linksim.theory.exponential import logarithm
 
 
 class Costs(NamedTuple):

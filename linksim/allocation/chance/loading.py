@@ -26,11 +26,7 @@ from linksim.allocation.chance.costs import (
     start_costs,
 )
 from linksim.allocation.chance.picks import Picks, clear_picks, copy_measured, empty_picks
-from linksim.allocation.chance.upgrades import (
-    UpgradeWorkspace,
-    upgrade,
-    upgrade_workspace,
-)
+from linksim.allocation.chance.upgrades import UpgradeWorkspace, upgrade, upgrade_workspace
 from linksim.allocation.interface import Allocation
 from linksim.allocation.loading.optimal import Loaded, mark_binding
 from linksim.allocation.loading.relaxation import price_limits, relax

@@ -17,13 +17,7 @@ from linksim.allocation.water_filling.newton import (
 from linksim.allocation.water_filling.one_limit import LN2, ROUNDING, TOLERANCE, fill_one
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.core.vectors.functions import (
-    any_of,
-    everywhere,
-    multiply_add,
-    sum_of,
-    where,
-)
+from linksim.core.vectors.functions import any_of, everywhere, multiply_add, sum_of, where
 from linksim.core.vectors.rows import dot
 from linksim.core.vectors.spans import spans
 

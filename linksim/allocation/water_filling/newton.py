@@ -9,13 +9,7 @@ import math
 from linksim.allocation.water_filling.one_limit import ROUNDING
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.core.vectors.functions import (
-    everywhere,
-    maximum,
-    multiply_add,
-    sum_of,
-    where,
-)
+from linksim.core.vectors.functions import everywhere, maximum, multiply_add, sum_of, where
 from linksim.core.vectors.rows import dot
 from linksim.core.vectors.spans import spans
 

@@ -4,13 +4,7 @@ import math
 
 from linksim.core.arrays import Floats
 from linksim.core.kernel import kernel
-from linksim.core.vectors.functions import (
-    everywhere,
-    minimum,
-    multiply_add,
-    sum_of,
-    where,
-)
+from linksim.core.vectors.functions import everywhere, minimum, multiply_add, sum_of, where
 from linksim.core.vectors.spans import spans
 
 LN2 = math.log(2.0)

@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 
 from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.core.vectors.functions import (
-    multiply_add,
-)
+from linksim.core.vectors.functions import multiply_add
 from linksim.link.batch import SlotBatch
 from linksim.link.chain.air import Listeners
 from linksim.link.gains import scaled

@@ -1,4 +1,4 @@
-"""The complex exponential and the logarithm of doubles. The C library's take one number at a time."""
+"""Cosines, sines, exponentials and logarithms of doubles. The C library's take one number at a time."""
 
 import math
 
@@ -23,11 +23,23 @@ _TURN = 2.0 * math.pi
 _LARGEST_EXPONENT = 708.0  # Past it, in either direction, a float is no longer normal.
 
 # Taylor's series, highest order first: exp(x) in x; cos(y), sin(y)/y and artanh(u)/u in squares.
-_ORDERS = range(13, -1, -1)
+_TERMS = 14
+_ORDERS = range(_TERMS - 1, -1, -1)
 _EXP = np.array([1.0 / math.factorial(order) for order in _ORDERS])
 _COS = np.array([(-1.0) ** order / math.factorial(2 * order) for order in _ORDERS])
 _SIN = np.array([(-1.0) ** order / math.factorial(2 * order + 1) for order in _ORDERS])
 _ARTANH = np.array([1.0 / (2 * order + 1) for order in range(9, -1, -1)])
+
+
+@kernel(inline=True)
+def cosine_and_sine(angle: Doubles, terms: int) -> tuple[Doubles, Doubles]:
+    """For an angle from −π to π, by Taylor's series with up to 14 terms. The angle may be a scalar too."""
+    square = angle * angle
+    cosine = sine = 0.0 * square
+    for order in range(_TERMS - terms, _TERMS):
+        cosine = multiply_add(cosine, square, _COS[order])
+        sine = multiply_add(sine, square, _SIN[order])
+    return cosine, sine * angle
 
 
 @kernel(inline=True)
@@ -41,13 +53,12 @@ def complex_exp(exponent: Doubles) -> Doubles:
     turns = nearest_integer(exponent.imag * (1.0 / _TURN))
     x = multiply_add(octaves, -_LN2, bounded)
     y = multiply_add(turns, -_TURN, exponent.imag)
-    size = cosine = sine = everywhere(0.0)
+    size = everywhere(0.0)
     for order in range(len(_EXP)):
         size = multiply_add(size, x, _EXP[order])
-        cosine = multiply_add(cosine, y * y, _COS[order])
-        sine = multiply_add(sine, y * y, _SIN[order])
+    cosine, sine = cosine_and_sine(y, _TERMS)
     scale = where(exponent.real < -_LARGEST_EXPONENT, 0.0, power_of_two(octaves))
-    return complex(cosine, sine * y) * (size * scale)
+    return complex(cosine, sine) * (size * scale)
 
 
 @kernel(inline=True)
