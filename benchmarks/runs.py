@@ -14,7 +14,7 @@ from benchmarks import modem
 from benchmarks.chains import sinr_for
 from benchmarks.plain_model import PlainModel
 from benchmarks.timing import Sample, check_errors, figure, interleave, table
-from linksim.core.kernel import Kernel
+from linksim.core.kernel import FixedTypes, Kernel
 from linksim.engine.assemble.link import link_facts
 from linksim.scenario.timeline import phases
 
@@ -99,13 +99,22 @@ def _profile(work: Callable[[], object]) -> tuple[float, Counter[str]]:
     """The seconds of some work, and the share of them that each module's kernels took."""
     inside: Counter[str] = Counter()
     call = Kernel.__call__
+    fixed_call = FixedTypes.__call__
 
     def timed(kernel: Kernel, *arguments: Any) -> Any:
         started = time.perf_counter()
         value = call(kernel, *arguments)
-        inside[kernel.__module__.removeprefix("linksim.")] += time.perf_counter() - started
+        inside[kernel.__module__] += time.perf_counter() - started
         return value
 
-    with mock.patch.object(Kernel, "__call__", timed):
+    def timed_fixed(fixed: FixedTypes, *arguments: Any) -> Any:
+        before = inside[fixed.kernel.__module__]  # A first call also passes through `timed`.
+        started = time.perf_counter()
+        value = fixed_call(fixed, *arguments)
+        inside[fixed.kernel.__module__] = before + time.perf_counter() - started
+        return value
+
+    with mock.patch.object(Kernel, "__call__", timed), mock.patch.object(FixedTypes, "__call__", timed_fixed):
         seconds = interleave({"work": work}, 1, clock=time.perf_counter)["work"].median
-    return seconds, Counter({module: spent / seconds for module, spent in inside.items()})
+    shares = {module.removeprefix("linksim."): spent / seconds for module, spent in inside.items()}
+    return seconds, Counter(shares)

@@ -51,6 +51,10 @@ class Kernel:
             self._seal_new_code()
         return value
 
+    def machine_code(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """What an earlier call with these arguments ran. It does not check the types that it is given."""
+        return cast(Callable[..., Any], self._dispatcher.compile(tuple(map(numba.typeof, arguments))))
+
     @cached_property
     def compile_options(self) -> dict[str, Any]:
         """numba's options for the form that other kernels call."""
@@ -78,6 +82,25 @@ class Kernel:
         self._signatures = len(self._dispatcher.overloads)
         if self._folder is not None and self._dispatcher.stats.cache_misses:
             seal(self._folder)
+
+
+class FixedTypes:
+    """Calls a kernel, and looks at the types of the first call's arguments alone.
+
+    numba takes longer to find the types of some named tuples than a link takes to send a slot.
+    A later call with other types would corrupt memory.
+    """
+
+    def __init__(self, called: Callable[..., Any]) -> None:
+        self.kernel = cast(Kernel, called)
+        self._machine_code: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._machine_code is not None:
+            return self._machine_code(*arguments)
+        value = self.kernel(*arguments)
+        self._machine_code = self.kernel.machine_code(arguments)
+        return value
 
 
 @typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]

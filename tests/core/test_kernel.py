@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from linksim.core import fingerprint, kernel_cache
-from linksim.core.kernel import kernel, on_first_compile
+from linksim.core.kernel import FixedTypes, kernel, on_first_compile
 from linksim.core.streams import fill_noise
 
 SOURCES = {
@@ -172,3 +172,17 @@ def test_a_kernel_adds_in_the_order_that_it_is_written():
     in_order = np.cumsum(values)[-1]
     assert in_order != values.sum()
     assert plain_sum(values) == in_order
+
+
+def test_each_caller_with_fixed_types_keeps_the_code_for_its_own_types(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    @kernel()
+    def doubled_first(values):
+        return 2 * values[0]
+
+    on_floats = FixedTypes(doubled_first)
+    on_integers = FixedTypes(doubled_first)
+    for number in range(1, 4):
+        assert on_floats(np.array([number / 4])) == number / 2
+        assert on_integers(np.array([number])) == 2 * number

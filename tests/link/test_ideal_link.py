@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from commpy.modulation import QAMModem
 
 from linksim.core.constants import CONSTELLATIONS
 from linksim.core.errors import InputError
+from linksim.core.kernel import FixedTypes
 from linksim.core.lane_functions import empty_rows
 from linksim.core.streams import Purpose, fill_noise, stream_key, subkey
 from linksim.link.chain.link import ChainLink
@@ -297,3 +299,37 @@ def test_refuses_what_cannot_be_sent(kind):
         link_for(kind, case, "none")
     with pytest.raises(ValueError, match="constellation"):
         kind(SEED, link_for(kind, case).slot_format, case.noise, interferer_bits=11)
+
+
+@pytest.mark.parametrize(
+    ("waveform", "subcarriers", "prefix", "delays"),
+    [
+        ("frequency", 16, 16, None),
+        ("time", 64, 16, TAPS),
+        ("time", 1, 0, None),
+        ("time", 1201, 16, FRACTIONAL),
+        ("time", 16, 2, FRACTIONAL),
+    ],
+)
+def test_a_format_sets_the_types_that_the_kernel_is_given(monkeypatch, waveform, subcarriers, prefix, delays):
+    """Only a format's first call is checked by numba, so any other types would corrupt memory."""
+    given = []
+    monkeypatch.setattr(FixedTypes, "__call__", lambda _, *arguments: given.append(numba.typeof(arguments)))
+    plain = random_case(subcarriers, delays=delays)
+    read_only = plain.direct.copy()
+    read_only.flags.writeable = False
+    cases = [
+        plain,
+        plain.part(2, 3),
+        plain.part(0, 0),
+        random_case(subcarriers, users=1, delays=delays, noise=0, interferer=True),
+        replace(plain, direct=read_only, start=np.int32(7), noise=np.float32(2)),
+        replace(plain, direct=np.asfortranarray(plain.direct), power=np.asfortranarray(plain.power)),
+        replace(plain, direct=plain.direct.astype(np.complex64), power=plain.power.astype(">f8")),
+    ]
+    for case in cases:
+        link = link_for(FusedLink, case, waveform, prefix=prefix)
+        link.transmit(case, case, capture=True)
+        link.with_noise(1).transmit(case, case)
+    assert len(given) == 2 * len(cases)
+    assert len(set(given)) == 1

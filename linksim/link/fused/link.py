@@ -1,11 +1,13 @@
 """The ideal link, as the engine sees it."""
 
 import copy
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Complexes
+from linksim.core.kernel import FixedTypes
 from linksim.core.lane_functions import empty_rows
 from linksim.core.lanes import LANES
 from linksim.link.batch import SlotBatch, SlotFormat, checked_batch, checked_noise
@@ -38,6 +40,7 @@ class FusedLink:
         self.data_symbols = slot_format.symbols
         self.lookback = int(slot_format.short_prefix)
         subcarriers = slot_format.subcarriers
+        self._send = _kernel_for(slot_format)
         self._sampler: Sampler | None = None
         self._convolved_paths = 0
         if slot_format.waveform == "time":
@@ -80,10 +83,10 @@ class FusedLink:
             received=np.zeros((captured_slots, self.slot_format.blocks, subcarriers, LANES), np.complex64),
         )
         if self._sampler is None:
-            send_frequency(batch, self._radios, counters)
+            self._send(batch, self._radios, counters)
         else:
             tail = self._tail_before(batch.start, self._sampler)
-            send_time(batch, self._radios, self._sampler, tail, counters)
+            self._send(batch, self._radios, self._sampler, tail, counters)
             if tail is not None:
                 self._tails = {batch.start + len(batch.user): tail}
         symbols = self._symbols(batch, counters.received) if capture else None
@@ -107,3 +110,9 @@ class FusedLink:
         """From ``[slot, block, k, lane]`` to ``[slot, symbol, k]``."""
         shape = len(blocks), blocks.shape[1] * LANES, self.slot_format.subcarriers
         return blocks.swapaxes(2, 3).reshape(shape)[:, : self.data_symbols]
+
+
+@lru_cache(maxsize=16)
+def _kernel_for(slot_format: SlotFormat) -> FixedTypes:
+    """The format sets the types of a link's own arrays, and `checked_batch` those of all the others."""
+    return FixedTypes(send_time if slot_format.waveform == "time" else send_frequency)
