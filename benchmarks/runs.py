@@ -108,7 +108,7 @@ def _profile(work: Callable[[], object]) -> tuple[float, Counter[str]]:
         return value
 
     def timed_fixed(fixed: FixedTypes, *arguments: Any) -> Any:
-        before = inside[fixed.kernel.__module__]  # A first call also passes through `timed`.
+        before = inside[fixed.kernel.__module__]  # The first calls also pass through `timed`.
         started = time.perf_counter()
         value = fixed_call(fixed, *arguments)
         inside[fixed.kernel.__module__] = before + time.perf_counter() - started

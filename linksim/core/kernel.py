@@ -19,6 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # `_nrt` is numba's documented switch for reference counting, which would cost more than a short kernel does.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Looking up a kernel's machine code costs about as much as numba's checks of so many calls.
+CHECKED_CALLS = 50
 
 
 class Kernel:
@@ -85,7 +87,7 @@ class Kernel:
 
 
 class FixedTypes:
-    """Calls a kernel, and looks at the types of the first call's arguments alone.
+    """Calls a kernel with arguments whose types never change, and stops checking them after some calls.
 
     numba takes longer to find the types of some named tuples than a link takes to send a slot.
     A later call with other types would corrupt memory.
@@ -93,13 +95,16 @@ class FixedTypes:
 
     def __init__(self, called: Callable[..., Any]) -> None:
         self.kernel = cast(Kernel, called)
+        self._calls = 0
         self._machine_code: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._machine_code is not None:
             return self._machine_code(*arguments)
         value = self.kernel(*arguments)
-        self._machine_code = self.kernel.machine_code(arguments)
+        self._calls += 1
+        if self._calls == CHECKED_CALLS:
+            self._machine_code = self.kernel.machine_code(arguments)
         return value
 
 

@@ -10,7 +10,7 @@ import pytest
 import linksim
 from linksim.campaign import rehearsal
 from linksim.campaign.processes import WorkerProcess
-from linksim.core.kernel import FixedTypes, Kernel
+from linksim.core.kernel import Kernel
 
 
 def kernels_called(work):
@@ -21,10 +21,7 @@ def kernels_called(work):
         called.add((kernel.__module__, kernel.__name__, tuple(map(numba.typeof, arguments))))
         return call(kernel, *arguments)
 
-    with (
-        mock.patch.object(Kernel, "__call__", noted),
-        mock.patch.object(FixedTypes, "__call__", lambda fixed, *arguments: fixed.kernel(*arguments)),
-    ):
+    with mock.patch.object(Kernel, "__call__", noted):
         work()
     return called
 

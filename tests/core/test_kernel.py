@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from linksim.core import fingerprint, kernel_cache
-from linksim.core.kernel import FixedTypes, kernel, on_first_compile
+from linksim.core.kernel import CHECKED_CALLS, FixedTypes, kernel, on_first_compile
 from linksim.core.streams import fill_noise
 
 SOURCES = {
@@ -183,6 +183,6 @@ def test_each_caller_with_fixed_types_keeps_the_code_for_its_own_types(tmp_path,
 
     on_floats = FixedTypes(doubled_first)
     on_integers = FixedTypes(doubled_first)
-    for number in range(1, 4):
+    for number in range(2 * CHECKED_CALLS):
         assert on_floats(np.array([number / 4])) == number / 2
         assert on_integers(np.array([number])) == 2 * number

@@ -9,7 +9,7 @@ from commpy.modulation import QAMModem
 
 from linksim.core.constants import CONSTELLATIONS
 from linksim.core.errors import InputError
-from linksim.core.kernel import FixedTypes
+from linksim.core.kernel import CHECKED_CALLS, FixedTypes
 from linksim.core.lane_functions import empty_rows
 from linksim.core.streams import Purpose, fill_noise, stream_key, subkey
 from linksim.link.chain.link import ChainLink
@@ -311,8 +311,8 @@ def test_refuses_what_cannot_be_sent(kind):
         ("time", 16, 2, FRACTIONAL),
     ],
 )
-def test_a_format_sets_the_types_that_the_kernel_is_given(monkeypatch, waveform, subcarriers, prefix, delays):
-    """Only a format's first call is checked by numba, so any other types would corrupt memory."""
+def test_the_kernel_is_always_given_the_same_types(monkeypatch, waveform, subcarriers, prefix, delays):
+    """Only a link's first calls are checked by numba, so other types would corrupt memory."""
     given = []
     monkeypatch.setattr(FixedTypes, "__call__", lambda _, *arguments: given.append(numba.typeof(arguments)))
     plain = random_case(subcarriers, delays=delays)
@@ -333,3 +333,13 @@ def test_a_format_sets_the_types_that_the_kernel_is_given(monkeypatch, waveform,
         link.with_noise(1).transmit(case, case)
     assert len(given) == 2 * len(cases)
     assert len(set(given)) == 1
+
+
+@pytest.mark.parametrize(("waveform", "prefix"), [("frequency", 16), ("time", 16), ("time", 2)])
+def test_unchecked_calls_count_the_same_errors(waveform, prefix):
+    case = random_case(slots=2 * CHECKED_CALLS, delays=TAPS)
+    link = link_for(FusedLink, case, waveform, prefix=prefix)
+    slots = [case.part(slot, slot + 1) for slot in range(2 * CHECKED_CALLS)]
+    one_by_one = np.concatenate([link.transmit(slot, slot).errors for slot in slots])
+    assert one_by_one[CHECKED_CALLS:].any()
+    np.testing.assert_array_equal(one_by_one, errors_of(FusedLink, case, waveform, prefix=prefix))

@@ -1,7 +1,6 @@
 """The ideal link, as the engine sees it."""
 
 import copy
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +39,8 @@ class FusedLink:
         self.data_symbols = slot_format.symbols
         self.lookback = int(slot_format.short_prefix)
         subcarriers = slot_format.subcarriers
-        self._send = _kernel_for(slot_format)
+        # The link's own arrays keep their types, and `checked_batch` sets those of all the others.
+        self._send = FixedTypes(send_time if slot_format.waveform == "time" else send_frequency)
         self._sampler: Sampler | None = None
         self._convolved_paths = 0
         if slot_format.waveform == "time":
@@ -110,9 +110,3 @@ class FusedLink:
         """From ``[slot, block, k, lane]`` to ``[slot, symbol, k]``."""
         shape = len(blocks), blocks.shape[1] * LANES, self.slot_format.subcarriers
         return blocks.swapaxes(2, 3).reshape(shape)[:, : self.data_symbols]
-
-
-@lru_cache(maxsize=16)
-def _kernel_for(slot_format: SlotFormat) -> FixedTypes:
-    """The format sets the types of a link's own arrays, and `checked_batch` those of all the others."""
-    return FixedTypes(send_time if slot_format.waveform == "time" else send_frequency)
