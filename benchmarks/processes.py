@@ -95,7 +95,7 @@ def workers_section(quick: bool) -> str:
         f"one run of {slots:,} slots": partial(linksim.sweep, {"slots": slots}),
         f"a sweep of {points:,} points of 100 slots": partial(linksim.sweep, short_sweep(points)),
         # Two logical cores may share one physical core, and then no program gains much.
-        "this machine's ceiling: the bare modem, on threads that share nothing": ber,
+        "for comparison: linksim's modem alone, on threads that share nothing": ber,
     }
     run({"slots": 1})
     ber(max_bits=1)
