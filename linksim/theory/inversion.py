@@ -32,7 +32,7 @@ from linksim.core.vectors.functions import (
 )
 from linksim.core.vectors.packing import count_of, pack
 from linksim.core.vectors.spans import padded, spans, whole_span
-from linksim.theory.saddlepoint import saddle_point, tilt
+from linksim.theory.saddlepoint import LOWEST_SADDLE, saddle_point, tilt
 
 # A contour is ``[row, entry]``. Its first row holds single numbers.
 _NUMBERS = 0
@@ -146,6 +146,8 @@ def tail(
         offset[whole_span(first)] = power[k] * mean_gain[k] / unit
         first += WIDTH
     saddle = saddle_point(spread, offset, level / unit, room)
+    if saddle < LOWEST_SADDLE:
+        return 1.0, 0.0
     exponent, room, deviation = tilt(spread, offset, saddle, room)
     contour[_NUMBERS, _SADDLE] = saddle
     contour[_NUMBERS, _PEAK] = peak

@@ -13,6 +13,9 @@ from linksim.core.vectors.functions import everywhere, multiply_add, sum_of
 from linksim.core.vectors.spans import spans
 
 _LARGEST_TILT = 800.0  # Where d is larger, the tail is below the smallest float.
+# By Chernoff's bound, the sum stays below the level with a probability under e/(1 - s). So past this s the
+# tail is 1 to eleven digits. Further on, rounding would swamp the search and the tilted terms.
+LOWEST_SADDLE = -1e12
 
 
 @kernel(inline=True)
@@ -20,6 +23,7 @@ def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> f
     """The ``s`` at which ``C'(s)`` is within a tenth of ``sqrt(C''(s))`` of the level.
 
     Newton's method on ``C'(s)^(-1/2)``, which is concave, so that the steps after the first go one way.
+    It stops early at an ``s`` below `LOWEST_SADDLE`.
 
     Args:
         spread: ``[term]``, at most 1.
@@ -46,6 +50,8 @@ def saddle_point(spread: Floats, offset: Floats, level: float, room: float) -> f
         mean = level + miss
         s -= 2.0 * mean * miss / (variance * (level + math.sqrt(mean * level)))
         s = s if s < highest else highest
+        if s < LOWEST_SADDLE:
+            break
     return s
 
 

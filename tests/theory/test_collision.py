@@ -144,6 +144,20 @@ def test_falls_from_one_to_zero_as_the_limit_grows(form, rtol):
     assert (np.diff(tails, axis=0) <= rtol * tails[1:]).all()
 
 
+@both_forms
+@pytest.mark.parametrize("faint", [1e-20, 1e-34, 1e-60])
+@pytest.mark.parametrize("gain", [0.0, 0.2, 30.0])
+def test_a_faint_subcarrier_with_a_huge_gain_adds_a_constant(form, rtol, faint, gain):
+    constant = 1e-3
+    power = np.array([[1.0, faint]])
+    mean = np.sqrt([[gain, constant / faint]]).astype(complex)
+    shares = 10.0 ** np.arange(-16, 0, 0.05)
+    levels = constant * np.concatenate([1 - shares, 1 + shares, [1e3, 1e4]])
+    found = [form(power, mean, 1.0, level / SLACK)[0] for level in levels]
+    expected = stats.ncx2.sf(2 * (levels - constant), 2, 2 * gain)
+    np.testing.assert_allclose(found, expected, rtol=rtol)
+
+
 @pytest.mark.parametrize("scale", [1e-100, 1e-12, 1e12, 1e100])
 def test_scale_changes_nothing(scale):
     power, mean = hard_slots(200)
