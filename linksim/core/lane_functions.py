@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from linksim.core.arrays import Singles
 from linksim.core.kernel import builtin, kernel
 from linksim.core.lanes import COMPLEXES, LANES, LONGS, REALS, WORDS, Lanes, join, shuffle, spread, vector_of
+from linksim.core.llvm import call_named
 from linksim.core.memory import aligned_empty
 
 _HALVINGS = LANES.bit_length() - 1
@@ -28,9 +29,7 @@ def empty_rows(rows: int) -> Singles:
 def _call(builder: Any, name: str, vector: Any) -> Any:
     """Apply one of LLVM's own functions, such as ``sqrt``, to a vector."""
     suffix = f"v{LANES}{vector.type.element.intrinsic_name}"
-    shape = ir.FunctionType(vector.type, [vector.type])
-    function = builder.module.declare_intrinsic(f"llvm.{name}.{suffix}", fnty=shape)
-    return builder.call(function, [vector])
+    return call_named(builder, f"llvm.{name}.{suffix}", vector.type, vector)
 
 
 def _pointers(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> list[Any]:

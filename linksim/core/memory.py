@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from linksim.core.arrays import Floats
 from linksim.core.kernel import builtin, kernel
+from linksim.core.llvm import call_named
 
 _CACHE_LINE = 64  # bytes
 # The processor finds the rest of a longer row by itself.
@@ -47,11 +48,11 @@ def _prefetch_line(typing: Any, array: Any, offset: Any) -> Any:
         data = cgutils.create_struct_proxy(array)(context, builder, value=values[0]).data
         address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [values[1]])
         flag = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
         for_reading = flag(0)
         into_every_cache = flag(3)
         as_data = flag(1)
-        builder.call(function, [address, for_reading, into_every_cache, as_data])
+        call_named(
+            builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, into_every_cache, as_data
+        )
 
     return types.void(array, types.intp), generate

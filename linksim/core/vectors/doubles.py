@@ -17,6 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
+from linksim.core.llvm import call_named
+
 # It sets the order of every sum, so it is the same on all CPUs.
 WIDTH = 8
 
@@ -77,12 +79,6 @@ def has_avx512(context: Any) -> bool:
     """Whether the code is made for a CPU that has a register for a whole vector, and masks of its own."""
     _, _, features = context.codegen().magic_tuple()
     return "+avx512f" in features.split(",")
-
-
-def call_named(builder: Any, name: str, result: Any, *operands: Any) -> Any:
-    """Call one of LLVM's own functions by its full name."""
-    shape = ir.FunctionType(result, [operand.type for operand in operands])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), operands)
 
 
 def repeated(builder: Any, scalar: Any) -> Any:

@@ -11,7 +11,8 @@ from numba import types
 from numba.core import cgutils
 
 from linksim.core.kernel import builtin
-from linksim.core.vectors.doubles import DOUBLES, MASK, VECTOR, WIDTH, call_named, has_avx512
+from linksim.core.llvm import call_named
+from linksim.core.vectors.doubles import DOUBLES, MASK, VECTOR, WIDTH, has_avx512
 
 # [mask as a number, lane]: the picked lanes first, in their order; and the order that undoes that.
 _PICKED = np.arange(2**WIDTH)[:, None] >> np.arange(WIDTH) & 1

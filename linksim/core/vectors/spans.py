@@ -20,7 +20,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from linksim.core.kernel import builtin
-from linksim.core.vectors.doubles import DOUBLES, MASK, SPAN, VECTOR, WIDTH, call_named, has_avx512, repeated
+from linksim.core.llvm import call_named
+from linksim.core.vectors.doubles import DOUBLES, MASK, SPAN, VECTOR, WIDTH, has_avx512, repeated
 
 Span: TypeAlias = Any
 

@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
 from linksim.core.kernel import kernel
 from linksim.core.lanes import LANES, WORDS, shuffle, vector_of
+from linksim.core.llvm import call_named
 
 BYTE_LANES = 64
 
@@ -77,9 +77,7 @@ def _llvm_function(name: str) -> Callable[..., Any]:
     """A function of two lanes, by the name of its LLVM intrinsic."""
 
     def call(builder: Any, left: Any, right: Any) -> Any:
-        shape = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{BYTE_LANES}i8")
-        return builder.call(function, [left, right])
+        return call_named(builder, f"llvm.{name}.v{BYTE_LANES}i8", _VECTOR, left, right)
 
     return _builtin(lambda typing, left, right: _lanewise(call, left, right))
 
