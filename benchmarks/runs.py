@@ -98,23 +98,22 @@ def _share_outside_kernels(settings: Settings) -> float:
 def _profile(work: Callable[[], object]) -> tuple[float, Counter[str]]:
     """The seconds of some work, and the share of them that each module's kernels took."""
     inside: Counter[str] = Counter()
-    call = Kernel.__call__
-    fixed_call = FixedTypes.__call__
 
-    def timed(kernel: Kernel, *arguments: Any) -> Any:
-        started = time.perf_counter()
-        value = call(kernel, *arguments)
-        inside[kernel.__module__] += time.perf_counter() - started
-        return value
+    def timed(call: Callable[..., Any]) -> Callable[..., Any]:
+        def timed_call(called: Kernel | FixedTypes, *arguments: Any) -> Any:
+            module = (called.kernel if isinstance(called, FixedTypes) else called).__module__
+            before = inside[module]  # The first calls of `FixedTypes` pass here twice, and must count once.
+            started = time.perf_counter()
+            value = call(called, *arguments)
+            inside[module] = before + time.perf_counter() - started
+            return value
 
-    def timed_fixed(fixed: FixedTypes, *arguments: Any) -> Any:
-        before = inside[fixed.kernel.__module__]  # The first calls also pass through `timed`.
-        started = time.perf_counter()
-        value = fixed_call(fixed, *arguments)
-        inside[fixed.kernel.__module__] = before + time.perf_counter() - started
-        return value
+        return timed_call
 
-    with mock.patch.object(Kernel, "__call__", timed), mock.patch.object(FixedTypes, "__call__", timed_fixed):
+    with (
+        mock.patch.object(Kernel, "__call__", timed(Kernel.__call__)),
+        mock.patch.object(FixedTypes, "__call__", timed(FixedTypes.__call__)),
+    ):
         seconds = interleave({"work": work}, 1, clock=time.perf_counter)["work"].median
     shares = {module.removeprefix("linksim."): spent / seconds for module, spent in inside.items()}
     return seconds, Counter(shares)
