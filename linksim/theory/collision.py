@@ -190,4 +190,4 @@ def _joint_tail(matrix: Floats, level: float, terms: TermsWorkspace, contour: Fl
     if unit <= 1e-40 * max(level, steady):
         return 1.0 if steady > level else 0.0
     constant = independent_terms(matrix, unit, terms)
-    return tail(terms.eigenvalue[1:], terms.mean_gain[1:], 1.0, level / unit - constant, contour)[0]
+    return tail(terms.eigenvalue, terms.mean_gain, 1.0, level / unit - constant, contour)[0]

@@ -5,7 +5,7 @@ interference is ``c + 2·Re(bᴴz) + zᴴAz``, where ``c = mᴴPm``, ``b = GᴴP
 eigenvectors of A it splits into ``c + Σ (2·Re(β*·z) + λ·|z|²)``, with a term for each eigenvalue λ.
 
 Only each λ and each ``|β|`` matter, and no eigenvector. So A is made tridiagonal by reflections, of which the
-first turns b onto the first axis. QL steps then find the eigenvalues, and carry that one vector along, as in
+first turns b onto an axis. QL steps then find the eigenvalues, and carry that one vector along, as in
 Golub and Welsch's method for quadrature rules. For a few modes this is many times faster than LAPACK.
 
 Matrices are ``[column, part, row]``, as in `linksim.core.vectors.access`, and are filled up to whole spans.
@@ -42,9 +42,9 @@ class TermsWorkspace(NamedTuple):
     Attributes:
         matrix: The products, as they are reflected.
         vectors: A mirror's normal, and its image under the matrix.
-        eigenvalue: ``[1 + mode]``, each λ from the second entry on.
-        beside: ``[1 + mode]``, the entries beside the diagonal.
-        mean_gain: ``[1 + mode]``, each ``|β/λ|²`` from the second entry on.
+        eigenvalue: ``[mode]``, each λ.
+        beside: ``[mode]``, the entries beside the diagonal.
+        mean_gain: ``[mode]``, each ``|β/λ|²``.
         rounding: That of the products, as a share of their trace. No eigenvalue is sought more closely.
     """
 
@@ -60,7 +60,7 @@ def terms_workspace(modes: int, precision: type = np.float32) -> TermsWorkspace:
     """Scratch memory for `independent_terms`, on products that were summed in this precision."""
     matrix = aligned_zeros(1 + modes, 2, padded(1 + modes))
     vectors = aligned_zeros(2, 2, padded(1 + modes))
-    eigenvalue, beside, mean_gain = np.empty((3, 1 + modes))
+    eigenvalue, beside, mean_gain = np.empty((3, modes))
     rounding = max(float(np.finfo(precision).eps), _ROUNDING)
     return TermsWorkspace(matrix, vectors, eigenvalue, beside, mean_gain, rounding)
 
@@ -72,7 +72,7 @@ def independent_terms(products: Floats, unit: float, scratch: TermsWorkspace) ->
     Args:
         products: ``[[c, bᴴ], [b, A]]``, from `linksim.theory.products`.
         unit: The trace of A, in which the results are given.
-        scratch: Its eigenvalues and mean gains are set, from their second entry on.
+        scratch: Its eigenvalues and mean gains are set.
 
     Returns:
         The constant.
@@ -80,16 +80,19 @@ def independent_terms(products: Floats, unit: float, scratch: TermsWorkspace) ->
     matrix, vectors, diagonal, beside, mean_gain, rounding = scratch
     per_unit = 1.0 / unit
     for column in range(len(matrix)):
-        mean_gain[column] = 0.0
         for first in range(0, len(matrix), DOUBLE_LANES):
             i = whole_span(first)
             set_complex(matrix, column, i, complex_at(products, column, i) * per_unit)
     _tridiagonalise(matrix, vectors, diagonal, beside)
-    mean_gain[1] = beside[0]  # b now lies along the first axis.
-    _diagonalise(diagonal[1:], beside[1:], mean_gain[1:], rounding)
+    last = len(diagonal) - 1
+    for i in range(last):
+        mean_gain[i] = 0.0
+    mean_gain[last] = beside[last]  # b now lies along the last axis.
+    beside[last] = 0.0
+    _diagonalise(diagonal, beside, mean_gain, rounding)
 
     constant: float = products[0, 0, 0] / unit
-    for i in range(1, len(matrix)):
+    for i in range(len(diagonal)):
         diagonal[i] = max(diagonal[i], _LEAST_EIGENVALUE)
         mean_gain[i] = (mean_gain[i] / diagonal[i]) ** 2
         constant -= diagonal[i] * mean_gain[i]
@@ -100,18 +103,19 @@ def independent_terms(products: Floats, unit: float, scratch: TermsWorkspace) ->
 def _tridiagonalise(matrix: Floats, vectors: Floats, diagonal: Floats, beside: Floats) -> None:
     """Reduce a Hermitian matrix by Householder's reflections, which leave its first axis alone.
 
+    The result is given backwards, and without that axis. Its entries then tend to grow, which saves the QL
+    steps a third of their work.
+
     Args:
         matrix: It is spoilt.
         vectors: Scratch space, shaped like two of its columns.
-        diagonal: ``[size]``, the result's diagonal.
-        beside: ``[size]``, the magnitudes of the entries below that diagonal, and then 0.
+        diagonal: ``[size - 1]``, the result's diagonal.
+        beside: ``[size - 1]``, the magnitudes of the entries after those. The last leads to the first axis.
     """
     size = len(matrix)
-    for column in range(size):
+    for column in range(size - 1):
         top = column + 1
-        starts = range(
-            top // DOUBLE_LANES * DOUBLE_LANES, size, DOUBLE_LANES
-        )  # Of the spans below the diagonal.
+        starts = range(top // DOUBLE_LANES * DOUBLE_LANES, size, DOUBLE_LANES)  # Of the spans below it.
         squares = everywhere(0.0)
         for first in starts:
             i = whole_span(first)
@@ -119,8 +123,7 @@ def _tridiagonalise(matrix: Floats, vectors: Floats, diagonal: Floats, beside: F
             squares += squared_magnitude(below)
         square = sum_of(squares)
         length = math.sqrt(square)
-        diagonal[column] = matrix[column, 0, column]
-        beside[column] = length
+        beside[size - 1 - top] = length
         if top >= size - 1 or length < _ROUNDING**2:
             continue
 
@@ -156,6 +159,8 @@ def _tridiagonalise(matrix: Floats, vectors: Floats, diagonal: Floats, beside: F
                 entries = multiply_add(normal, conjugate(complex_at(vectors, _IMAGE, j)), entries)
                 entries = multiply_add(image, conjugate(complex_at(vectors, _NORMAL, j)), entries)
                 set_complex(matrix, j, i, entries)
+    for column in range(1, size):
+        diagonal[size - 1 - column] = matrix[column, 0, column]
 
 
 @kernel()

@@ -89,12 +89,12 @@ def lay_products(
     columns = aligned_zeros(links, size, 2, padded(subcarriers, TILE), dtype=precision)
     scale, coherence = np.ones((2, links))
     for m, root in roots.items():
-        parts = np.ascontiguousarray(root, complex).view(float).T  # Each mode's two parts, in turn.
-        mode_power = np.einsum("ik,ik->i", parts, parts).reshape(-1, 2).sum(axis=1)
+        parts = np.array(root, complex, order="C").view(float)  # Each mode's two parts, in turn.
+        mode_power = np.einsum("ki,ki->i", parts, parts).reshape(-1, 2).sum(axis=1)
         if mode_power.any():
             scale[m] = math.sqrt(mode_power.max())
-            coherence[m] = math.hypot(*(mode_power / mode_power.sum()))
-        columns[m].reshape(2 * size, -1)[2 : 2 + len(parts), :subcarriers] = parts * (1 / scale[m])
+            coherence[m] = math.hypot(*(mode_power / mode_power.sum()).tolist())
+        _transpose(parts, 1 / scale[m], columns[m, 1:].reshape(2 * modes, -1))
     return Products(
         columns=columns,
         scale=scale,
@@ -108,6 +108,13 @@ def lay_products(
         changed_columns=aligned_zeros(size, 2, padded(few), dtype=precision),
         change=aligned_zeros(few),
     )
+
+
+@kernel()
+def _transpose(parts: Floats, factor: float, rows: AnyFloats) -> None:
+    for row in range(parts.shape[1]):
+        for k in range(len(parts)):
+            rows[row, k] = factor * parts[k, row]
 
 
 @kernel()

@@ -14,7 +14,7 @@ from linksim.allocation.chance.quantile import (
     lone_quantile,
     tail_workspace,
 )
-from linksim.allocation.interface import Observation
+from linksim.allocation.interface import Observation, for_kernel
 from linksim.allocation.limits import by_slot
 from linksim.channel.spill import SpillTable, squares_to_subcarriers, to_bins, to_subcarriers
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
@@ -168,7 +168,9 @@ def chance_constraints(
         return Constraints(limits, None)
 
     products = lay_products(roots, most_modes, width)
-    mean = observation.cross_mean.take(primaries, axis=1).astype(complex, order="C", copy=False)
+    mean = for_kernel(observation.cross_mean, complex)
+    if len(primaries) < len(observation.limit):
+        mean = mean.take(primaries, axis=1)
     beam = None if observation.steering is None else observation.steering[:, primaries]
     joint = JointPosteriors(mean, products, lay_steering(beam, products), joint_workspace(most_modes, width))
     return Constraints(limits, joint)

@@ -87,9 +87,19 @@ def factorise(products: Floats, saddle: float, factor: Floats) -> None:
         factor[column, 0, column] = reciprocal
 
 
+@inlined
+def _uncouple(factor: Floats) -> None:
+    """Give a factor's first row the same tilted mean with L's diagonal alone, by back substitution."""
+    for i in range(len(factor) - 1, 0, -1):
+        shift = complex_at(factor, i, 0)
+        for j in range(i + 1, len(factor)):
+            shift -= complex_at(factor, i, j) * complex_at(factor, j, 0) * factor[j, 0, j]
+        set_complex(factor, i, 0, shift)
+
+
 @kernel()
 def tilted_moments(
-    columns: AnyFloats, factor: Singles, tile: Singles, mean_gain: Floats, variance: Floats
+    columns: AnyFloats, factor: Singles, coupled: bool, tile: Singles, mean_gain: Floats, variance: Floats
 ) -> None:
     """Each subcarrier's ``|m|²`` and v under the tilted law, in the columns' unit squared.
 
@@ -99,15 +109,16 @@ def tilted_moments(
     Args:
         columns: ``[1 + mode, part, subcarrier]``, m and then G's columns, filled up to whole tiles.
         factor: From `factorise`.
+        coupled: If not, the modes are taken to stay independent, which costs r steps a subcarrier and not r².
         tile: ``[1 + mode, part, TILE]``, scratch space for y.
         mean_gain: An output, as long as a column.
         variance: Likewise.
     """
     size = len(columns)
     for first in range(0, len(variance), TILE):
-        for known in range(1, size + 1):
-            i = known % size  # The mean comes last.
-            _substitute(columns, first, factor, i, known, tile)
+        for i in range(1, size):
+            _substitute(columns, first, factor, i, i if coupled else 1, tile)
+        _substitute(columns, first, factor, 0, size, tile)
         for offset in range(0, TILE, DOUBLE_LANES):
             k = whole_span(offset)
             squares = squared_magnitude(complex_at(tile, 1, k))
@@ -138,6 +149,8 @@ def _substitute(columns: AnyFloats, first: int, factor: Singles, i: int, known: 
 
 
 _TOWARDS_POLE = 0.5  # A step of the saddle point goes at most this share of the way to the nearest pole.
+# A tilt that stretches no mode's variance by more than this moves the slopes chiefly through the mean.
+_MILD_STRETCH = 2.0
 
 
 class JointWorkspace(NamedTuple):
@@ -203,20 +216,23 @@ def linearise_joint(
 
     terms = scratch.terms
     constant = independent_terms(products, unit, terms)
-    eigenvalue = terms.eigenvalue[1:]
-    mean_gain = terms.mean_gain[1:]
+    eigenvalue = terms.eigenvalue
+    mean_gain = terms.mean_gain
     sought = Target(target.collision, target.normal_quantile, 0.0)
     level, decay_length, _ = find_quantile(eigenvalue, mean_gain, 1.0, sought, contour)
     quantile = Quantile(unit * (constant + level), unit * decay_length, 0.0, bound)
     if decay_length == 0.0 or not steer:
         return quantile
 
-    saddle, tilted_variance = _refine_saddle(eigenvalue, mean_gain, level, last_saddle(contour))
+    saddle, tilted_variance, stretch = _refine_saddle(eigenvalue, mean_gain, level, last_saddle(contour))
     factorise(products, saddle / unit, terms.matrix)
+    coupled = stretch > _MILD_STRETCH
+    if not coupled:
+        _uncouple(terms.matrix)
     for column in range(len(products)):
         for i in spans(len(products)):
             set_complex(scratch.factor, column, i, complex_at(terms.matrix, column, i))
-    tilted_moments(columns, scratch.factor, scratch.tile, scratch.mean_gain, scratch.variance)
+    tilted_moments(columns, scratch.factor, coupled, scratch.tile, scratch.mean_gain, scratch.variance)
 
     # The variance of |H|² is v·(v + 2|m|²). The gains' unit cancels.
     tangents = own_variances = everywhere(0.0)
@@ -250,8 +266,12 @@ def _deviation(products: Floats, unit: float) -> float:
 
 
 @inlined
-def _refine_saddle(eigenvalue: Floats, mean_gain: Floats, level: float, saddle: float) -> tuple[float, float]:
-    """One Newton step towards ``C'(s) = level``, with C the cumulant generating function; and ``C''(s)``."""
+def _refine_saddle(eigenvalue: Floats, mean_gain: Floats, level: float, saddle: float) -> tuple[float, float, float]:
+    """One Newton step towards ``C'(s) = level``, with C the cumulant generating function.
+
+    Returns:
+        The new s; ``C''(s)``; and the largest factor by which the tilt stretches a mode's variance.
+    """
     mean = variance = widest = 0.0
     for i in range(len(eigenvalue)):
         stretch = 1.0 / (1.0 - saddle * eigenvalue[i])
@@ -260,4 +280,4 @@ def _refine_saddle(eigenvalue: Floats, mean_gain: Floats, level: float, saddle: 
         variance += spread * spread * (1.0 + 2.0 * mean_gain[i] * stretch)
         widest = maximum(widest, spread)
     step = minimum((level - mean) / variance, _TOWARDS_POLE / widest)
-    return saddle + step, variance
+    return saddle + step, variance, 1.0 + saddle * widest

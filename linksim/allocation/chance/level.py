@@ -133,8 +133,8 @@ def _split_each(
         if unit > 0.0:
             offset[slot] = unit * independent_terms(products.matrix[0], unit, scratch)
             for i in range(terms.shape[2]):
-                terms[0, slot, i] = unit * scratch.eigenvalue[1 + i]
-                terms[1, slot, i] = scratch.mean_gain[1 + i]
+                terms[0, slot, i] = unit * scratch.eigenvalue[i]
+                terms[1, slot, i] = scratch.mean_gain[i]
 
 
 @kernel()

@@ -43,7 +43,7 @@ from linksim.allocation.interface import Allocation
 from linksim.allocation.loading.optimal import Loaded, mark_binding
 from linksim.allocation.loading.relaxation import balance_limits, price_limits, relax, round_greedily
 from linksim.allocation.loading.search import LoadWorkspace, improve, load_workspace
-from linksim.allocation.loading.table import ORIGIN, PICK, POWER, PROFIT, Options, list_options
+from linksim.allocation.loading.table import ORIGIN, PICK, POWER, PROFIT, Options, candidate_and_step, least_gain, list_options, listed
 from linksim.allocation.users import Candidates
 from linksim.allocation.water_filling.many_limits import fill_workspace
 from linksim.allocation.water_filling.one_limit import LN2
@@ -118,24 +118,25 @@ def refit_costs(m: int, limit: float, power: Floats, quantile: Quantile, costs: 
     load = quantile.level / limit
     costs.tilt[m] = quantile.tilt * load if costs.variance[m] > 0.0 else 0.0
     costs.importance[m] = load**_LOAD_EXPONENT / limit
+    scale = 1.0 / load
     budget = everywhere(0.0)
     for k in spans(len(power)):
-        budget += _cost(power[k] / load, costs.gain[m, k], costs.variance[m], costs.tilt[m])
+        budget += _cost(power[k] * scale, costs.gain[m, k], costs.variance[m], costs.tilt[m])
     costs.budget[m] = sum_of(budget)
 
 
 @kernel()
-def size_options(listed: Floats, rows: int, present: Floats, costs: Costs, table: Floats) -> None:
+def size_options(options: Floats, work: Floats, present: Floats, costs: Costs, table: Floats) -> None:
     """Copy the options to the table with a size in place of each power, so that ``weight·size`` is its cost.
 
     That is exact for one limit. For several it is exact at the present option, and elsewhere on average.
 
     Args:
-        listed: ``[plane, option, subcarrier]``, from `list_options`.
-        rows: The options listed.
+        options: ``[plane, row, subcarrier]``, from `list_options`.
+        work: As that left it.
         present: ``[subcarrier]``, the powers of the last round.
         costs: Its weights and refusals are set.
-        table: The output, shaped like ``listed``.
+        table: The output, shaped like ``options``.
     """
     limits, subcarriers = costs.gain.shape
     for m in range(limits):
@@ -143,8 +144,9 @@ def size_options(listed: Floats, rows: int, present: Floats, costs: Costs, table
     for k in spans(subcarriers):
         table[POWER, 0, k] = table[PROFIT, 0, k] = 0.0
         exact_power = exact_size = everywhere(0.0)  # Of the option whose costs are to be exact.
+        rows, whole = listed(work, k)
         for row in range(1, rows):
-            power = listed[POWER, row, k]
+            power = options[POWER, row, whole]
             size = everywhere(0.0)
             allowed = power > 0.0
             for m in range(limits):
@@ -155,8 +157,8 @@ def size_options(listed: Floats, rows: int, present: Floats, costs: Costs, table
                     costs.refused[m] = 1.0
                     allowed = allowed & ~refused
             size = where(allowed, size, 0.0)
-            table[POWER, row, k] = size
-            table[PROFIT, row, k] = where(allowed | (power == 0.0), listed[PROFIT, row, k], -math.inf)
+            table[POWER, row, whole] = size
+            table[PROFIT, row, whole] = where(allowed | (power == 0.0), options[PROFIT, row, whole], -math.inf)
             exact = (size > 0.0) & ((exact_power == 0.0) | (power == present[k]))
             exact_power = where(exact, power, exact_power)
             exact_size = where(exact, size, exact_size)
@@ -268,7 +270,7 @@ def _load_each(
         if not _load_in_rounds(options, limits, joint, slot, scratch):
             best = upgrade(options, limits, joint, slot, scratch.upgrades, best)
         for k in range(len(best.power)):
-            candidate, step = divmod(best.option[k], len(options.bits))
+            candidate, step = candidate_and_step(options, best.option[k])
             loaded.choice[slot, k] = candidate
             loaded.power[slot, k] = best.power[k]
             loaded.bits[slot, k] = np.int32(options.bits[step]) if best.power[k] > 0.0 else 0
@@ -293,7 +295,7 @@ def _load_in_rounds(
     """
     best = scratch.best
     work = scratch.knapsack.work
-    rows = list_options(options, slot, limits.mean_gain[slot], scratch.unlimited, scratch.listed, work)
+    list_options(options, slot, limits.mean_gain[slot], scratch.unlimited, scratch.listed, work)
     start_costs(limits, joint, slot, scratch.costs)
     clear_picks(limits, slot, best)
     for span in spans(len(scratch.power)):
@@ -307,7 +309,7 @@ def _load_in_rounds(
 
     best_profit = -1.0  # Until a loading has been within the limits.
     for round_number in range(_MOST_ROUNDS):
-        solved = _solve_knapsack(rows, options.rate_weight[-1], round_number, on >= _MANY, scratch)
+        solved = _solve_knapsack(options, slot, round_number, on >= _MANY, scratch)
         profit, bound, on, changed = solved
         if (
             round_number >= _FREE_ROUNDS
@@ -322,11 +324,13 @@ def _load_in_rounds(
             for k in range(len(scratch.power)):
                 best.power[k] = scratch.power[k]
                 best.profit[k] = scratch.listed[PROFIT, scratch.row[k], k]
-                best.option[k] = int(work[ORIGIN, scratch.row[k]]) if scratch.row[k] else 0
+                best.option[k] = int(scratch.listed[ORIGIN, scratch.row[k], k])
             copy_measured(scratch.upgrades.tried, best.measured)
-        costs_hold = round_number > 0 and on >= _SEVERAL and (steady or not _any(limits.coupled))
-        if within and costs_hold and max(bound - profit, room_value) <= _SMALL_GAP * profit:
-            return constrained
+        if within and round_number > 0 and on >= _SEVERAL:
+            gap = max(bound - profit, room_value)
+            costs_hold = steady or not _any(limits.coupled)
+            if gap < least_gain(options, slot, scratch.power, profit) or (costs_hold and gap <= _SMALL_GAP * profit):
+                return constrained
         if (within and not constrained) or (best_profit >= 0.0 and round_number + 1 >= _ROUNDS):
             break
     return False
@@ -342,7 +346,7 @@ def _any(values: Floats | Bools) -> bool:
 
 @inlined
 def _solve_knapsack(
-    rows: int, largest_weight: float, round_number: int, many_on: bool, scratch: _Workspace
+    options: Options, slot: int, round_number: int, many_on: bool, scratch: _Workspace
 ) -> _Solved:
     """Set this round's options and powers at the present costs. ``many_on`` is said of the last round."""
     work = scratch.knapsack.work
@@ -354,24 +358,25 @@ def _solve_knapsack(
     else:
         table = scratch.knapsack.table
         weight = costs.weight
-        size_options(scratch.listed, rows, scratch.power, costs, table)
+        size_options(scratch.listed, work, scratch.power, costs, table)
 
     bound = math.inf
     if many_on and _any(multiplier):
         tolerance = _IMBALANCE if round_number else _FIRST_IMBALANCE
-        bound = balance_limits(table, rows, weight, costs.budget, tolerance, multiplier, work, scratch.newton)
+        bound = balance_limits(table, weight, costs.budget, options.price[slot], tolerance, multiplier, work, scratch.newton)
     if bound == math.inf:
-        bound = price_limits(table, rows, weight, costs.budget, largest_weight, multiplier, work)
+        bound = price_limits(table, weight, costs.budget, options.rate_weight[-1], multiplier, work)
 
     if many_on and round_number == 0:  # It only fits the costs, so it need not keep to their budgets.
         for k in range(len(scratch.row)):
             scratch.row[k] = int(work[PICK, k])
     else:
-        profit = round_greedily(table, rows, weight, _SPARE if many_on else 0.0, scratch.row, work)
-        if round_number > 0 and bound - profit > _GOOD_ENOUGH * profit:
-            relax(table, rows, weight, costs.budget, multiplier, work)
+        profit = round_greedily(table, weight, _SPARE if many_on else 0.0, scratch.row, work)
+        gain = least_gain(options, slot, scratch.power, profit)
+        if round_number > 0 and bound - profit > max(gain, _GOOD_ENOUGH * profit):
+            relax(table, weight, costs.budget, multiplier, work)
             search = LoadWorkspace(table, work, scratch.knapsack.moves, scratch.knapsack.path)
-            improve(search, rows, weight, multiplier, bound, profit, scratch.row)
+            improve(search, weight, multiplier, bound, profit, gain, scratch.row)
 
     profit = 0.0
     on = changed = 0

@@ -17,7 +17,7 @@ from linksim.allocation.chance.constraints import (
     mean_tangent,
 )
 from linksim.allocation.chance.quantile import approximate_excess
-from linksim.allocation.loading.table import PROFIT_ROUNDING, Options, required_power
+from linksim.allocation.loading.table import PROFIT_ROUNDING, Options, candidate_and_step, required_power
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import inlined, kernel
 from linksim.core.memory import aligned_zeros
@@ -182,7 +182,7 @@ def _step_up(
         k, option = _lightest_step(options, limits, slot, scratch.moments, scratch.lone, picks)
         if k < 0:
             return
-        candidate, step = divmod(option, len(options.bits))
+        candidate, step = candidate_and_step(options, option)
         before = picks.power[k]
         picks.power[k] = required_power(options, slot, candidate, step, k)
         if not _fits(limits, joint, slot, picks.power, scratch):

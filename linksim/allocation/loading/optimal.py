@@ -19,8 +19,11 @@ from linksim.allocation.loading.table import (
     PROFIT_ROUNDING,
     ROOM,
     SLACK,
+    SPENT,
     Options,
+    candidate_and_step,
     find_room,
+    least_gain,
     list_options,
     loading_options,
     required_power,
@@ -78,25 +81,24 @@ def _load_each(
     slots, _, subcarriers = weights.shape
     table = workspace.table
     work = workspace.work
-    steps = len(options.bits)
     for slot in range(slots):
         weight = weights[slot]
         budget = budgets[slot]
         multipliers = all_multipliers[slot]
         picks = loaded.choice[slot]  # Rows of the table, until they are turned into candidates.
-        rows = list_options(options, slot, weight, budget, table, work)
-        bound = price_limits(table, rows, weight, budget, options.rate_weight[-1], multipliers, work)
-        profit = round_greedily(table, rows, weight, 0.0, picks, work)
-        if bound - profit > _GOOD_ENOUGH * profit:
-            relax(table, rows, weight, budget, multipliers, work)
-            improve(workspace, rows, weight, multipliers, bound, profit, picks)
+        list_options(options, slot, weight, budget, table, work)
+        bound = price_limits(table, weight, budget, options.rate_weight[-1], multipliers, work)
+        profit = round_greedily(table, weight, 0.0, picks, work)
+        gain = least_gain(options, slot, work[SPENT], profit)
+        if bound - profit > maximum(gain, _GOOD_ENOUGH * profit):
+            relax(table, weight, budget, multipliers, work)
+            improve(workspace, weight, multipliers, bound, profit, gain, picks)
 
         for k in range(subcarriers):
             row = picks[k]
             loaded.power[slot, k] = table[POWER, row, k]
             if row > 0:
-                candidate = int(work[ORIGIN, row] / steps)
-                step = int(work[ORIGIN, row]) - candidate * steps
+                candidate, step = candidate_and_step(options, table[ORIGIN, row, k])
                 loaded.choice[slot, k] = candidate
                 loaded.bits[slot, k] = np.int32(options.bits[step])
             else:
@@ -113,7 +115,9 @@ def mark_binding(
 
     Powers come in steps, so a limit that holds a slot back is rarely met exactly.
     """
-    _, _, rate_weight, bits, price = options
+    rate_weight = options.rate_weight
+    bits = options.bits
+    price = options.price
     limits, subcarriers = weight.shape
     power = loaded.power[slot]
     for m in range(limits):

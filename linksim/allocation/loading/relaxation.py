@@ -21,6 +21,7 @@ from linksim.allocation.loading.table import (
     TARGET,
     TRIED_MULTIPLIER,
     find_room,
+    listed,
 )
 from linksim.allocation.water_filling.many_limits import CURVATURE, newton_direction
 from linksim.allocation.water_filling.many_limits import SLACK as NEWTON_SLACK
@@ -56,7 +57,7 @@ _MOST_LOAD = 1e3
 
 @kernel()
 def relax(
-    table: Floats, rows: int, weight: Floats, budget: Floats, multipliers: Floats, work: Floats
+    table: Floats, weight: Floats, budget: Floats, multipliers: Floats, work: Floats
 ) -> float:
     """Pick each subcarrier's best row with the limits priced at these multipliers, and set the slacks.
 
@@ -70,16 +71,17 @@ def relax(
         for m in range(limits):
             if multipliers[m] > 0.0:
                 cost = multiply_add(multipliers[m], weight[m, k], cost)
+        rows, whole = listed(work, k)
         for row in range(1, rows):
-            power = table[POWER, row, k]
-            net_profit = multiply_add(-cost, power, table[PROFIT, row, k])
+            power = table[POWER, row, whole]
+            net_profit = multiply_add(-cost, power, table[PROFIT, row, whole])
             better = net_profit > earned
             earned = maximum(earned, net_profit)
             spent = where(better, power, spent)
             pick = where(better, row, pick)
-        work[COST, k] = cost
-        work[SPENT, k] = spent
-        work[PICK, k] = pick
+        work[COST, whole] = cost
+        work[SPENT, whole] = spent
+        work[PICK, whole] = pick
         earnings += earned
     bound: float = sum_of(earnings)
     for m in range(limits):
@@ -92,7 +94,6 @@ def relax(
 @kernel()
 def price_limits(
     table: Floats,
-    rows: int,
     weight: Floats,
     budget: Floats,
     largest_rate_weight: float,
@@ -110,7 +111,7 @@ def price_limits(
     for m in range(limits):
         tried[m] = multipliers[m]
         multipliers[m] = 0.0
-    unlimited_profit = relax(table, rows, weight, budget, multipliers, work)
+    unlimited_profit = relax(table, weight, budget, multipliers, work)
     broken = 0
     for m in range(limits):
         broken += work[SLACK, m] < 0.0
@@ -130,7 +131,7 @@ def price_limits(
     best_bound = math.inf
     last_is_best = False
     for _ in range(_TRIALS_FOR_ONE_LIMIT if broken == 1 else _TRIALS_FOR_MANY_LIMITS):
-        bound = relax(table, rows, weight, budget, tried, work)
+        bound = relax(table, weight, budget, tried, work)
         last_is_best = bound < best_bound
         best_bound = minimum(bound, best_bound)
         possible_gain = 0.0
@@ -149,20 +150,20 @@ def price_limits(
             tried[m] *= 1.0 + move if error > 0.0 else 1.0 / (1.0 + move)
         if possible_gain <= _GOOD_ENOUGH * bound:
             break
-    return best_bound if last_is_best else relax(table, rows, weight, budget, multipliers, work)
+    return best_bound if last_is_best else relax(table, weight, budget, multipliers, work)
 
 
 _MOST_NEWTON_STEPS = 5
-_FIRST_ELASTICITY = 1.2  # A pick's power falls by so many per cent, on average, as its cost rises by one.
-_MOST_CORRECTION = 2.0  # A step corrects that by at most this factor.
+_ELASTICITY = 1.5  # A pick's power falls by so many per cent, on average, as its cost rises by one.
+_CAUTION = 1.2  # The picks change in jumps, so each step is shorter than the last by this factor.
 
 
 @kernel()
 def balance_limits(
     table: Floats,
-    rows: int,
     weight: Floats,
     budget: Floats,
+    price: Floats,
     tolerance: float,
     multipliers: Floats,
     work: Floats,
@@ -170,31 +171,28 @@ def balance_limits(
 ) -> float:
     """As `price_limits`, but closer and quicker, from nearby multipliers and with many subcarriers on.
 
-    The dual is then nearly smooth, and curves as water-filling's does, so Newton's method serves. It ends
-    once the limits' excesses and room are worth at most the share ``tolerance`` of the bound, and returns
-    infinity if it does not get there. ``newton_work`` is from `fill_workspace`.
+    The dual is then nearly smooth, and curves as water-filling's does, so Newton's method serves. It acts
+    on the reciprocals of the loads, which are nearly linear in the multipliers. It ends once the limits'
+    excesses and room are worth at most the share ``tolerance`` of the bound, and returns infinity if it does
+    not get there. ``price`` is each subcarrier's, and ``newton_work`` is from `fill_workspace`.
     """
     limits, subcarriers = weight.shape
-    elasticity = _FIRST_ELASTICITY
-    for trial in range(_MOST_NEWTON_STEPS):
-        bound = relax(table, rows, weight, budget, multipliers, work)
-        imbalance = last_slope = slope = 0.0
+    elasticity = _ELASTICITY
+    for _ in range(_MOST_NEWTON_STEPS):
+        bound = relax(table, weight, budget, multipliers, work)
+        imbalance = 0.0
         for m in range(limits):
             slack = work[SLACK, m]
             if multipliers[m] > 0.0:
                 imbalance += multipliers[m] * abs(slack)
             elif slack < 0.0:
                 imbalance -= slack / budget[m] * bound
-            last_slope += newton_work[NEWTON_STEP, m] * newton_work[NEWTON_SLACK, m]
-            slope += newton_work[NEWTON_STEP, m] * slack
-            newton_work[NEWTON_SLACK, m] = slack
+            newton_work[NEWTON_SLACK, m] = slack * (1.0 - slack / budget[m])
         if imbalance <= tolerance * bound:
             return bound
-        if trial > 0 and last_slope < 0.0:
-            elasticity *= minimum(maximum(1.0 - slope / last_slope, 1.0 / _MOST_CORRECTION), _MOST_CORRECTION)
         for k in spans(subcarriers):
-            cost = work[COST, k]
-            newton_work[CURVATURE, k] = where(cost > 0.0, elasticity * work[SPENT, k] / cost, 0.0)
+            newton_work[CURVATURE, k] = elasticity * work[SPENT, k] / (price[k] + work[COST, k])
+        elasticity *= _CAUTION
         newton_direction(weight, multipliers, newton_work)
         for m in range(limits):
             multipliers[m] = maximum(0.0, multipliers[m] + newton_work[NEWTON_STEP, m])
@@ -209,7 +207,7 @@ _WINDOW_GROWTH = 1.5
 
 @kernel()
 def round_greedily(
-    table: Floats, rows: int, weight: Floats, spare: float, picks: Ints, work: Floats
+    table: Floats, weight: Floats, spare: float, picks: Ints, work: Floats
 ) -> float:
     """Step down until the picks fit, then up until no more do, best step first; return their profit.
 
@@ -235,7 +233,7 @@ def round_greedily(
             break
         if going_up:
             find_room(weight, work)
-        best_merit = _find_best_steps(table, rows, subcarriers, going_up, work)
+        best_merit = _find_best_steps(table, subcarriers, going_up, work)
         if best_merit == 0.0:
             break
         least_merit = best_merit / (1.0 + window)
@@ -283,7 +281,7 @@ def _still_wanted(weight: Floats, k: int, change: float, going_up: bool, work: F
 
 
 @kernel()
-def _find_best_steps(table: Floats, rows: int, subcarriers: int, going_up: bool, work: Floats) -> float:
+def _find_best_steps(table: Floats, subcarriers: int, going_up: bool, work: Floats) -> float:
     """Set each subcarrier's best step and its merit, and return the largest merit.
 
     The merit of a step up is the profit won per cost; that of a step down is the cost saved per profit lost.
@@ -295,9 +293,10 @@ def _find_best_steps(table: Floats, rows: int, subcarriers: int, going_up: bool,
         room = work[ROOM, k]
         cost = work[COST, k]
         best = target = everywhere(0.0)
+        rows, whole = listed(work, k)
         for row in range(rows):
-            change = table[POWER, row, k] - spent
-            won = table[PROFIT, row, k] - earned
+            change = table[POWER, row, whole] - spent
+            won = table[PROFIT, row, whole] - earned
             if going_up:
                 merit = where((change > 0.0) & (change <= room), won / (change * cost), 0.0)
             else:

@@ -14,12 +14,14 @@ from linksim.allocation.loading.table import (
     EARNED,
     MERIT,
     PICK,
+    PLANES,
     POWER,
     PROFIT,
     ROWS,
     SLACK,
     SPENT,
     TARGET,
+    listed,
 )
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import inlined, kernel
@@ -57,8 +59,8 @@ def load_workspace(candidates: int, steps: int, limits: int, subcarriers: int) -
     """Scratch memory for slots of this size; ``steps`` counts the allowed constellations."""
     rows = candidates * steps + 1
     return LoadWorkspace(
-        table=aligned_zeros(2, rows, padded(subcarriers)),
-        work=aligned_zeros(ROWS, padded(max(rows, limits, subcarriers))),
+        table=aligned_zeros(PLANES, rows, padded(subcarriers)),
+        work=aligned_zeros(ROWS, padded(max(limits, subcarriers))),
         moves=np.empty((2, _MOVES + 1, _FIELDS)),
         path=np.empty((2 * _MOVES, _PATH_FIELDS), np.int64),
     )
@@ -67,22 +69,24 @@ def load_workspace(candidates: int, steps: int, limits: int, subcarriers: int) -
 @kernel()
 def improve(
     workspace: LoadWorkspace,
-    rows: int,
     weight: Floats,
     multipliers: Floats,
     bound: float,
     best_profit: float,
+    least_gain: float,
     picks: Ints,
 ) -> None:
     """Replace ``picks``, whose profit is ``best_profit``, by better ones if a short search finds any.
 
     As in Pisinger's expanding-core knapsack algorithm, a node that fits tries moves up, and one that does not
     tries moves down, each in order of rate. An allocation falls short of the dual's ``bound`` by its moves'
-    losses plus the value of its slacks, which prunes the tree. The workspace must be as `relax` leaves it.
+    losses plus the value of its slacks, which prunes the tree. No gain below ``least_gain`` is looked for. The
+    workspace must be as `relax` leaves it.
     """
     table, work, moves, path = workspace
     limits, subcarriers = weight.shape
-    profit = _list_moves(table, rows, subcarriers, bound - best_profit * (1.0 + _GOOD_ENOUGH), work, moves)
+    ceiling = bound - maximum(least_gain, _GOOD_ENOUGH * best_profit)  # Only a profit below it can be beaten.
+    profit = _list_moves(table, subcarriers, ceiling - best_profit, work, moves)
     for span in spans(subcarriers):
         work[TARGET, span] = _UNMOVED
     depth = next_down = next_up = 0
@@ -104,7 +108,7 @@ def improve(
                 picks[k] = int(work[PICK, k] if work[TARGET, k] == _UNMOVED else work[TARGET, k])
 
         # Find the next move that could still lead to a better allocation.
-        allowed_loss = bound - best_profit * (1.0 + _GOOD_ENOUGH) - loss
+        allowed_loss = ceiling - best_profit - loss
         direction = _UP if fits else _DOWN
         rank = next_up if fits else next_down
         while True:
@@ -151,7 +155,7 @@ def improve(
 
 @kernel()
 def _list_moves(
-    table: Floats, rows: int, subcarriers: int, largest_loss: float, work: Floats, moves: Floats
+    table: Floats, subcarriers: int, largest_loss: float, work: Floats, moves: Floats
 ) -> float:
     """Sort the moves of the lowest rates, ending each list in an infinite one; return the relaxed profit."""
     for rank in range(_MOVES + 1):
@@ -163,6 +167,7 @@ def _list_moves(
 
     downs = ups = 0
     for span in spans(subcarriers):
+        rows, _ = listed(work, span)
         for row in range(rows):
             change, won, loss = _move(table, row, span, work)
             useful = (loss < largest_loss) & (change * won > 0.0)

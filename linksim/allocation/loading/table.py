@@ -1,7 +1,8 @@
 """What each subcarrier can do under optimal loading, and one slot's useful options as a table.
 
 The table is ``[plane, row, subcarrier]``. Row 0 is silence, and each other row is one candidate at one
-constellation. Each subcarrier picks one row.
+constellation. Each subcarrier picks one row. Each span of subcarriers lists only the options that are of use
+to it, which with weighted users on a smooth channel is about half of them.
 """
 
 import math
@@ -12,9 +13,9 @@ import numpy as np
 from linksim.allocation.interface import Observation
 from linksim.allocation.loading.thresholds import known_link_thresholds, uncertain_link_thresholds
 from linksim.allocation.users import Candidates
-from linksim.core.arrays import Floats
+from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.core.vectors.access import Span, inside, spans
+from linksim.core.vectors.access import Span, dot, first_of, inside, spans, whole_span
 from linksim.core.vectors.functions import any_of, everywhere, minimum, where
 from linksim.core.vectors.types import Vector
 
@@ -24,6 +25,8 @@ PROFIT_ROUNDING = 1e-12
 # Planes of the table.
 POWER = 0
 PROFIT = 1  # Minus infinity where the option is of no use to that subcarrier.
+ORIGIN = 2  # candidate·steps + step
+PLANES = 3
 
 # Kernels cannot allocate, so their scratch vectors are the rows of one array, `work`.
 # By subcarrier:
@@ -34,14 +37,15 @@ PICK = 3  # The row that the relaxation picks.
 ROOM = 4  # The power that the subcarrier could add by itself.
 MERIT = 5  # How good its best move is.
 TARGET = 6  # The row that it would move to.
-# By row of the table:
-ORIGIN = 7  # candidate·steps + step
+_LISTED = 7  # The rows that its span has.
 # By limit:
 SLACK = 8
 TRIED_MULTIPLIER = 9
 STEP_SIZE = 10
 LAST_ERROR = 11
 ROWS = 12
+
+_FREE_POWER = 2e-3  # Power that costs less than this share of the profit is as good as free.
 
 
 class Options(NamedTuple):
@@ -57,6 +61,8 @@ class Options(NamedTuple):
         rate_weight: ``[candidate]``, the weights of the users, ascending.
         bits: ``[step]``, ascending, as floats.
         price: ``[slot, subcarrier]``, in bits per watt.
+        ranked: ``[option, 2]``, the candidate and the step of each, from the most bits by weight to the least.
+        grain: What all sums of weighted bits are multiples of; 0 unless they are whole numbers.
     """
 
     floor: Floats
@@ -64,6 +70,8 @@ class Options(NamedTuple):
     rate_weight: Floats
     bits: Floats
     price: Floats
+    ranked: Ints
+    grain: float
 
 
 def loading_options(observation: Observation, among: Candidates) -> Options:
@@ -75,8 +83,11 @@ def loading_options(observation: Observation, among: Candidates) -> Options:
         rice_factor = np.take_along_axis(observation.rice_factor, among.user, axis=1)
         sinr = uncertain_link_thresholds(observation, rice_factor).swapaxes(2, 3)
     threshold = np.multiply(sinr, observation.gap, order="C")
+    value = np.outer(among.rate_weight, bits)
+    ranked = np.column_stack(np.unravel_index(np.argsort(-value, axis=None, kind="stable"), value.shape))
+    grain = 0 if (value % 1).any() else math.gcd(*map(int, value.flat))
     price = observation.subcarrier_price
-    return Options(among.floor, threshold, among.rate_weight, np.array(bits, float), price)
+    return Options(among.floor, threshold, among.rate_weight, np.array(bits, float), price, ranked, float(grain))
 
 
 @kernel(inline=True)
@@ -87,40 +98,62 @@ def required_power(options: Options, slot: int, candidate: int, step: int, k: Sp
     return threshold * options.floor[slot, candidate, k]
 
 
+@kernel(inline=True)
+def candidate_and_step(options: Options, origin: float) -> tuple[int, int]:
+    """An option's, from its `ORIGIN`. Dividing whole numbers would take several times as long."""
+    steps = len(options.bits)
+    candidate = int(origin / steps)
+    return candidate, int(origin) - candidate * steps
+
+
+@kernel(inline=True)
+def least_gain(options: Options, slot: int, power: Floats, profit: float) -> float:
+    """What a loading must add to this one's profit to be better by more than a trifle; 0 if nothing is known.
+
+    Where power is as good as free, only more bits are a gain, and they come in whole grains.
+    """
+    paid = dot(options.price[slot], power)
+    return options.grain - paid if paid <= _FREE_POWER * profit else 0.0
+
+
 @kernel()
 def list_options(
     options: Options, slot: int, weight: Floats, budget: Floats, table: Floats, work: Floats
-) -> int:
-    """Fill the table with a slot's options, and return its number of rows.
+) -> None:
+    """Fill the table with a slot's options.
 
-    An option is kept if it fits by itself in ``weight @ P ≤ budget``, and has more profit than every smaller
-    constellation of its candidate.
+    An option is kept if it has a profit, fits by itself in ``weight @ P ≤ budget``, and needs less power than
+    every option with more bits by weight.
     """
-    floor, _, rate_weight, bits, price = options
-    _, candidates, subcarriers = floor.shape
-    steps = len(bits)
     for m in range(len(budget)):
         work[SLACK, m] = budget[m]
     find_room(weight, work)
-    for k in spans(subcarriers):
-        table[POWER, 0, k] = table[PROFIT, 0, k] = 0.0
-    rows = 1
-    for candidate in range(candidates):
-        for step in range(steps):
-            value = rate_weight[candidate] * bits[step]
-            taken = False
-            for k in spans(subcarriers):
-                power = required_power(options, slot, candidate, step, k)
-                profit = value - price[slot, k] * power
-                earned = where(step == 0, 0.0, work[EARNED, k])
-                useful = inside(k) & (profit > earned) & (power <= work[ROOM, k])
-                table[POWER, rows, k] = where(useful, power, 0.0)
-                table[PROFIT, rows, k] = where(useful, profit, -math.inf)
-                work[EARNED, k] = where(useful, profit, earned)
-                taken |= any_of(useful)
-            work[ORIGIN, rows] = candidate * steps + step
-            rows += taken
-    return rows
+    for k in spans(weight.shape[1]):
+        whole = whole_span(first_of(k))
+        table[POWER, 0, whole] = table[PROFIT, 0, whole] = table[ORIGIN, 0, whole] = 0.0
+        price = options.price[slot, k]
+        room = work[ROOM, k]
+        least_power = where(inside(k), math.inf, 0.0)
+        rows = 1
+        for rank in range(len(options.ranked)):
+            candidate = options.ranked[rank, 0]
+            step = options.ranked[rank, 1]
+            power = required_power(options, slot, candidate, step, k)
+            profit = options.rate_weight[candidate] * options.bits[step] - price * power
+            useful = (profit > 0.0) & (power <= room) & (power < least_power)
+            least_power = minimum(least_power, power)
+            table[POWER, rows, whole] = where(useful, power, 0.0)
+            table[PROFIT, rows, whole] = where(useful, profit, -math.inf)
+            table[ORIGIN, rows, whole] = candidate * len(options.bits) + step
+            rows += any_of(useful)
+        work[_LISTED, whole] = rows
+
+
+@kernel(inline=True)
+def listed(work: Floats, k: Span) -> tuple[int, Span]:
+    """How many rows of the table a span has; and the whole span, by which the table is read the quickest."""
+    first = first_of(k)
+    return int(work[_LISTED, first]), whole_span(first)
 
 
 @kernel()

@@ -263,6 +263,12 @@ def inside(typing: Any, span: Any) -> Any:
 
 
 @builtin
+def first_of(typing: Any, span: Any) -> Any:
+    """A span's first index."""
+    return types.intp(_SPAN), lambda context, builder, _, values: builder.extract_value(values[0], 0)
+
+
+@builtin
 def positions(typing: Any, span: Any) -> Any:
     """A span's indices, as doubles."""
 
