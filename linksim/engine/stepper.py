@@ -290,7 +290,6 @@ class Stepper:
             end = self._world_end(horizon)
             may_be_cut_short = end > horizon or self.watches
             self._channels = parts.world.channels.copy() if may_be_cut_short else parts.world.channels
-            self._world = None  # The next one then takes its memory, which is still in the cache.
             self._world = parts.world.draw(range(self.slot, end))
         return parts, self._world
 
