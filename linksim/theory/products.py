@@ -94,7 +94,7 @@ def lay_products(
         if mode_power.any():
             scale[m] = math.sqrt(mode_power.max())
             coherence[m] = math.hypot(*(mode_power / mode_power.sum()).tolist())
-        _transpose(parts, 1 / scale[m], columns[m, 1:].reshape(2 * modes, -1))
+        _transpose(parts, 1 / scale[m], columns[m].reshape(2 * size, -1)[2:])
     return Products(
         columns=columns,
         scale=scale,

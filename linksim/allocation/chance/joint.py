@@ -266,7 +266,9 @@ def _deviation(products: Floats, unit: float) -> float:
 
 
 @inlined
-def _refine_saddle(eigenvalue: Floats, mean_gain: Floats, level: float, saddle: float) -> tuple[float, float, float]:
+def _refine_saddle(
+    eigenvalue: Floats, mean_gain: Floats, level: float, saddle: float
+) -> tuple[float, float, float]:
     """One Newton step towards ``C'(s) = level``, with C the cumulant generating function.
 
     Returns:

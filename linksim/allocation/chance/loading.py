@@ -43,7 +43,17 @@ from linksim.allocation.interface import Allocation
 from linksim.allocation.loading.optimal import Loaded, mark_binding
 from linksim.allocation.loading.relaxation import balance_limits, price_limits, relax, round_greedily
 from linksim.allocation.loading.search import LoadWorkspace, improve, load_workspace
-from linksim.allocation.loading.table import ORIGIN, PICK, POWER, PROFIT, Options, candidate_and_step, least_gain, list_options, listed
+from linksim.allocation.loading.table import (
+    ORIGIN,
+    PICK,
+    POWER,
+    PROFIT,
+    Options,
+    candidate_and_step,
+    least_gain,
+    list_options,
+    listed,
+)
 from linksim.allocation.users import Candidates
 from linksim.allocation.water_filling.many_limits import fill_workspace
 from linksim.allocation.water_filling.one_limit import LN2
@@ -158,7 +168,9 @@ def size_options(options: Floats, work: Floats, present: Floats, costs: Costs, t
                     allowed = allowed & ~refused
             size = where(allowed, size, 0.0)
             table[POWER, row, whole] = size
-            table[PROFIT, row, whole] = where(allowed | (power == 0.0), options[PROFIT, row, whole], -math.inf)
+            table[PROFIT, row, whole] = where(
+                allowed | (power == 0.0), options[PROFIT, row, whole], -math.inf
+            )
             exact = (size > 0.0) & ((exact_power == 0.0) | (power == present[k]))
             exact_power = where(exact, power, exact_power)
             exact_size = where(exact, size, exact_size)
@@ -329,7 +341,9 @@ def _load_in_rounds(
         if within and round_number > 0 and on >= _SEVERAL:
             gap = max(bound - profit, room_value)
             costs_hold = steady or not _any(limits.coupled)
-            if gap < least_gain(options, slot, scratch.power, profit) or (costs_hold and gap <= _SMALL_GAP * profit):
+            if gap < least_gain(options, slot, scratch.power, profit) or (
+                costs_hold and gap <= _SMALL_GAP * profit
+            ):
                 return constrained
         if (within and not constrained) or (best_profit >= 0.0 and round_number + 1 >= _ROUNDS):
             break
@@ -363,7 +377,9 @@ def _solve_knapsack(
     bound = math.inf
     if many_on and _any(multiplier):
         tolerance = _IMBALANCE if round_number else _FIRST_IMBALANCE
-        bound = balance_limits(table, weight, costs.budget, options.price[slot], tolerance, multiplier, work, scratch.newton)
+        bound = balance_limits(
+            table, weight, costs.budget, options.price[slot], tolerance, multiplier, work, scratch.newton
+        )
     if bound == math.inf:
         bound = price_limits(table, weight, costs.budget, options.rate_weight[-1], multiplier, work)
 

@@ -56,9 +56,7 @@ _MOST_LOAD = 1e3
 
 
 @kernel()
-def relax(
-    table: Floats, weight: Floats, budget: Floats, multipliers: Floats, work: Floats
-) -> float:
+def relax(table: Floats, weight: Floats, budget: Floats, multipliers: Floats, work: Floats) -> float:
     """Pick each subcarrier's best row with the limits priced at these multipliers, and set the slacks.
 
     Returns the dual's value, ``η·B + Σk max(profit − (η @ weight)·power)``, which no allocation within the
@@ -206,9 +204,7 @@ _WINDOW_GROWTH = 1.5
 
 
 @kernel()
-def round_greedily(
-    table: Floats, weight: Floats, spare: float, picks: Ints, work: Floats
-) -> float:
+def round_greedily(table: Floats, weight: Floats, spare: float, picks: Ints, work: Floats) -> float:
     """Step down until the picks fit, then up until no more do, best step first; return their profit.
 
     It starts from the state that `relax` leaves in ``work``. ``picks`` is the output: each subcarrier's row.

@@ -80,8 +80,8 @@ def improve(
 
     As in Pisinger's expanding-core knapsack algorithm, a node that fits tries moves up, and one that does not
     tries moves down, each in order of rate. An allocation falls short of the dual's ``bound`` by its moves'
-    losses plus the value of its slacks, which prunes the tree. No gain below ``least_gain`` is looked for. The
-    workspace must be as `relax` leaves it.
+    losses plus the value of its slacks, which prunes the tree. No gain below ``least_gain`` is looked for.
+    The workspace must be as `relax` leaves it.
     """
     table, work, moves, path = workspace
     limits, subcarriers = weight.shape
@@ -154,9 +154,7 @@ def improve(
 
 
 @kernel()
-def _list_moves(
-    table: Floats, subcarriers: int, largest_loss: float, work: Floats, moves: Floats
-) -> float:
+def _list_moves(table: Floats, subcarriers: int, largest_loss: float, work: Floats, moves: Floats) -> float:
     """Sort the moves of the lowest rates, ending each list in an infinite one; return the relaxed profit."""
     for rank in range(_MOVES + 1):
         moves[_DOWN, rank, _RATE] = moves[_UP, rank, _RATE] = math.inf

@@ -61,7 +61,7 @@ class Options(NamedTuple):
         rate_weight: ``[candidate]``, the weights of the users, ascending.
         bits: ``[step]``, ascending, as floats.
         price: ``[slot, subcarrier]``, in bits per watt.
-        ranked: ``[option, 2]``, the candidate and the step of each, from the most bits by weight to the least.
+        ranked: ``[option, 2]``, each one's candidate and step, from the most bits by weight to the least.
         grain: What all sums of weighted bits are multiples of; 0 unless they are whole numbers.
     """
 
@@ -87,7 +87,9 @@ def loading_options(observation: Observation, among: Candidates) -> Options:
     ranked = np.column_stack(np.unravel_index(np.argsort(-value, axis=None, kind="stable"), value.shape))
     grain = 0 if (value % 1).any() else math.gcd(*map(int, value.flat))
     price = observation.subcarrier_price
-    return Options(among.floor, threshold, among.rate_weight, np.array(bits, float), price, ranked, float(grain))
+    return Options(
+        among.floor, threshold, among.rate_weight, np.array(bits, float), price, ranked, float(grain)
+    )
 
 
 @kernel(inline=True)

@@ -33,6 +33,7 @@ from linksim.link.chain.short_prefix import late_paths
 from linksim.link.chain.signals import (
     Signal,
     add_noise,
+    add_weighted,
     empty_signal,
     from_array,
     scratch_for,
@@ -323,9 +324,10 @@ class Air:
     def _hear_subcarriers(self, heard: Signal, primary: Signal | None) -> Signal:
         """The `frequency` waveform: add the primary's symbols, and noise."""
         batch = self.batch
+        slots = np.arange(len(heard))
         if primary is not None:
-            heard += weighted(primary, served(batch.interferer, batch) / self.deviation)
-        add_noise(heard, 1.0, self.noise_key, batch.start + np.arange(len(heard)))
+            add_weighted(heard, primary, served(batch.interferer, batch) / self.deviation, slots)
+        add_noise(heard, 1.0, self.noise_key, batch.start + slots)
         return heard
 
     def _hear_samples(self, samples: Signal, primary: Signal | None) -> Signal:
@@ -336,7 +338,7 @@ class Air:
             gains = self.batch.interferer[slot, user] / self.deviation
             samples += to_samples(weighted(primary, gains, slot))
         if self.offsets:
-            samples = weighted(samples, self._rotations.astype(np.complex64)[user])
+            weighted(samples, self._rotations.astype(np.complex64)[user], out=samples)
         add_noise(samples, 1.0, self.noise_key, self.batch.start + slot, user)
         return samples
 
@@ -345,12 +347,16 @@ class Air:
         slot = self.listeners.slot
         user = self.listeners.user
 
-        def arriving(air: Air, emission: Emission) -> Signal:
+        def gains(air: Air, emission: Emission) -> Complexes:
             response = air.batch.response[slot, user]
             response *= emission.amplitude[slot, None] / self.deviation
-            return weighted(emission.spectrum, response, slot)
+            return response
 
-        samples = to_samples(reduce(iadd, starmap(arriving, sources)))
+        (air, emission), *others = sources
+        arriving = weighted(emission.spectrum, gains(air, emission), slot)
+        for air, emission in others:
+            add_weighted(arriving, emission.spectrum, gains(air, emission), slot)
+        samples = to_samples(arriving)
         for air, emission in sources:
             if emission.isi is not None:
                 self._add_isi(samples, emission.isi, air.batch.paths[slot, user, :, None])

@@ -309,8 +309,7 @@ class ChainLink:
         relative_amplitude = np.sqrt(batch.power / np.where(mean_power > 0, mean_power, 1)[:, None])
         antenna_power = mean_power / self._antennas
         array_is_heard = self._antennas > 1 and truth.cross.size > 0
-        split = array_is_heard or bool(self._primaries)
-        spectra, outputs = self._radiate(sent, relative_amplitude, antenna_power, air, split)
+        spectra, outputs = self._radiate(sent, relative_amplitude, antenna_power, air)
 
         # The primary receivers.
         antennas = self._by_antenna(outputs, antenna_power) if array_is_heard else None
@@ -333,7 +332,7 @@ class ChainLink:
         return Emitted(air, points, sent, pilots, relative_amplitude, spectra, unheard)
 
     def _radiate(
-        self, sent: Signal, amplitude: Floats, antenna_power: Floats, air: Air, split: bool
+        self, sent: Signal, amplitude: Floats, antenna_power: Floats, air: Air
     ) -> tuple[list[Signal], list[Output]]:
         """Each antenna's subcarriers and its whole output, in units of the mean ``antenna_power``."""
         power = air.batch.power
@@ -350,7 +349,7 @@ class ChainLink:
             watts = partial(
                 radiated_power, symbols=self._layout.every, mean_power=antenna_power, power=own_power
             )
-            outputs.append(self.effects.amplifier.radiate(spectra[-1], key, slots, watts, split))
+            outputs.append(self.effects.amplifier.radiate(spectra[-1], key, slots, self._layout.every, watts))
         return spectra, outputs
 
     def _by_antenna(self, outputs: Sequence[Output], antenna_power: Floats) -> ByAntenna | None:

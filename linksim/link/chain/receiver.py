@@ -1,18 +1,30 @@
 """The receiver: it estimates its channel from the pilots, by least squares or LMMSE, and equalises."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.core.vectors.access import load, store
-from linksim.core.vectors.functions import conjugate, multiply_add, sum_of
+from linksim.core.memory import aligned_empty
+from linksim.core.vectors.access import (
+    complex_at,
+    load,
+    padded,
+    positions,
+    set_complex,
+    store,
+    to_parts,
+    whole_span,
+)
+from linksim.core.vectors.functions import conjugate, everywhere, multiply_add, sum_of, where
+from linksim.core.vectors.types import DOUBLE_LANES
 from linksim.link.batch import SlotBatch
 from linksim.link.chain.air import Listeners
-from linksim.link.chain.signals import Signal, empty_signal, weighted
-from linksim.link.gains import scaled, zero_forcing
+from linksim.link.chain.signals import Signal, weighted
+from linksim.link.gains import zero_forcing
 
 
 def least_squares(heard: Signal, pilots: Signal, pilot_count: int) -> Complexes:
@@ -38,10 +50,10 @@ def _correlate(heard: Signal, pilots: Signal, scale: float, sums: Complexes) -> 
 
 
 def equalise(heard: Signal, gains: Complexes) -> Signal:
-    """Divide each subcarrier by its gain ``[slot, k]``. Without a gain, the result is 0."""
+    """Divide each subcarrier by its gain ``[slot, k]``, in place. Without a gain, the result is 0."""
     equalisers = np.empty(gains.shape, np.complex64)
     _invert(gains, equalisers)
-    return weighted(heard, equalisers)
+    return weighted(heard, equalisers, out=heard)
 
 
 @kernel()
@@ -52,21 +64,20 @@ def _invert(gains: Complexes, equalisers: NDArray[np.complex64]) -> None:
 
 
 def equalise_each_symbol(heard: Signal, gains: Signal) -> Signal:
-    """Divide each symbol by a gain of its own. Without a gain, the result is 0."""
-    equalised = empty_signal(*heard.shape[:3])
-    _divide(heard, gains, heard.shape[0] * heard.shape[1] * heard.shape[2], equalised)
-    return equalised
+    """Divide each symbol by a gain of its own, in place. Without a gain, the result is 0."""
+    _divide(heard, gains, heard.shape[0] * heard.shape[1] * heard.shape[2])
+    return heard
 
 
 @kernel()
-def _divide(heard: Signal, gains: Signal, rows: int, equalised: Signal) -> None:
+def _divide(heard: Signal, gains: Signal, rows: int) -> None:
     for row in range(rows):
         gain = load(gains, row)
         # The square of a gain might not fit float32, so it is first brought near 1.
         shrink = 1 / (abs(gain.real) + abs(gain.imag) + 1e-25)
         near_one = gain * shrink
         square = near_one.real * near_one.real + near_one.imag * near_one.imag + 1e-12
-        store(equalised, row, load(heard, row) * (conjugate(near_one) * (shrink / square)))
+        store(heard, row, load(heard, row) * (conjugate(near_one) * (shrink / square)))
 
 
 # The Wiener filter takes no pilot SNR for higher than this, which keeps its equations solvable.
@@ -84,6 +95,12 @@ class ChannelPrior:
 
     mean_gain: Floats
     modes: Complexes | None
+
+    @cached_property
+    def parts(self) -> Floats:
+        """The modes as ``[k, part, mode]``."""
+        assert self.modes is not None
+        return to_parts(self.modes)
 
 
 def wiener_filter(
@@ -105,65 +122,80 @@ def wiener_filter(
         return np.asarray(estimate * (snr / (1 + snr)), np.complex128)
     filtered = np.zeros_like(estimate)
     count = prior.modes.shape[1]
-    equations = np.empty((count, count), np.complex128)
-    coefficients = np.empty(count, np.complex128)
-    who = listeners.slot, listeners.user
-    _fit_modes(prior.modes, who, batch.user, snr, estimate, equations, coefficients, filtered)
+    equations = aligned_empty((count + 2, 2, padded(count)))
+    _fit_modes(prior.parts, (listeners.slot, listeners.user), batch.user, snr, estimate, equations, filtered)
     return filtered
 
 
 @kernel()
 def _fit_modes(
-    modes: Complexes,
+    modes: Floats,
     listeners: tuple[Ints, Ints],
     served: NDArray[np.uint32],
     snr: Floats,
     estimate: Complexes,
-    equations: Complexes,
-    coefficients: Complexes,
+    equations: Floats,
     filtered: Complexes,
 ) -> None:
-    """Add ``G·a`` to each listener's own subcarriers, where a solves ``(I + GᴴDG)·a = GᴴD·estimate``."""
+    """Set each listener's own subcarriers to ``G·a``, where a solves ``(I + GᴴDG)·a = GᴴD·estimate``.
+
+    ``equations`` is scratch space, ``[row, part, mode]``: for the matrix's upper triangle, then for the right
+    side's conjugate, and then for a.
+    """
     slots, users = listeners
-    subcarriers, count = modes.shape
+    count = len(equations) - 2
     for listener in range(len(slots)):
         slot = slots[listener]
-        for row in range(count):
-            coefficients[row] = 0
-            for column in range(row + 1):
-                equations[row, column] = row == column
-        for k in range(subcarriers):
+        for row in range(count + 2):
+            for first in range(0, count, DOUBLE_LANES):
+                i = whole_span(first)
+                equations[row, 0, i] = where(positions(i) == row, 1.0 if row < count else 0.0, 0.0)
+                equations[row, 1, i] = 0.0
+        for k in range(len(modes)):
             if served[slot, k] == users[listener] and snr[slot, k] > 0:
                 for row in range(count):
-                    weight = scaled(modes[k, row].conjugate(), snr[slot, k])
-                    coefficients[row] += weight * estimate[slot, k]
-                    for column in range(row + 1):
-                        equations[row, column] = multiply_add(
-                            weight, modes[k, column], equations[row, column]
-                        )
-        _solve(equations, coefficients)
-        for k in range(subcarriers):
+                    _add_row(
+                        equations, row, row, conjugate(complex_at(modes, k, row)) * snr[slot, k], modes, k
+                    )
+                _add_row(equations, count, 0, conjugate(estimate[slot, k]) * snr[slot, k], modes, k)
+        _solve(equations)
+        for k in range(len(modes)):
             if served[slot, k] == users[listener]:
-                for mode in range(count):
-                    filtered[slot, k] += modes[k, mode] * coefficients[mode]
+                terms = complex(everywhere(0.0), 0.0)
+                for first in range(0, count, DOUBLE_LANES):
+                    i = whole_span(first)
+                    terms = multiply_add(complex_at(modes, k, i), complex_at(equations, count + 1, i), terms)
+                filtered[slot, k] = complex(sum_of(terms.real), sum_of(terms.imag))
+
+
+@kernel(inline=True)
+def _add_row(target: Floats, row: int, start: int, multiple: complex, source: Floats, other: int) -> None:
+    """Add a multiple of another row, in the spans that reach from the column ``start`` to the end."""
+    for first in range(start - start % DOUBLE_LANES, target.shape[2], DOUBLE_LANES):
+        i = whole_span(first)
+        set_complex(
+            target, row, i, multiply_add(complex_at(source, other, i), multiple, complex_at(target, row, i))
+        )
 
 
 @kernel()
-def _solve(equations: Complexes, values: Complexes) -> None:
-    """Turn the right-hand ``values`` into the solution, by elimination. A call of LAPACK would cost more.
+def _solve(equations: Floats) -> None:
+    """Find a by elimination. A call of LAPACK would cost more.
 
-    Only the lower triangle of the Hermitian ``equations`` is used. Being positive definite, they need no
-    exchange of rows.
+    Being positive definite, the equations need no exchange of rows.
     """
-    count = len(values)
-    for pivot in range(count - 1, 0, -1):
-        inverse = 1 / equations[pivot, pivot].real
-        for row in range(pivot):
-            factor = scaled(equations[pivot, row].conjugate(), inverse)
-            values[row] -= factor * values[pivot]
-            for column in range(row + 1):
-                equations[row, column] -= factor * equations[pivot, column]
-    for row in range(count):
-        for column in range(row):
-            values[row] -= equations[row, column] * values[column]
-        values[row] = scaled(values[row], 1 / equations[row, row].real)
+    count = len(equations) - 2
+    side, solution = count, count + 1
+    for pivot in range(count):
+        per_pivot = 1 / equations[pivot, 0, pivot]
+        for row in range(pivot + 1, count):
+            multiple = conjugate(complex_at(equations, pivot, row)) * -per_pivot
+            _add_row(equations, row, row, multiple, equations, pivot)
+        reduced = complex_at(equations, side, pivot)
+        set_complex(equations, solution, pivot, conjugate(reduced))
+        _add_row(equations, side, pivot, reduced * -per_pivot, equations, pivot)
+    for row in range(count - 1, -1, -1):
+        value = complex_at(equations, solution, row)
+        for column in range(row + 1, count):
+            value -= complex_at(equations, row, column) * complex_at(equations, solution, column)
+        set_complex(equations, solution, row, value * (1 / equations[row, 0, row]))

@@ -69,45 +69,53 @@ def _gather(signal: Signal, symbols: Ints, values: NDArray[np.complex64]) -> Non
                 values[item, row, index] = complex(real, signal[item, subslot, row, 1, lane])
 
 
-def weighted(signal: Signal, weights: NDArray[np.inexact], items: Ints | None = None) -> Signal:
+def weighted(
+    signal: Signal, weights: NDArray[np.inexact], items: Ints | None = None, out: Signal | None = None
+) -> Signal:
     """Each row times its weight ``[item, row]``, which is the same for all the symbols.
 
     Args:
         items: Which item of ``signal`` each item of the result is made from. By default, its own.
+        out: Where to write the result. Without ``items``, it may be the signal itself.
     """
     picked = np.arange(len(signal)) if items is None else items
-    product = empty_signal(len(picked), *signal.shape[1:3])
-    _weight(signal, picked, np.ascontiguousarray(weights, np.complex64), product)
+    product = empty_signal(len(picked), *signal.shape[1:3]) if out is None else out
+    _weight(signal, picked, np.ascontiguousarray(weights, np.complex64), False, product)
     return product
 
 
+def add_weighted(total: Signal, signal: Signal, weights: NDArray[np.inexact], items: Ints) -> None:
+    """Add a `weighted` signal to another, in place."""
+    _weight(signal, items, np.ascontiguousarray(weights, np.complex64), True, total)
+
+
 @kernel()
-def _weight(signal: Signal, items: Ints, weights: NDArray[np.complex64], product: Signal) -> None:
-    for item in range(len(product)):
-        for subslot in range(product.shape[1]):
+def _weight(signal: Signal, items: Ints, weights: NDArray[np.complex64], adds: bool, out: Signal) -> None:
+    for item in range(len(out)):
+        for subslot in range(out.shape[1]):
             source = signal[items[item], subslot]
-            target = product[item, subslot]
+            target = out[item, subslot]
             for row in range(len(target)):
-                store(target, row, load(source, row) * weights[item, row])
+                product = load(source, row) * weights[item, row]
+                store(target, row, load(target, row) + product if adds else product)
 
 
-def to_samples(spectrum: Signal) -> Signal:
-    """The unitary inverse DFT of each symbol: ``x[n] = Σ X[k]·exp(j2πkn/K) / √K``."""
-    plan = plan_for(spectrum.shape[2])
-    return _transformed(spectrum, plan, plan.inverse)
+def to_samples(spectrum: Signal, out: Signal | None = None) -> Signal:
+    """The unitary inverse DFT of each symbol: ``x[n] = Σ X[k]·exp(j2πkn/N) / √N``.
+
+    It is written over the spectrum, or else to ``out``. If that has more rows, the further bins are 0.
+    """
+    samples = spectrum if out is None else out
+    plan = plan_for(samples.shape[2])
+    _transform_subslots(spectrum, plan, plan.inverse, scratch_for(plan), samples)
+    return samples
 
 
 def to_spectrum(samples: Signal) -> Signal:
-    """The unitary DFT of each symbol: ``X[k] = Σ x[n]·exp(−j2πkn/K) / √K``."""
+    """The unitary DFT of each symbol, ``X[k] = Σ x[n]·exp(−j2πkn/N) / √N``, written over the samples."""
     plan = plan_for(samples.shape[2])
-    return _transformed(samples, plan, plan.forward)
-
-
-def _transformed(signal: Signal, plan: Plan, order: NDArray[np.uint32]) -> Signal:
-    result = empty_signal(*signal.shape[:3])
-    work, spare = scratch_for(plan)
-    _transform_subslots(signal, plan, order, work, spare, result)
-    return result
+    _transform_subslots(samples, plan, plan.forward, scratch_for(plan), samples)
+    return samples
 
 
 def scratch_for(plan: Plan) -> Singles:
@@ -118,15 +126,18 @@ def scratch_for(plan: Plan) -> Singles:
 
 @kernel()
 def _transform_subslots(
-    signal: Signal, plan: Plan, order: NDArray[np.uint32], work: Singles, spare: Singles, result: Signal
+    signal: Signal, plan: Plan, order: NDArray[np.uint32], scratch: Singles, result: Signal
 ) -> None:
+    work, spare = scratch[0], scratch[1]
     scale = 1 / math.sqrt(len(order))
     for item in range(len(signal)):
         for subslot in range(signal.shape[1]):
             source = signal[item, subslot]
             target = result[item, subslot]
-            for row in range(len(order)):
+            for row in range(len(source)):
                 store(work, row, load(source, row) * scale)
+            for row in range(len(source), len(order)):
+                store(work, row, load(work, 0) * 0)
             transform(work, spare, plan)
             for row in range(len(order)):
                 store(target, row, load(work, order[row]))

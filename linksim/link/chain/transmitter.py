@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from linksim.core.arrays import Complexes, Floats, Ints, Singles
 from linksim.core.kernel import kernel
 from linksim.core.vectors.access import load, store
-from linksim.core.vectors.functions import conjugate, square_root, sum_of, where
+from linksim.core.vectors.functions import conjugate, square_root, squared_magnitude, sum_of, where
 from linksim.link.chain.signals import Signal, SymbolSet, add_noise, empty_signal, to_samples, to_spectrum
 from linksim.link.contract import Distortion
 
@@ -35,7 +35,7 @@ class Output(NamedTuple):
         power: ``[slot, k]``, in watts.
         distortion: What the clipper did, on the subcarriers. None without one.
         spectrum: The symbols. With oversampling, the rows past K are the bins above and then those below.
-        rest: The same, less α times the input. None without a clipper, or unless it was asked for.
+        rest: The same, less α times the input. None without a clipper.
     """
 
     power: Floats
@@ -94,51 +94,69 @@ class Amplifier:
         return math.pow(10, clipping / 10) / (1 + self.evm**2)
 
     def radiate(
-        self, spectrum: Signal, key: np.uint64, slots: Ints, watts: Callable[[Signal], Floats], split: bool
+        self,
+        spectrum: Signal,
+        key: np.uint64,
+        slots: Ints,
+        symbols: SymbolSet,
+        watts: Callable[[Signal], Floats],
     ) -> Output:
         """Add the error vector to all subcarriers and then clip the samples, in place.
 
         The prefix repeats samples of its symbol, so clipping it too would change nothing more.
 
         Args:
+            symbols: Those that are sent.
             watts: Gives a spectrum's power on each subcarrier.
-            split: Whether to keep the `Output.rest`.
         """
         if self.evm:
             add_noise(spectrum, self.evm, key, slots)
-        entering = watts(spectrum)
         if self.clipping is None:
-            return Output(entering, None, spectrum)
-        own = np.s_[:, :, : spectrum.shape[2]]
+            return Output(watts(spectrum), None, spectrum)
+        items, subslots, subcarriers = spectrum.shape[:3]
+        samples = to_samples(spectrum, empty_signal(items, subslots, self.oversampling * subcarriers))
+        _keep_the_excess(
+            samples, math.pow(10, self.clipping / 20) / math.sqrt(self.oversampling), self.smoothness
+        )
+        rest = to_spectrum(samples)
+        linear_gain = np.empty(items)
+        _take_off(spectrum, rest, symbols.mask, linear_gain)
         wide = spectrum
         if self.oversampling > 1:
-            wide = empty_signal(len(spectrum), spectrum.shape[1], self.oversampling * spectrum.shape[2])
-            wide.fill(0)
-            wide[own] = spectrum
-        limit = math.pow(10, self.clipping / 20) / math.sqrt(self.oversampling)
-        cut = to_spectrum(excess(to_samples(wide), limit, self.smoothness))
-        wide -= cut
-        if wide is not spectrum:
-            spectrum[:] = wide[own]
-        leaving = watts(spectrum)
-        distortion = _distortion(entering, leaving, watts(cut))
-        if not split:
-            return Output(leaving, distortion, wide)
-        _leave_the_rest(spectrum, distortion.linear_gain, cut)
-        return Output(leaving, distortion, wide, cut)
+            wide = np.concatenate([spectrum, rest[:, :, subcarriers:]], axis=2)
+        return Output(watts(spectrum), Distortion(linear_gain, watts(rest)), wide, rest)
 
 
 @kernel()
-def _leave_the_rest(output: Signal, linear_gain: Floats, cut: Signal) -> None:
-    """Turn what was cut off into ``output − α·input``. Past the output's rows, the input is 0."""
+def _take_off(spectrum: Signal, cut: Signal, mask: Singles, linear_gain: Floats) -> None:
+    """Take the cut off the spectrum, measure each slot's α, and turn the cut into ``output − α·input``.
+
+    `Amplifier.linear_gain` holds for a Gaussian signal. A slot with few subcarriers on is far from that: a
+    lone QPSK tone is not clipped at all. Past the spectrum's rows, the input is 0.
+    """
+    subcarriers = spectrum.shape[2]
     for slot in range(len(cut)):
-        lost = 1 - linear_gain[slot]
-        for subslot in range(cut.shape[1]):
-            left = output[slot, subslot]
-            target = cut[slot, subslot]
-            for row in range(len(target)):
-                rest = load(target, row) * -1.0
-                store(target, row, rest + (load(left, row) - rest) * lost if row < len(left) else rest)
+        energy = overlap = 0.0
+        for subslot in range(len(mask)):
+            sent = spectrum[slot, subslot]
+            taken = cut[slot, subslot]
+            energies = overlaps = load(mask, subslot).real * 0
+            for k in range(subcarriers):
+                energies += squared_magnitude(load(sent, k))
+                overlaps += (load(taken, k) * conjugate(load(sent, k))).real
+            energy += sum_of(energies * load(mask, subslot).real)
+            overlap += sum_of(overlaps * load(mask, subslot).real)
+        lost = overlap / energy if energy > 0 else 0.0
+        linear_gain[slot] = 1 - lost
+        for subslot in range(len(mask)):
+            sent = spectrum[slot, subslot]
+            taken = cut[slot, subslot]
+            for k in range(subcarriers):
+                entering = load(sent, k)
+                store(sent, k, entering - load(taken, k))
+                store(taken, k, entering * lost - load(taken, k))
+            for k in range(subcarriers, len(taken)):
+                store(taken, k, load(taken, k) * -1.0)
 
 
 def rapp_gain(drive: NDArray[Any], smoothness: float) -> NDArray[Any]:
@@ -162,36 +180,21 @@ def _rapp_moment(headroom: float, smoothness: float, order: int) -> float:
     return float((power**2 * np.exp(-power) * rapp_gain(power / headroom, smoothness) ** order).sum() * step)
 
 
-def _distortion(entering: Floats, leaving: Floats, cut: Floats) -> Distortion:
-    """From the ``[slot, k]`` powers of the input, the output and their difference.
-
-    `Amplifier.linear_gain` holds for a Gaussian signal. A slot with few subcarriers on is far from that: a
-    lone QPSK tone is not clipped at all. So α is measured too.
-    """
-    correlation = (entering + leaving - cut) / 2
-    total = entering.sum(axis=1)
-    gain = np.divide(correlation.sum(axis=1), total, out=np.ones(len(total)), where=total > 0)
-    rest = leaving - gain[:, None] * (2 * correlation - gain[:, None] * entering)
-    return Distortion(gain, np.maximum(rest, 0))
-
-
-def excess(samples: Signal, limit: float, smoothness: float | None = None) -> Signal:
-    """What the amplifier cuts off. A hard clipper cuts ``x·(1 − limit/|x|)`` above the limit, and else 0."""
+def _keep_the_excess(samples: Signal, limit: float, smoothness: float | None) -> None:
+    """Leave only what is cut off. A hard clipper cuts ``x·(1 − limit/|x|)`` above the limit, and else 0."""
     if smoothness:
         power = np.square(samples[..., :1, :]) + np.square(samples[..., 1:, :])
-        softly: Signal = samples * (1 - rapp_gain(power * limit**-2, smoothness))
-        return softly
-    cut = empty_signal(*samples.shape[:3])
-    _excess(samples, limit, math.prod(samples.shape[:3]), cut)
-    return cut
+        samples *= 1 - rapp_gain(power * limit**-2, smoothness)
+    else:
+        _keep_the_peaks(samples, limit, math.prod(samples.shape[:3]))
 
 
 @kernel()
-def _excess(samples: Signal, limit: float, rows: int, cut: Signal) -> None:
+def _keep_the_peaks(samples: Signal, limit: float, rows: int) -> None:
     for row in range(rows):
         sample = load(samples, row)
-        magnitude = square_root(sample.real * sample.real + sample.imag * sample.imag)
-        store(cut, row, sample * where(magnitude > limit, 1 - limit / magnitude, 0))
+        magnitude = square_root(squared_magnitude(sample))
+        store(samples, row, sample * where(magnitude > limit, 1 - limit / magnitude, 0))
 
 
 def radiated_power(spectrum: Signal, symbols: SymbolSet, mean_power: Floats, power: Floats) -> Floats:
