@@ -11,7 +11,7 @@ BLOCK_GROWTH = 8
 # A batch this much smaller than the first block keeps its arrays in the cache, and hides the cost of Python.
 BATCHES_PER_BLOCK = 8
 # With wide slots, what each batch sets up costs more, so it keeps this many slots if half a block has them.
-FEWEST_BATCH_SLOTS = 64
+FEWEST_BATCH_SLOTS = 128
 # Some rows are drawn anew for each batch: an estimator's history, and the noise of wide Jakes fading.
 # So a batch grows to a few times that many slots, but to no more than these values, which take about 100 MB.
 SLOTS_PER_REDRAWN_ROW = 4
