@@ -11,8 +11,11 @@ from scipy import optimize, stats
 
 import linksim
 from linksim.allocation.allocator import allocator_for
+from linksim.allocation.chance.joint import joint_workspace, linearise_joint
+from linksim.allocation.chance.quantile import Target
 from linksim.theory.ber import threshold
-from linksim.theory.inversion import EXACT, lay_contour, tail
+from linksim.theory.inversion import EXACT, FAST, lay_contour, tail
+from linksim.theory.products import lay_products, start_products, update_products
 from tests.allocation.observations import part
 from tests.allocation.test_chance import (
     assert_independent_of_batch,
@@ -61,6 +64,31 @@ def lapack_tail(power, mean, root, limit):
     rest = power @ abs(mean) ** 2 - along.sum()
     spread = singular[kept] ** 2
     return tail(spread, along / spread, 1.0, limit - rest, lay_contour(EXACT, len(spread)))[0]
+
+
+@pytest.mark.parametrize(("error", "collision"), [(1e-3, 0.01), (0.01, 0.05), (0.1, 1e-4), (1.0, 1e-3)])
+def test_the_slopes_are_near_the_gradient_of_the_quantile(error, collision):
+    """Small errors tilt the law mildly, and large ones couple its modes. The mean gains miss by more."""
+    seen = observe_joint(1, subcarriers=40, error=error)
+    mean, root = seen.posterior_mean[0, 0], seen.posterior_root[0]
+    mean_gain = abs(mean) ** 2 + error
+    power = np.random.default_rng(5).exponential(size=40) / mean_gain
+
+    products = lay_products({0: root}, 8, 40)
+    start_products(mean[None], products)
+    update_products(0, power, products)
+    target = Target(collision, stats.norm.isf(collision), 0.0)
+    weight, curvature = np.empty((2, 40))
+    scratch = lay_contour(FAST, 8), joint_workspace(8, 40)
+    level = linearise_joint(
+        power, products.columns[0], products.matrix[0], target, True, *scratch, weight, curvature
+    ).level
+
+    tails = np.array([lapack_tail(power * (1 + 1e-4 * one), mean, root, level) for one in np.eye(40)])
+    rises = tails - lapack_tail(power, mean, root, level)
+    shares = rises / rises.sum()
+    miss, plain_miss = (abs(power * each / (power @ each) - shares).sum() for each in (weight, mean_gain))
+    assert miss < plain_miss / 3
 
 
 CASES = {

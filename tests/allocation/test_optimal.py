@@ -38,6 +38,8 @@ def objective(seen, allocation):
     "case",
     [
         {"power_price": 0.01},
+        {"power_price": 1e-4},
+        {"power_price": 1e-4, "weights": np.array([2.0, 4.0, 3.0]), "bits": (2, 6, 8), "noise": 0.01},
         {"thresholds": "exact", "noise": 0.003, "bits": (2, 6, 8)},
         {"weights": np.array([1.0, 1.5, 3.0]), "noise": 0.03},
         {"thresholds": "exact", "noise": 0.02, "bits": tuple(range(1, 11))},

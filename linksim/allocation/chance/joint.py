@@ -149,8 +149,9 @@ def _substitute(columns: AnyFloats, first: int, factor: Singles, i: int, known: 
 
 
 _TOWARDS_POLE = 0.5  # A step of the saddle point goes at most this share of the way to the nearest pole.
-# A tilt that stretches no mode's variance by more than this moves the slopes chiefly through the mean.
-_MILD_STRETCH = 2.0
+# A tilt whose stretching of the variances adds at most this share to the mean moves the slopes chiefly
+# through the cross-link's own mean.
+_MILD_TILT = 0.15
 
 
 class JointWorkspace(NamedTuple):
@@ -226,7 +227,7 @@ def linearise_joint(
 
     saddle, tilted_variance, stretch = _refine_saddle(eigenvalue, mean_gain, level, last_saddle(contour))
     factorise(products, saddle / unit, terms.matrix)
-    coupled = stretch > _MILD_STRETCH
+    coupled = (stretch - 1.0) * unit > _MILD_TILT * mean
     if not coupled:
         _uncouple(terms.matrix)
     for column in range(len(products)):

@@ -152,10 +152,9 @@ def size_options(options: Floats, work: Floats, present: Floats, costs: Costs, t
     for m in range(limits):
         costs.refused[m] = 0.0
     for k in spans(subcarriers):
-        table[POWER, 0, k] = table[PROFIT, 0, k] = 0.0
         exact_power = exact_size = everywhere(0.0)  # Of the option whose costs are to be exact.
         rows, whole = listed(work, k)
-        for row in range(1, rows):
+        for row in rows:
             power = options[POWER, row, whole]
             size = everywhere(0.0)
             allowed = power > 0.0
@@ -321,7 +320,7 @@ def _load_in_rounds(
 
     best_profit = -1.0  # Until a loading has been within the limits.
     for round_number in range(_MOST_ROUNDS):
-        solved = _solve_knapsack(options, slot, round_number, on >= _MANY, scratch)
+        solved = _solve_knapsack(options, slot, round_number, on, scratch)
         profit, bound, on, changed = solved
         if (
             round_number >= _FREE_ROUNDS
@@ -341,9 +340,8 @@ def _load_in_rounds(
         if within and round_number > 0 and on >= _SEVERAL:
             gap = max(bound - profit, room_value)
             costs_hold = steady or not _any(limits.coupled)
-            if gap < least_gain(options, slot, scratch.power, profit) or (
-                costs_hold and gap <= _SMALL_GAP * profit
-            ):
+            is_small = costs_hold and gap <= _SMALL_GAP * profit
+            if is_small or gap < least_gain(options, slot, scratch.power, profit):
                 return constrained
         if (within and not constrained) or (best_profit >= 0.0 and round_number + 1 >= _ROUNDS):
             break
@@ -360,9 +358,10 @@ def _any(values: Floats | Bools) -> bool:
 
 @inlined
 def _solve_knapsack(
-    options: Options, slot: int, round_number: int, many_on: bool, scratch: _Workspace
+    options: Options, slot: int, round_number: int, last_on: int, scratch: _Workspace
 ) -> _Solved:
-    """Set this round's options and powers at the present costs. ``many_on`` is said of the last round."""
+    """Set this round's options and powers at the present costs. ``last_on`` were on in the last."""
+    many_on = last_on >= _MANY
     work = scratch.knapsack.work
     costs = scratch.costs
     multiplier = scratch.multiplier
@@ -388,7 +387,7 @@ def _solve_knapsack(
             scratch.row[k] = int(work[PICK, k])
     else:
         profit = round_greedily(table, weight, _SPARE if many_on else 0.0, scratch.row, work)
-        gain = least_gain(options, slot, scratch.power, profit)
+        gain = least_gain(options, slot, scratch.power, profit) if last_on >= _SEVERAL else 0.0
         if round_number > 0 and bound - profit > max(gain, _GOOD_ENOUGH * profit):
             relax(table, weight, costs.budget, multiplier, work)
             search = LoadWorkspace(table, work, scratch.knapsack.moves, scratch.knapsack.path)

@@ -70,7 +70,7 @@ def relax(table: Floats, weight: Floats, budget: Floats, multipliers: Floats, wo
             if multipliers[m] > 0.0:
                 cost = multiply_add(multipliers[m], weight[m, k], cost)
         rows, whole = listed(work, k)
-        for row in range(1, rows):
+        for row in rows:
             power = table[POWER, row, whole]
             net_profit = multiply_add(-cost, power, table[PROFIT, row, whole])
             better = net_profit > earned
@@ -290,7 +290,7 @@ def _find_best_steps(table: Floats, subcarriers: int, going_up: bool, work: Floa
         cost = work[COST, k]
         best = target = everywhere(0.0)
         rows, whole = listed(work, k)
-        for row in range(rows):
+        for row in rows:
             change = table[POWER, row, whole] - spent
             won = table[PROFIT, row, whole] - earned
             if going_up:

@@ -166,7 +166,7 @@ def _list_moves(table: Floats, subcarriers: int, largest_loss: float, work: Floa
     downs = ups = 0
     for span in spans(subcarriers):
         rows, _ = listed(work, span)
-        for row in range(rows):
+        for row in rows:
             change, won, loss = _move(table, row, span, work)
             useful = (loss < largest_loss) & (change * won > 0.0)
             if not any_of(useful):

@@ -152,10 +152,14 @@ def list_options(
 
 
 @kernel(inline=True)
-def listed(work: Floats, k: Span) -> tuple[int, Span]:
-    """How many rows of the table a span has; and the whole span, by which the table is read the quickest."""
+def listed(work: Floats, k: Span) -> tuple[range, Span]:
+    """A span's rows of the table; and the whole span, by which the table is read the quickest.
+
+    The smallest option comes first, and so wins a tie. BPSK costs as much for each bit as QPSK does, and
+    spreading the power is the safer of the two.
+    """
     first = first_of(k)
-    return int(work[_LISTED, first]), whole_span(first)
+    return range(int(work[_LISTED, first]) - 1, -1, -1), whole_span(first)
 
 
 @kernel()
