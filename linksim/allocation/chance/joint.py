@@ -9,7 +9,7 @@ Along the eigenvectors u of A, with eigenvalues λ, this is a constant plus r in
 subcarriers, so it holds however few the modes are.
 
 The slopes are the means of ``|H[k]|²`` under the law tilted to the saddle point. They only steer the search
-for the best powers: ε does not rest on them.
+for the best powers: ε does not rest on them. So a mild tilt is taken to leave the modes independent.
 
 Weighting the law of ``H = m + G·z`` by ``exp(s·I)`` makes the slots near a collision typical. This tilted law
 is Gaussian again: z is ``CN(s·Σ·b, Σ)`` with ``Σ = (I - s·A)⁻¹``.

@@ -11,7 +11,7 @@ method: the last tangent alone would send the power back and forth between the f
 
 With many subcarriers on, the relaxation is nearly exact, and the costs settle in a round or two. The rounds
 after that only mend the loading at fixed costs, until it lands on the limits. The search ends once the gap to
-the dual bound is small.
+the dual bound is small, or too small for one more step of bits.
 """
 
 import math
