@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,9 @@ class Band:
         if width == len(self.bins):
             return values
         folded = np.zeros((len(values), width, *values.shape[2:]), values.dtype)
-        np.add.at(folded.swapaxes(0, 1), (self.bins - self.inside.start) % width, values.swapaxes(0, 1))
+        places = (self.bins - self.inside.start) % width
+        for first, stop in pairwise([0, *np.flatnonzero(np.diff(places) != 1) + 1, len(places)]):
+            folded[:, places[first] : places[stop - 1] + 1] += values[:, first:stop]
         return folded
 
 

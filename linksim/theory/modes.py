@@ -16,40 +16,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.core.arrays import Floats
+from linksim.core.arrays import AnyFloats, Floats
 from linksim.core.kernel import inlined, kernel
 from linksim.core.memory import aligned_zeros
-from linksim.core.vectors.access import complex_at, padded, positions, set_complex, whole_span
+from linksim.core.vectors.access import complex_at, padded, set_complex, whole_span
 from linksim.core.vectors.functions import (
     conjugate,
-    everywhere,
     multiply_add,
     squared_magnitude,
     sum_of,
-    where,
 )
 from linksim.core.vectors.types import DOUBLE_LANES
 
 # Of a matrix whose trace is 1: entries this small are rounding.
 _ROUNDING = 1e-15
 _LEAST_EIGENVALUE = 1e-7  # Products that were summed in float32 can put a null one at minus this.
-_NORMAL, _IMAGE = range(2)
 
 
 class TermsWorkspace(NamedTuple):
     """Scratch memory for `independent_terms`, and its results.
 
     Attributes:
-        matrix: The products, as they are reflected.
-        vectors: A mirror's normal, and its image under the matrix.
+        matrix: The products, as they are reflected in the precision of their sums.
+        images: The image of a mirror's normal under the matrix.
         eigenvalue: ``[mode]``, each λ.
         beside: ``[mode]``, the entries beside the diagonal.
         mean_gain: ``[mode]``, each ``|β/λ|²``.
         rounding: That of the products, as a share of their trace. No eigenvalue is sought more closely.
     """
 
-    matrix: Floats
-    vectors: Floats
+    matrix: AnyFloats
+    images: AnyFloats
     eigenvalue: Floats
     beside: Floats
     mean_gain: Floats
@@ -58,11 +55,11 @@ class TermsWorkspace(NamedTuple):
 
 def terms_workspace(modes: int, precision: type = np.float32) -> TermsWorkspace:
     """Scratch memory for `independent_terms`, on products that were summed in this precision."""
-    matrix = aligned_zeros(1 + modes, 2, padded(1 + modes))
-    vectors = aligned_zeros(2, 2, padded(1 + modes))
+    matrix = aligned_zeros(1 + modes, 2, padded(1 + modes), dtype=precision)
+    images = aligned_zeros(1, 2, padded(1 + modes), dtype=precision)
     eigenvalue, beside, mean_gain = np.empty((3, modes))
     rounding = max(float(np.finfo(precision).eps), _ROUNDING)
-    return TermsWorkspace(matrix, vectors, eigenvalue, beside, mean_gain, rounding)
+    return TermsWorkspace(matrix, images, eigenvalue, beside, mean_gain, rounding)
 
 
 @kernel()
@@ -77,21 +74,23 @@ def independent_terms(products: Floats, unit: float, scratch: TermsWorkspace) ->
     Returns:
         The constant.
     """
-    matrix, vectors, diagonal, beside, mean_gain, rounding = scratch
-    per_unit = 1.0 / unit
+    matrix, images, diagonal, beside, mean_gain, rounding = scratch
+    constant: float = products[0, 0, 0] / unit
+    b_unit = math.sqrt(1.0 + constant)  # |b|² is at most c·trace, so b fits float32 in this unit.
     for column in range(len(matrix)):
+        scale = 1.0 / (unit if column else unit * b_unit)
         for first in range(0, len(matrix), DOUBLE_LANES):
             i = whole_span(first)
-            set_complex(matrix, column, i, complex_at(products, column, i) * per_unit)
-    _tridiagonalise(matrix, vectors, diagonal, beside)
+            set_complex(matrix, column, i, complex_at(products, column, i) * scale)
+        matrix[column, 0, 0] = matrix[column, 1, 0] = 0.0
+    _tridiagonalise(matrix, images, diagonal, beside, rounding)
     last = len(diagonal) - 1
     for i in range(last):
         mean_gain[i] = 0.0
-    mean_gain[last] = beside[last]  # b now lies along the last axis.
+    mean_gain[last] = beside[last] * b_unit  # b now lies along the last axis.
     beside[last] = 0.0
     _diagonalise(diagonal, beside, mean_gain, rounding)
 
-    constant: float = products[0, 0, 0] / unit
     for i in range(len(diagonal)):
         diagonal[i] = max(diagonal[i], _LEAST_EIGENVALUE)
         mean_gain[i] = (mean_gain[i] / diagonal[i]) ** 2
@@ -100,7 +99,9 @@ def independent_terms(products: Floats, unit: float, scratch: TermsWorkspace) ->
 
 
 @kernel()
-def _tridiagonalise(matrix: Floats, vectors: Floats, diagonal: Floats, beside: Floats) -> None:
+def _tridiagonalise(
+    matrix: AnyFloats, images: AnyFloats, diagonal: Floats, beside: Floats, rounding: float
+) -> None:
     """Reduce a Hermitian matrix by Householder's reflections, which leave its first axis alone.
 
     The result is given backwards, and without that axis. Its entries then tend to grow, which saves the QL
@@ -108,59 +109,59 @@ def _tridiagonalise(matrix: Floats, vectors: Floats, diagonal: Floats, beside: F
 
     Args:
         matrix: It is spoilt.
-        vectors: Scratch space, shaped like two of its columns.
+        images: Scratch space, shaped like one of its columns.
         diagonal: ``[size - 1]``, the result's diagonal.
         beside: ``[size - 1]``, the magnitudes of the entries after those. The last leads to the first axis.
+        rounding: That of the matrix.
     """
     size = len(matrix)
+    zero = complex_at(matrix, 0, whole_span(0)) * 0.0  # In the matrix's precision.
     for column in range(size - 1):
         top = column + 1
         starts = range(top // DOUBLE_LANES * DOUBLE_LANES, size, DOUBLE_LANES)  # Of the spans below it.
-        squares = everywhere(0.0)
+        if column:
+            diagonal[size - 1 - column] = matrix[column, 0, column]
+        for row in range(starts.start, top):
+            matrix[column, 0, row] = matrix[column, 1, row] = 0.0
+        squares = zero.real
         for first in starts:
-            i = whole_span(first)
-            below = complex_at(matrix, column, i) * where(positions(i) >= top, 1.0, 0.0)
-            squares += squared_magnitude(below)
-        square = sum_of(squares)
+            squares += squared_magnitude(complex_at(matrix, column, whole_span(first)))
+        square = float(sum_of(squares))
         length = math.sqrt(square)
         beside[size - 1 - top] = length
-        if top >= size - 1 or length < _ROUNDING**2:
+        if top >= size - 1 or length < rounding**2:
             continue
 
-        # The mirror's normal is the column, moved by its own length away from 0, so that nothing cancels.
+        # The column becomes the mirror's normal: it moves by its own length away from 0, so nothing cancels.
         head = complex_at(matrix, column, top)
         head_size = math.sqrt(head.real**2 + head.imag**2)
-        head = head * (1.0 + length / head_size) if head_size > _ROUNDING * length else length
+        head = head * (1.0 + length / head_size) if head_size > rounding * length else length
+        set_complex(matrix, column, top, head)
         scale = 1.0 / (square + length * head_size)
-        for first in starts:
-            i = whole_span(first)
-            entries = complex_at(matrix, column, i) * where(positions(i) > top, 1.0, 0.0)
-            set_complex(vectors, _NORMAL, i, entries + where(positions(i) == top, 1.0, 0.0) * head)
 
-        overlaps = everywhere(0.0)
+        overlaps = zero.real
         for first in starts:
             i = whole_span(first)
-            image = complex_at(matrix, top, i) * head
-            for j in range(top + 1, size):
+            image = zero
+            for j in range(top, size):
                 image += complex_at(matrix, j, i) * complex_at(matrix, column, j)
-            set_complex(vectors, _IMAGE, i, image)
-            overlaps += (conjugate(complex_at(vectors, _NORMAL, i)) * image).real
+            set_complex(images, 0, i, image)
+            overlaps += (conjugate(complex_at(matrix, column, i)) * image).real
         shift = -0.5 * scale * sum_of(overlaps)
         for first in starts:
             i = whole_span(first)
-            image = multiply_add(complex_at(vectors, _NORMAL, i), shift, complex_at(vectors, _IMAGE, i))
-            set_complex(vectors, _IMAGE, i, image * -scale)
+            image = multiply_add(complex_at(matrix, column, i), shift, complex_at(images, 0, i))
+            set_complex(images, 0, i, image * -scale)
         for first in starts:
             i = whole_span(first)
-            normal = complex_at(vectors, _NORMAL, i)
-            image = complex_at(vectors, _IMAGE, i)
+            normal = complex_at(matrix, column, i)
+            image = complex_at(images, 0, i)
             for j in range(top, size):
                 entries = complex_at(matrix, j, i)
-                entries = multiply_add(normal, conjugate(complex_at(vectors, _IMAGE, j)), entries)
-                entries = multiply_add(image, conjugate(complex_at(vectors, _NORMAL, j)), entries)
+                entries = multiply_add(normal, conjugate(complex_at(images, 0, j)), entries)
+                entries = multiply_add(image, conjugate(complex_at(matrix, column, j)), entries)
                 set_complex(matrix, j, i, entries)
-    for column in range(1, size):
-        diagonal[size - 1 - column] = matrix[column, 0, column]
+    diagonal[0] = matrix[size - 1, 0, size - 1]
 
 
 @kernel()

@@ -14,6 +14,7 @@ from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import inlined, kernel
 from linksim.core.memory import aligned_zeros
 from linksim.core.vectors.access import Span, complex_at, dot, padded, row_sum, set_complex, spans, whole_span
+from linksim.core.vectors.exponential import logarithm
 from linksim.core.vectors.functions import (
     conjugate,
     everywhere,
@@ -214,11 +215,11 @@ def _serve(market: Market, weighted: bool, work: _Work, user: Floats) -> float:
     for n in range(users):
         per_floor = market.level[n] / market.floor[n]
         for k in spans(subcarriers):
-            work.merit[n, k] = work.quality[n, k] * per_floor
-        for i in range(subcarriers if weighted else 0):
-            height = work.merit[n, i]  # Where nobody is worth any power, the one who comes nearest.
-            term = market.level[n] * (math.log(height) - 1.0 + 1.0 / height) if height > 1.0 else height - 1.0
-            work.merit[n, i] = term
+            merit = height = work.quality[n, k] * per_floor
+            if weighted:  # Where nobody is worth any power, the one who comes nearest leads.
+                term = market.level[n] * (logarithm(height) - 1.0 + 1.0 / height)
+                merit = where(height > 1.0, term, height - 1.0)
+            work.merit[n, k] = merit
     costs = everywhere(0.0)
     for k in spans(subcarriers):
         best = everywhere(-math.inf)

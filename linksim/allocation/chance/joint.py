@@ -57,7 +57,7 @@ from linksim.theory.products import TILE, trace_of
 
 
 @kernel()
-def factorise(products: Floats, saddle: float, factor: Floats) -> None:
+def factorise(products: Floats, saddle: float, factor: Singles) -> None:
     """Cholesky's L of ``I - s·A``, and ``-s·L⁻¹b``.
 
     Args:
@@ -81,14 +81,15 @@ def factorise(products: Floats, saddle: float, factor: Floats) -> None:
         for first in range(0, size, DOUBLE_LANES):
             i = whole_span(first)
             negative = complex_at(factor, column, i) * -1.0
-            for j in range(column + 1, size):
+            # Above the diagonal, only the first row is wanted.
+            for j in range(column + 1, min(first + DOUBLE_LANES, size) if first else size):
                 multiple = conjugate(complex_at(factor, column, j))
                 set_complex(factor, j, i, multiply_add(negative, multiple, complex_at(factor, j, i)))
         factor[column, 0, column] = reciprocal
 
 
 @inlined
-def _uncouple(factor: Floats) -> None:
+def _uncouple(factor: Singles) -> None:
     """Give a factor's first row the same tilted mean with L's diagonal alone, by back substitution."""
     for i in range(len(factor) - 1, 0, -1):
         shift = complex_at(factor, i, 0)
@@ -158,8 +159,8 @@ class JointWorkspace(NamedTuple):
     """Scratch memory for `linearise_joint`.
 
     Attributes:
-        terms: For `independent_terms`. Its matrix then takes the result of `factorise`.
-        factor: That result, in float32.
+        terms: For `independent_terms`.
+        factor: For `factorise`.
         tile: For `tilted_moments`.
         mean_gain: ``[subcarrier]``, filled up to whole tiles: ``|m|²`` under the tilted law.
         variance: Likewise, v.
@@ -226,13 +227,10 @@ def linearise_joint(
         return quantile
 
     saddle, tilted_variance, stretch = _refine_saddle(eigenvalue, mean_gain, level, last_saddle(contour))
-    factorise(products, saddle / unit, terms.matrix)
+    factorise(products, saddle / unit, scratch.factor)
     coupled = (stretch - 1.0) * unit > _MILD_TILT * mean
     if not coupled:
-        _uncouple(terms.matrix)
-    for column in range(len(products)):
-        for i in spans(len(products)):
-            set_complex(scratch.factor, column, i, complex_at(terms.matrix, column, i))
+        _uncouple(scratch.factor)
     tilted_moments(columns, scratch.factor, coupled, scratch.tile, scratch.mean_gain, scratch.variance)
 
     # The variance of |H|² is v·(v + 2|m|²). The gains' unit cancels.
