@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.allocation.interface import Allocation, Observation, is_being_copied, of_slots, unit_beam
+from linksim.allocation.edits import unit_beam
+from linksim.allocation.interface import Allocation, Observation, is_being_copied, of_slots
 from linksim.core.arrays import Floats
 from linksim.core.errors import AllocatorError, ResultWarning
 from linksim.core.kernel import kernel
@@ -170,7 +171,7 @@ def checked_answer(answer: object, seen: Observation, name: str) -> Allocation:
         binding = flags.astype(bool)
     if given.beam is not None:
         try:
-            beam = unit_beam(seen, given.beam).swapaxes(1, 2)
+            beam = unit_beam(given.beam, seen.beam, seen.start).swapaxes(1, 2)
         except ValueError as error:
             raise AllocatorError(
                 f"allocator {name}, in slot {seen.start}, returned a beam, which {error}"

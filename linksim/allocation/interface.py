@@ -2,17 +2,16 @@
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, fields
-from itertools import takewhile
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from linksim.allocation.edits import checked_changes, unit_beam
 from linksim.channel.antennas import squared
 from linksim.channel.spill import NO_SPILL, Spill
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
-from linksim.core.constants import CONSTELLATIONS
 from linksim.core.kernel import kernel
 from linksim.core.streams import stream_key
 from linksim.estimation.laws import CrossLaw
@@ -232,56 +231,17 @@ class Observation:
         """
         if "beam" in changes:
             return _with_beam(self, changes.pop("beam")).replace(**changes)
-        old = vars(self)
-        if "posterior_mean" in changes and self.radiation.has_bands:
-            raise ValueError("seen.replace: where a primary has a band, change bin_mean, not posterior_mean")
-        if "bin_mean" in changes:
-            changes["posterior_mean"] = _side_by_side(changes.pop("bin_mean"), self)
-        new = {name: _fitted(name, value, old) for name, value in changes.items()}
-        if "active" in new:
-            new["gain"] = new.get("gain", self.gain) * new["active"][:, None]
-        if "posterior_variance" in new and self.subcarrier_variance is not None:
-            variance = self.posterior_variance
-            scale = np.divide(new["posterior_variance"], variance, np.ones(len(variance)), where=variance > 0)
-            roots = zip(self.posterior_root, np.sqrt(scale), strict=True)
-            new.setdefault("posterior_root", tuple(None if root is None else root * by for root, by in roots))
-            by_subcarrier = self.subcarrier_variance * scale[:, None]
-            flat = new["posterior_variance"][:, None]
-            new.setdefault("subcarrier_variance", np.where(variance[:, None] > 0, by_subcarrier, flat))
-        is_edited = self.is_edited or any(name.startswith(("posterior_", "subcarrier_")) for name in new)
-        return updated(self, is_edited=is_edited, **new)
+        return updated(self, **checked_changes(vars(self), changes))
 
 
 def _with_beam(seen: Observation, given: Any) -> Observation:
     try:
-        beam = unit_beam(seen, given)
+        beam = unit_beam(given, seen.beam, seen.start)
     except ValueError as error:
         raise ValueError(f"seen.replace: beam {error}") from None
     assert seen.array is not None
     steered = seen.array.through(seen, beam)
     return steered if seen.slots > 1 else seen.array.in_one_slot(steered)
-
-
-def unit_beam(seen: Observation, given: Any) -> Complexes:
-    """``[slot, antenna, subcarrier]``, from a user's beams of any length. The error continues "beam …"."""
-    if seen.beam is None:
-        raise ValueError("needs secondary.antennas above 1")
-    shape = seen.beam.shape
-    try:
-        beam: Complexes = np.ma.filled(np.ma.array(given, complex), np.nan)
-    except (TypeError, ValueError):
-        beam = np.empty(0, complex)
-    if beam.shape != shape:
-        raise ValueError(f"must be an array of numbers with shape {shape}: [slot, subcarrier, antenna]")
-    with np.errstate(all="ignore"):
-        length = np.linalg.norm(beam, axis=2, keepdims=True)
-    if not (is_sound := (length > 0) & (length < np.inf)).all():
-        slot, k, _ = np.argwhere(~is_sound)[0]
-        raise ValueError(
-            f"must be finite and not 0, and is not so on subcarrier {k} of slot {seen.start + slot}"
-        )
-    # A beam that came from linksim keeps its digits, and so its links.
-    return np.ascontiguousarray((beam / np.where(abs(length - 1) < 1e-14, 1, length)).swapaxes(1, 2))
 
 
 def is_being_copied() -> bool:
@@ -317,75 +277,6 @@ def _fill_mean_gain(mean: Complexes, variance: Floats, gain: Floats) -> None:
             for k in range(subcarriers):
                 link = mean[slot, m, k]
                 gain[slot, m, k] = link.real * link.real + link.imag * link.imag + variance[m, k * stride]
-
-
-def _side_by_side(bin_mean: Any, seen: Observation) -> Complexes:
-    mean = np.zeros_like(seen.cross_mean)
-    try:
-        for m, given in zip(range(len(seen.limit)), bin_mean, strict=True):
-            mean[:, m, seen.radiation.own(m)] = given
-    except (TypeError, ValueError):
-        raise ValueError("seen.replace: bin_mean needs [slot, bin] for each PRx") from None
-    return mean
-
-
-def _is_size(value: Any) -> Any:
-    return (value >= 0) & (value < np.inf)
-
-
-_REPLACEABLE = list(takewhile("slot_numbers".__ne__, (field.name for field in fields(Observation))))
-_REPLACEABLE.remove("radiation")
-_REPLACEABLE.append("beam")
-_SIZE = ("finite and not negative", _is_size)
-_POSITIVE = ("finite and above 0", lambda value: _is_size(value) & (value > 0))
-_LIMIT = ("0 or more", lambda value: value >= 0)
-_PROBABILITY = ("between 0 and 1", lambda value: (value > 0) & (value < 1))
-# What the solvers rely on, in words and as a test.
-_RULES: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    **dict.fromkeys(("gain", "posterior_variance", "subcarrier_variance"), _SIZE),
-    **dict.fromkeys(("weights", "interference_price"), _SIZE),
-    **dict.fromkeys(("noise", "power_price"), _POSITIVE),
-    **dict.fromkeys(("limit", "power_cap"), _LIMIT),
-    **dict.fromkeys(("collision", "confidence", "ber_target"), _PROBABILITY),
-    **dict.fromkeys(("posterior_mean", "backoff"), ("finite", np.isfinite)),
-    "gap_db": ("finite, or None", lambda gap: gap is None or np.isfinite(gap)),
-    "bits": ("whole numbers from 1 to 10", lambda bits: len(bits) and set(bits) <= set(CONSTELLATIONS)),
-    "loading": ('"truncated" or "optimal"', ("truncated", "optimal").__contains__),
-    "thresholds": ('"bound", "exact" or "posterior"', ("bound", "exact", "posterior").__contains__),
-}
-
-
-def _fitted(name: str, value: Any, old: dict[str, Any]) -> Any:
-    """A field's new value, in the form of the old one. The kernels check no bounds."""
-    if name == "power_budget":
-        raise ValueError("seen.replace: power_budget acts only through power_price, so change that")
-    if name not in _REPLACEABLE:
-        names = ", ".join(_REPLACEABLE)
-        raise ValueError(f"seen.replace: there is no field {name!r} to change; the fields are {names}")
-    if name == "posterior_root":
-        _, primaries, width = old["posterior_mean"].shape
-        value = tuple(None if root is None else np.asarray(root, complex) for root in value)
-        bins = (len(range(width)[old["radiation"].own(m)]) for m in range(primaries))
-        fits = (root is None or root.shape[:-1] == (count,) for root, count in zip(value, bins, strict=False))
-        if len(value) != primaries or not all(fits):
-            raise ValueError("seen.replace: posterior_root needs None or [bin, mode] for each PRx")
-    elif isinstance(old[name], np.ndarray):
-        given = value
-        value = np.empty_like(old[name])
-        try:
-            np.copyto(value, given)
-        except (TypeError, ValueError):
-            wanted = f"{value.dtype} values that fit the shape {value.shape}"
-            raise ValueError(f"seen.replace: {name} needs {wanted}, and got {np.shape(given)}") from None
-    elif old[name] is None and name != "gap_db" and value is not None:
-        raise ValueError(f"seen.replace: this scenario has no {name}, so it cannot be changed")
-    elif np.ndim(value) != np.ndim(old[name]):
-        raise ValueError(
-            f"seen.replace: {name} is {old[name]!r}, and cannot take the shape {np.shape(value)}"
-        )
-    if name in _RULES and not np.all(_RULES[name][1](value)):
-        raise ValueError(f"seen.replace: {name} must be {_RULES[name][0]}")
-    return value
 
 
 class WatchedObservation(Observation):
