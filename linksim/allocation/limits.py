@@ -14,12 +14,14 @@ from linksim.allocation.loading.optimal import load_optimally
 from linksim.allocation.users import candidates
 from linksim.allocation.water_filling.batch import water_fill_users
 from linksim.channel.antennas import squared
-from linksim.core.arrays import Floats
+from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import kernel
 from linksim.theory.bounds import probabilistic_budget
 
 Limits: TypeAlias = tuple[Floats, Floats]
 """w ``[slot, limit, subcarrier]`` and B ``[limit]``: in each slot, ``Σk w·P ≤ B``."""
+
+_NOTHING = np.zeros((1, 1))
 
 
 def _average(seen: Observation) -> Limits:
@@ -99,7 +101,12 @@ def _radius(seen: Observation) -> Floats:
 
 
 def _reduced_limit(seen: Observation) -> Floats:
-    bins = seen.array.bins if seen.array else tuple(mean.shape[1] for mean in seen.bin_mean)
+    if seen.array:
+        bins = seen.array.bins
+    elif seen.radiation.has_bands:
+        bins = tuple(mean.shape[1] for mean in seen.bin_mean)
+    else:
+        bins = (seen.subcarriers,) * len(seen.limit)
     return seen.limit * _reduction(tuple(seen.collision.tolist()), bins)
 
 
@@ -109,25 +116,25 @@ def _reduction(collision: tuple[float, ...], bins: tuple[int, ...]) -> Floats:
     return np.array([probabilistic_budget(1.0, *each) for each in zip(collision, bins, strict=True)])
 
 
-def squared_mean(seen: Observation, shift: Floats | float = 0.0, plus: Floats | float = 0.0) -> Floats:
+def squared_mean(seen: Observation, shift: Floats = _NOTHING, plus: Floats = _NOTHING) -> Floats:
     """``|m + shift|² + plus``. The shift and the addend are shaped like the variance."""
     mean = for_kernel(seen.cross_mean, complex)
     if seen.cross_variance.ndim > 2:
         return squared(mean + shift) + plus
-    terms = np.empty((2, *mean.shape[1:]))
-    terms[0] = shift
-    terms[1] = plus
     weight = np.empty(mean.shape)
-    _square(mean.view(float), terms, weight)
+    _square(mean, for_kernel(shift), for_kernel(plus), np.empty((2, mean.shape[2])), weight)
     return weight
 
 
 @kernel()
-def _square(parts: Floats, terms: Floats, weight: Floats) -> None:
-    slots, primaries, subcarriers = weight.shape
-    for slot in range(slots):
-        for m in range(primaries):
-            for k in range(subcarriers):
-                real = parts[slot, m, 2 * k] + terms[0, m, k]
-                imaginary = parts[slot, m, 2 * k + 1]
-                weight[slot, m, k] = real * real + imaginary * imaginary + terms[1, m, k]
+def _square(mean: Complexes, shift: Floats, plus: Floats, by_bin: Floats, weight: Floats) -> None:
+    slots, primaries, bins = weight.shape
+    for m in range(primaries):
+        for k in range(bins):
+            by_bin[0, k] = shift[min(m, len(shift) - 1), min(k, shift.shape[1] - 1)]
+            by_bin[1, k] = plus[min(m, len(plus) - 1), min(k, plus.shape[1] - 1)]
+        for slot in range(slots):
+            for k in range(bins):
+                real = mean[slot, m, k].real + by_bin[0, k]
+                imaginary = mean[slot, m, k].imag
+                weight[slot, m, k] = real * real + imaginary * imaginary + by_bin[1, k]

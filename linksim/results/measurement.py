@@ -166,12 +166,12 @@ class Layout(Mapping[str, Measurement]):
 
 def as_matrix(records: Records) -> Floats:
     """The same memory as ``[row, column]``."""
-    return records.view(np.float64).reshape(len(records), records.dtype.itemsize // 8)
+    return np.ndarray((len(records), records.dtype.itemsize // 8), np.float64, records)
 
 
 def as_records(matrix: Floats, dtype: np.dtype[np.void]) -> Records:
     """The reverse of `as_matrix`."""
-    return np.ascontiguousarray(matrix).reshape(-1).view(dtype)
+    return np.ndarray(len(matrix), dtype, np.ascontiguousarray(matrix))
 
 
 def concatenate(parts: Sequence[Records]) -> Records:

@@ -1,7 +1,7 @@
 """Water-filling of a batch of slots. Each case has its own kernel, so a run compiles only what it uses."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -264,13 +264,11 @@ def water_fill_users(among: Candidates, weight: Floats, budget: Floats, price: f
         budget: ``[limit]`` or ``[slot, limit]``, B: in each slot, ``Σk w·P ≤ B``.
         price: In bits per watt: μP, or ``[slot, subcarrier]``.
     """
-    slots, limits, _ = weight.shape
-    budgets = np.empty((slots, limits))
-    budgets[:] = budget
+    budgets = for_kernel(budget) if budget.ndim == 2 else checked_budgets(budget, weight.shape[:2])
     solution, choice = _solve(among.floor, among.rate_weight, weight, budgets, price)
     user = among.user[:, 0] if choice is None else among.served(choice)
     binding = solution.multipliers > 0
-    if limits > 1:  # Of two limits that are the same, one may hold the whole multiplier.
+    if weight.shape[1] > 1:  # Of two limits that are the same, one may hold the whole multiplier.
         binding |= np.einsum("smk,sk->sm", weight, solution.power) > budget * (1 - _BINDS_WITHIN)
     return Allocation(solution.power, user, binding=binding)
 
@@ -316,10 +314,12 @@ def _solve(
     if len(rate_weight) > 1:
         return solution, fill_weighted(problem, solution)
     served_weight = rate_weight.repeat(subcarriers)
+    # numba takes longer to find the type of a named tuple than to fill a few slots.
+    arguments = tuple(problem), served_weight, tuple(solution)
     if limits == 1:
-        _fill_each_under_one(problem, served_weight, solution)
+        _fill_each_under_one(*arguments)
     else:
-        _fill_each_under_many(problem, served_weight, solution, fill_workspace(limits, subcarriers))
+        _fill_each_under_many(*arguments, fill_workspace(limits, subcarriers))
     return solution, None
 
 
@@ -336,7 +336,9 @@ def _invert_counting_faults(gain: Floats, weight: Floats, floor: Floats) -> int:
 
 
 @kernel()
-def _fill_each_under_one(problem: Problem, served_weight: Floats, solution: Solution) -> None:
+def _fill_each_under_one(
+    problem: tuple[Any, ...], served_weight: Floats, solution: tuple[Floats, ...]
+) -> None:
     floor, _, weight, budget, price = problem
     power, multipliers = solution
     for s in range(len(floor)):
@@ -346,7 +348,9 @@ def _fill_each_under_one(problem: Problem, served_weight: Floats, solution: Solu
 
 
 @kernel()
-def _fill_each_under_many(problem: Problem, served_weight: Floats, solution: Solution, work: Floats) -> None:
+def _fill_each_under_many(
+    problem: tuple[Any, ...], served_weight: Floats, solution: tuple[Floats, ...], work: Floats
+) -> None:
     floor, _, weight, budget, price = problem
     power, multipliers = solution
     for s in range(len(floor)):
