@@ -1,19 +1,19 @@
 """The fence around a user's allocator: it works on copies, and what it returns is checked."""
 
+import copy
 import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from itertools import compress
-from operator import is_not
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linksim.allocation.edits import unit_beam
-from linksim.allocation.interface import Allocation, Observation, is_being_copied, of_slots
-from linksim.core.arrays import Floats
+from linksim.allocation.interface import Allocation, Observation, fields_by_slot, for_kernel, is_being_copied
+from linksim.core.arrays import Bools, Floats
 from linksim.core.errors import AllocatorError, ResultWarning
 from linksim.core.kernel import kernel
 
@@ -23,6 +23,9 @@ _CHECK_SPACING = 4
 _ROUNDING = 1e-6
 # The same for a slot that is taken out of its batch. A solver may then stop after fewer rounds.
 _SOLVER_TOLERANCE = 0.02
+
+Parameters: TypeAlias = Mapping[str, Any]
+"""The keywords of a user's allocator."""
 
 
 class _Watched(Observation):
@@ -43,38 +46,36 @@ class _Watched(Observation):
 
 
 class ReadOnlyCopier:
-    """Copies, because a view can be made writeable again, and its base may hold the true cross-links.
+    """Copies slots of an observation. A view could be made writeable, and its base may hold the true links.
 
-    Most fields are the same objects from one slot to the next, and keep their copies.
+    The fields that are the same in all of its slots are copied once.
     """
 
-    def __init__(self) -> None:
-        self._sources: dict[str, Any] = {}
-        self._copies: dict[str, Any] = {}
+    def __init__(self, seen: Observation) -> None:
+        self.seen = seen
+        self._by_slot = fields_by_slot(seen)
+        self._shared = shared = vars(seen).copy()
+        for name, value in shared.items():
+            if type(value) is np.ndarray and name not in self._by_slot:
+                shared[name] = _read_only(value)
+        # The roots are large and say nothing of the truth, so views will do.
+        roots = seen.posterior_root
+        shared["posterior_root"] = tuple(None if root is None else _locked(root.view()) for root in roots)
 
-    def copy(self, observation: Observation, kind: type[Observation] | None = None) -> Observation:
-        """The same values, in an observation of the same class or of this ``kind``."""
-        fields = vars(observation)
-        if list(fields) != list(self._sources):
-            self._sources = dict.fromkeys(fields)
-            self._copies = dict.fromkeys(fields)
-        for name in compress(fields, map(is_not, fields.values(), self._sources.values())):
-            self._copies[name] = _read_only(name, fields[name])
-        self._sources = fields
-        twin = object.__new__(kind or type(observation))
-        vars(twin).update(self._copies)
+    def copy(self, rows: slice, outcome: object, kind: type[Observation] | None = None) -> Observation:
+        """Some slots after this ``outcome``, in an observation of the same class or of this ``kind``."""
+        fields = self._shared.copy()
+        fields["start"] += rows.start
+        fields["outcome"] = outcome
+        for name, array in self._by_slot.items():
+            fields[name] = _read_only(array[rows])
+        twin = object.__new__(kind or type(self.seen))
+        object.__setattr__(twin, "__dict__", fields)
         return twin
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ReadOnlyCopier, ()
 
-
-def _read_only(name: str, value: Any) -> Any:
-    if type(value) is np.ndarray:
-        return np.ndarray(value.shape, value.dtype, value.tobytes())  # On bytes, it is read-only for good.
-    if name == "posterior_root":  # The roots are large and say nothing of the truth, so views will do.
-        return tuple(None if root is None else _locked(root.view()) for root in value)
-    return value
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    return np.ndarray(array.shape, array.dtype, array.tobytes())  # On bytes, it is read-only for good.
 
 
 def _locked(array: NDArray[Any]) -> NDArray[Any]:
@@ -90,30 +91,29 @@ class OwnAllocator:
     name: str
     _calls: int = 0
     _next_check: int = 1
-    _copier: ReadOnlyCopier = dataclasses.field(default_factory=ReadOnlyCopier)
 
-    def allocate(self, seen: Observation, parameters: Mapping[str, Any], stateful: bool) -> Allocation:
-        """Its answer. Workers and replays rely on a slot having only one, unless it is ``stateful``."""
-        answer = self._ask(seen, parameters)
-        if not stateful:
-            self._calls += 1
-            if self._calls == self._next_check:
-                self._next_check *= _CHECK_SPACING
-                self._ask_again(seen, parameters, answer)
-        return answer
+    def ask(self, copier: ReadOnlyCopier, rows: slice, outcome: object, parameters: Parameters) -> Allocation:
+        """Its answer for some slots of an observation."""
+        answer = self.function(copier.copy(rows, outcome), **parameters)
+        return checked_answer(answer, copier.seen, rows, self.name)
 
-    def _ask(self, seen: Observation, parameters: Mapping[str, Any]) -> Allocation:
-        return checked_answer(self.function(self._copier.copy(seen), **parameters), seen, self.name)
-
-    def _ask_again(self, seen: Observation, parameters: Mapping[str, Any], answer: Allocation) -> None:
-        watched = self._copier.copy(seen, _Watched)
-        again = checked_answer(self.function(watched, **parameters), seen, self.name)
-        if _changed_share(answer, slice(None), again) > _ROUNDING:
+    def check_repeatable(
+        self, copier: ReadOnlyCopier, rows: slice, parameters: Parameters, answer: Allocation
+    ) -> None:
+        """Workers and replays rely on a slot having only one answer."""
+        self._calls += 1
+        if self._calls != self._next_check:
+            return
+        self._next_check *= _CHECK_SPACING
+        answer = copy.deepcopy(answer)  # The allocator may write to its arrays again.
+        seen = copier.seen
+        repeated = self.function(copier.copy(rows, None, _Watched), **parameters)
+        if _changed_share(answer, slice(None), checked_answer(repeated, seen, rows, self.name)) > _ROUNDING:
             raise self._refusal("answered the same observation in two ways")
-        if seen.slots > 1:
+        if len(answer.power) > 1:
             # Not the first slot, for which a generator that is seeded in each call gives the same numbers.
             busiest = 1 + int(answer.power[1:].sum(axis=1).argmax())
-            alone = self._ask(of_slots(seen, np.array([busiest])), parameters)
+            alone = self.ask(copier, slice(rows.start + busiest, rows.start + busiest + 1), None, parameters)
             if _changed_share(answer, slice(busiest, busiest + 1), alone) > _SOLVER_TOLERANCE:
                 raise self._refusal("answered a slot in two ways, alone and among the other slots of a batch")
 
@@ -138,25 +138,27 @@ def _changed_share(first: Allocation, slots: slice, second: Allocation) -> float
     return float(max(shares))
 
 
-def checked_answer(answer: object, seen: Observation, name: str) -> Allocation:
-    """A copy of what an allocator returned. Anything that cannot be sent raises `AllocatorError`."""
-    slots, users, subcarriers = seen.gain.shape
+def checked_answer(answer: object, seen: Observation, rows: slice, name: str) -> Allocation:
+    """An allocator's answer for some slots, as arrays. What cannot be sent raises `AllocatorError`."""
+    _, users, subcarriers = seen.gain.shape
+    slots = rows.stop - rows.start
+    start = seen.start + rows.start
     given = answer if isinstance(answer, Allocation) else None
 
-    field = _Field(name, seen.start, "power", (slots, subcarriers))
-    power = field.numbers(answer if given is None else given.power).astype(float, copy=False)
-    field.refuse_at(_first_unsendable(power.ravel()), power, "it must be finite and not negative")
+    field = _Field(name, start, "power", (slots, subcarriers))
+    power = for_kernel(field.numbers(answer if given is None else given.power))
+    field.refuse_at(_first_unsendable(power), power, "it must be finite and not negative")
     if given is None:
         return Allocation(power)
 
     user = bits = binding = beam = None
     if given.user is not None:
-        field = _Field(name, seen.start, "user", power.shape)
+        field = _Field(name, start, "user", power.shape)
         user = field.numbers(given.user)
         place = _first_outside(user, range(users))
         field.refuse_at(place, user, f"it must be a whole number from 0 to {users - 1}")
     if given.bits is not None:
-        field = _Field(name, seen.start, "bits", power.shape)
+        field = _Field(name, start, "bits", power.shape)
         bits = field.numbers(given.bits)
         field.refuse_at(
             _first_outside(bits, (0, *seen.bits)), bits, f"it must be 0 or one of {list(seen.bits)}"
@@ -165,21 +167,22 @@ def checked_answer(answer: object, seen: Observation, name: str) -> Allocation:
         if np.count_nonzero(unpowered):
             field.refuse_at(int(unpowered.argmax()), bits, "that subcarrier has no power")
     if given.binding is not None:
-        field = _Field(name, seen.start, "binding", (slots, len(seen.limit)), "prx")
+        field = _Field(name, start, "binding", (slots, len(seen.limit)), "prx")
         flags = field.numbers(given.binding)
         field.refuse_at(_first_outside(flags, (0, 1)), flags, "it must be true or false")
         binding = flags.astype(bool)
     if given.beam is not None:
         try:
-            beam = unit_beam(given.beam, seen.beam, seen.start).swapaxes(1, 2)
+            beam = unit_beam(given.beam, None if seen.beam is None else seen.beam[rows], start).swapaxes(1, 2)
         except ValueError as error:
             raise AllocatorError(
-                f"allocator {name}, in slot {seen.start}, returned a beam, which {error}"
+                f"allocator {name}, in slot {start}, returned a beam, which {error}"
             ) from None
     return Allocation(power, user, bits, binding, beam)
 
 
-class _Field(NamedTuple):
+@dataclasses.dataclass(slots=True)
+class _Field:
     """One field of an answer, and all that a message about it names."""
 
     allocator: str
@@ -189,11 +192,11 @@ class _Field(NamedTuple):
     axis: str = "subcarrier"
 
     def numbers(self, value: object) -> NDArray[Any]:
-        """The value as a new array of real numbers: the user may write to theirs again."""
+        """The value as an array of real numbers."""
         if type(value) is not np.ndarray and np.ma.is_masked(value):
             raise self._wrong_form("with masked values")
         try:
-            array = np.array(value, order="C")
+            array = np.asarray(value)
         except (TypeError, ValueError):
             raise self._wrong_form(f"as a {type(value).__name__} that is no array") from None
         if array.dtype.kind not in "biuf":
@@ -219,14 +222,16 @@ class _Field(NamedTuple):
 
 def _first_outside(values: NDArray[Any], allowed: range | tuple[int, ...]) -> int:
     """The flat index of the first value that is none of these small whole numbers, or −1."""
-    is_allowed = np.zeros(max(allowed) + 1, bool)
-    for number in allowed:
-        is_allowed[number] = True
-    return _first_not_allowed(values.astype(float, copy=False).ravel(), is_allowed)
+    return _first_not_allowed(for_kernel(values).ravel(), _is_allowed(allowed))
+
+
+@cache
+def _is_allowed(allowed: range | tuple[int, ...]) -> Bools:
+    return np.isin(np.arange(max(allowed) + 1), allowed)
 
 
 @kernel()
-def _first_not_allowed(values: Floats, is_allowed: NDArray[np.bool_]) -> int:
+def _first_not_allowed(values: Floats, is_allowed: Bools) -> int:
     for i in range(len(values)):
         value = values[i]
         if not (0.0 <= value < len(is_allowed) and value == int(value) and is_allowed[int(value)]):
@@ -236,7 +241,9 @@ def _first_not_allowed(values: Floats, is_allowed: NDArray[np.bool_]) -> int:
 
 @kernel()
 def _first_unsendable(power: Floats) -> int:
-    for i in range(len(power)):
-        if not 0.0 <= power[i] < math.inf:
-            return i
+    slots, subcarriers = power.shape
+    for slot in range(slots):
+        for k in range(subcarriers):
+            if not 0.0 <= power[slot, k] < math.inf:
+                return int(slot * subcarriers + k)
     return -1

@@ -4,11 +4,14 @@ Each loop adds up how far its count has run ahead of its target, and backs off i
 outer-loop link adaptation of cellular systems, applied to collisions as well as to errors.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linksim.core.arrays import Bools, Floats
+from linksim.core.kernel import kernel
 
 # Errors come in bursts, so a margin moves by at most this many dB at one report.
 LARGEST_MOVE = 1.0
@@ -22,45 +25,94 @@ LARGEST_MARGIN = 100.0
 REPORTS_AVERAGED = 256
 
 
-@dataclass(frozen=True)
-class CollisionLoop:
+Receivers: TypeAlias = NDArray[Any]
+"""A record of numbers for each receiver that reports. A kernel moves them all for the cost of one array."""
+
+
+def _numbers(names: str) -> np.dtype[np.void]:
+    return np.dtype([(name, float) for name in names.split()])
+
+
+@dataclass(slots=True)
+class Loop:
+    """What a loop has learnt and counted. A step gives a new loop, and leaves the old one whole."""
+
+    RECORD: ClassVar[np.dtype[np.void]]
+
+    receivers: Receivers
+
+    def to_json(self) -> dict[str, list[float]]:
+        """A list for each number of the record."""
+        return {name: self.receivers[name].tolist() for name in self.RECORD.names or ()}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, list[float]]) -> Self:
+        """The reverse."""
+        columns = (stored[name] for name in cls.RECORD.names or ())
+        return cls(np.array(list(zip(*columns, strict=True)), cls.RECORD))
+
+    def _copied(self) -> Receivers:
+        """NumPy's own copy goes field by field."""
+        return np.frombuffer(bytearray(self.receivers.tobytes()), self.RECORD)
+
+
+class CollisionLoop(Loop):
     """Backs each PRx's limit off by θ dB, with ``θ ← max(floor, θ + step·(count − ε·n)/(1 − ε))``.
 
     Summing the updates gives ``count − ε·slots ≤ (1 − ε)·θ/step`` at every report. So on any channel the
     long-run collision rate is at most ε, as long as some finite back-off stops the collisions.
 
-    Attributes:
-        backoff: ``[prx]``, θ in dB.
-        collisions: ``[prx]``, the count since the last report.
-        slots: ``[prx]``, n, the slots since then in which the PRx was on.
+    Each PRx's record has:
+        backoff: θ in dB.
+        collisions: The count since the last report.
+        slots: n, the slots since then in which the PRx was on.
     """
 
-    backoff: Floats
-    collisions: Floats
-    slots: Floats
+    RECORD = _numbers("backoff collisions slots")
 
     @classmethod
     def start(cls, reporting: Bools, floor: float) -> "CollisionLoop":
         """A loop at 0 dB, or at its floor if that is higher. ``reporting`` marks the PRx that report."""
-        return cls(
-            np.where(reporting, max(floor, 0.0), 0.0), np.zeros(len(reporting)), np.zeros(len(reporting))
-        )
+        receivers = np.zeros(len(reporting), cls.RECORD)
+        receivers["backoff"][reporting] = max(floor, 0.0)
+        return cls(receivers)
+
+    @property
+    def backoff(self) -> Floats:
+        """``[prx]``, in dB."""
+        return self.receivers["backoff"]
 
     def counting(self, collided: Bools, was_on: Bools) -> "CollisionLoop":
         """The loop after some more slots. Both arrays are ``[slot, prx]``."""
-        return CollisionLoop(
-            self.backoff, self.collisions + np.add.reduce(collided), self.slots + np.add.reduce(was_on)
-        )
+        receivers = self._copied()
+        _count_collisions(receivers, collided, was_on)
+        return CollisionLoop(receivers)
 
     def reported(self, target: Floats, reporting: Bools, step: float, floor: float) -> "CollisionLoop":
         """Each back-off moved by what was counted since the last report. ``target`` is ε, ``[prx]``."""
-        excess = (self.collisions - target * self.slots) / (1 - target)
-        backoff = np.maximum(self.backoff + step * excess, floor) * reporting
-        return CollisionLoop(backoff, np.zeros(len(excess)), np.zeros(len(excess)))
+        receivers = self._copied()
+        _move_backoffs(receivers, target, reporting, float(step), float(floor))
+        return CollisionLoop(receivers)
 
 
-@dataclass
-class ErrorLoop:
+@kernel()
+def _count_collisions(receivers: Receivers, collided: Bools, was_on: Bools) -> None:
+    for slot in range(len(collided)):
+        for m, prx in enumerate(receivers):
+            prx.collisions += collided[slot, m]
+            prx.slots += was_on[slot, m]
+
+
+@kernel()
+def _move_backoffs(receivers: Receivers, target: Floats, reporting: Bools, step: float, floor: float) -> None:
+    for m, prx in enumerate(receivers):
+        excess = (prx.collisions - target[m] * prx.slots) / (1 - target[m])
+        prx.backoff = max(prx.backoff + step * excess, floor) * reporting[m]
+        prx.collisions = 0.0
+        prx.slots = 0.0
+
+
+class ErrorLoop(Loop):
     """Moves each user's SINR margin by ``step·(errors − allowed)/max(1, usual allowed)`` dB.
 
     ``allowed`` is the target times the trials, which are bits, or blocks with a code. Its usual value is its
@@ -71,8 +123,8 @@ class ErrorLoop:
     But a weak user is often silent for other reasons. So if errors follow a fall, the fall is undone and the
     patience grows. Falls then become rare, and do not lift the long-run error rate.
 
-    Attributes:
-        margin: ``[user]``, in dB. All the others are ``[user]`` too.
+    Each user's record has:
+        margin: In dB.
         carried: The part of the earlier moves that `LARGEST_MOVE` has put off, in dB.
         fallen: What the margin has lost in silence, in dB.
         quiet: The reports since the last one with more errors than allowed.
@@ -84,71 +136,77 @@ class ErrorLoop:
         active: 1 for a user who was on in the last slot. One who was off keeps its margin.
     """
 
-    margin: Floats
-    carried: Floats
-    fallen: Floats
-    quiet: Floats
-    patience: Floats
-    usual_allowed: Floats
-    reports: Floats
-    errors: Floats
-    trials: Floats
-    active: Floats
+    RECORD = _numbers("margin carried fallen quiet patience usual_allowed reports errors trials active")
 
     @classmethod
     def start(cls, users: int, floor: float) -> "ErrorLoop":
         """A loop at 0 dB, or at its floor if that is higher."""
-        loop = cls(*np.zeros((len(fields(cls)), users)))
-        loop.margin += max(floor, 0.0)
-        loop.patience += FIRST_PATIENCE
-        return loop
+        receivers = np.zeros(users, cls.RECORD)
+        receivers["margin"] = max(floor, 0.0)
+        receivers["patience"] = FIRST_PATIENCE
+        return cls(receivers)
+
+    @property
+    def margin(self) -> Floats:
+        """``[user]``, in dB."""
+        return self.receivers["margin"]
 
     def counting(self, errors: Floats, trials: Floats, active: Bools) -> "ErrorLoop":
         """The loop after some more slots. The arrays are ``[user]``."""
-        counts = {
-            "errors": self.errors + errors,
-            "trials": self.trials + trials,
-            "active": active.astype(float),
-        }
-        return ErrorLoop(**vars(self) | counts)
+        receivers = self._copied()
+        _count_errors(receivers, errors, trials, active)
+        return ErrorLoop(receivers)
 
     def reported(self, target: float, step: float, floor: float) -> "ErrorLoop":
         """Each margin moved by what was counted since the last report."""
-        loop = ErrorLoop(*np.array(list(vars(self).values()), float))
-        loop.quiet += loop.active
-        # The state of a few users moves faster in plain numbers than in arrays.
-        for user, (margin, trials) in enumerate(zip(self.margin.tolist(), self.trials.tolist(), strict=True)):
-            if trials:
-                loop.margin[user] = loop._after_errors(user, margin, target * trials, step, floor)
-            elif loop.active[user]:
-                loop.margin[user] = loop._after_silence(user, margin, step, floor)
-        loop.errors[:] = loop.trials[:] = 0
-        return loop
+        receivers = self._copied()
+        _move_margins(receivers, float(target), float(step), float(floor))
+        return ErrorLoop(receivers)
 
-    def _after_errors(self, user: int, margin: float, allowed: float, step: float, floor: float) -> float:
-        self.reports[user] = reports = min(self.reports.item(user) + 1, REPORTS_AVERAGED)
-        usual = self.usual_allowed.item(user)
-        self.usual_allowed[user] = usual = usual + (allowed - usual) / reports
 
-        excess = self.errors.item(user) - allowed
-        wanted = margin + self.carried.item(user) + step * excess / max(1.0, usual)
-        if excess > 0:
-            if fallen := self.fallen.item(user):
-                wanted += fallen
-                self.patience[user] = PATIENCE_GROWTH * self.quiet.item(user)
-            self.fallen[user] = 0.0
-            self.quiet[user] = 0.0
-        wanted = min(max(wanted, floor), LARGEST_MARGIN)
+@kernel()
+def _count_errors(receivers: Receivers, errors: Floats, trials: Floats, active: Bools) -> None:
+    for n, user in enumerate(receivers):
+        user.errors += errors[n]
+        user.trials += trials[n]
+        user.active = active[n]
 
-        moved = min(max(wanted, margin - LARGEST_MOVE), margin + LARGEST_MOVE)
-        self.carried[user] = wanted - moved
-        return moved
 
-    def _after_silence(self, user: int, margin: float, step: float, floor: float) -> float:
-        if self.quiet.item(user) <= self.patience.item(user):
-            return margin
-        moved = max(margin - min(step, LARGEST_MOVE), floor)
-        lost = margin - moved + max(self.carried.item(user), 0.0)
-        self.fallen[user] = min(self.fallen.item(user) + lost, LARGEST_RESTORE)
-        self.carried[user] = 0.0
-        return moved
+@kernel()
+def _move_margins(receivers: Receivers, target: float, step: float, floor: float) -> None:
+    for user in receivers:
+        user.quiet += user.active
+        if user.trials:
+            _move_after_errors(user, target * user.trials, step, floor)
+        elif user.active and user.quiet > user.patience:
+            _move_after_silence(user, step, floor)
+        user.errors = 0.0
+        user.trials = 0.0
+
+
+@kernel()
+def _move_after_errors(user: Any, allowed: float, step: float, floor: float) -> None:
+    user.reports = min(user.reports + 1, REPORTS_AVERAGED)
+    user.usual_allowed += (allowed - user.usual_allowed) / user.reports
+
+    excess = user.errors - allowed
+    wanted = user.margin + user.carried + step * excess / max(1.0, user.usual_allowed)
+    if excess > 0:
+        if user.fallen:
+            wanted += user.fallen
+            user.patience = PATIENCE_GROWTH * user.quiet
+        user.fallen = 0.0
+        user.quiet = 0.0
+    wanted = min(max(wanted, floor), LARGEST_MARGIN)
+
+    user.margin = min(max(wanted, user.margin - LARGEST_MOVE), user.margin + LARGEST_MOVE)
+    user.carried = wanted - user.margin
+
+
+@kernel()
+def _move_after_silence(user: Any, step: float, floor: float) -> None:
+    moved = max(user.margin - min(step, LARGEST_MOVE), floor)
+    lost = user.margin - moved + max(user.carried, 0.0)
+    user.fallen = min(user.fallen + lost, LARGEST_RESTORE)
+    user.carried = 0.0
+    user.margin = moved

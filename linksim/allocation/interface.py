@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ from linksim.core.kernel import kernel
 from linksim.core.streams import stream_key
 from linksim.estimation.laws import CrossLaw
 from linksim.theory import ber
+
+_gap_of_target = lru_cache(maxsize=256)(ber.gap)
 
 
 class Antennas(Protocol):
@@ -132,7 +135,7 @@ class Observation:
     @property
     def slots(self) -> int:
         """The slots in this batch."""
-        return int(self.gain.shape[0])
+        return len(self.gain)
 
     @property
     def users(self) -> int:
@@ -147,7 +150,7 @@ class Observation:
     @property
     def gap(self) -> float:
         """ζ: a SINR of γ carries ``log2(1 + ζγ)`` bits. It follows from the BER target or ``gap_db``."""
-        return ber.gap(self.ber_target) if self.gap_db is None else 10 ** (-self.gap_db / 10)
+        return _gap_of_target(self.ber_target) if self.gap_db is None else 10 ** (-self.gap_db / 10)
 
     @property
     def best_gain(self) -> Floats:
@@ -303,7 +306,6 @@ def watched(observation: Observation, names: Iterable[str]) -> Observation:
     return twin
 
 
-# The fields of an observation whose first axis is the slot.
 _BY_SLOT = (
     "gain",
     "posterior_mean",
@@ -316,16 +318,26 @@ _BY_SLOT = (
 )
 
 
-def of_slots(observation: Observation, indices: Ints) -> Observation:
-    """Some slots, ascending, and counted from the batch's first."""
+def fields_by_slot(observation: Observation) -> dict[str, NDArray[Any]]:
+    """The arrays whose first axis is the slot."""
     whole = vars(observation)
-    rows = {name: whole[name][indices] for name in _BY_SLOT if whole[name] is not None}
-    if np.ndim(observation.subcarrier_variance) > 2:  # type: ignore[arg-type]
-        rows["subcarrier_variance"] = whole["subcarrier_variance"][indices]
-    numbers = observation.start + indices
+    arrays = {name: whole[name] for name in _BY_SLOT if whole[name] is not None}
+    if observation.cross_variance.ndim > 2:
+        arrays["subcarrier_variance"] = whole["subcarrier_variance"]
+    return arrays
+
+
+def of_slots(observation: Observation, rows: Ints | slice) -> Observation:
+    """Some slots, ascending, and counted from the batch's first."""
+    if isinstance(rows, slice) and rows.stop - rows.start == observation.slots:
+        return observation
+    arrays = {name: array[rows] for name, array in fields_by_slot(observation).items()}
+    if isinstance(rows, slice):
+        return updated(observation, start=observation.start + rows.start, **arrays)
+    numbers = observation.start + rows
     is_consecutive = numbers[-1] - numbers[0] < len(numbers)
     return updated(
-        observation, start=int(numbers[0]), slot_numbers=None if is_consecutive else numbers, **rows
+        observation, start=int(numbers[0]), slot_numbers=None if is_consecutive else numbers, **arrays
     )
 
 
@@ -341,7 +353,7 @@ def for_kernel(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:
     return array if array.flags.carray and array.dtype == dtype else np.array(array, dtype, order="C")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Allocation:
     """An allocator's decision for a batch of slots.
 
@@ -393,12 +405,10 @@ class Feedback(NamedTuple):
     Attributes:
         backoff: ``[prx]``, in dB. The allocator sees the limit ``Ith·10^(−backoff/10)``.
         margin: ``[user]``, in dB, on top of ``allocator.margin``.
-        outcome: What a stateful allocator finds in `Observation.outcome`.
     """
 
     backoff: Floats | None = None
     margin: Floats | None = None
-    outcome: object = None
 
 
 NO_FEEDBACK = Feedback()
@@ -425,8 +435,18 @@ class Decision(NamedTuple):
     beam: Complexes | None = None
     cross_gain: Floats | None = None
 
+    def part(self, rows: slice) -> "Decision":
+        """A view of some slots."""
+        if rows.stop - rows.start == len(self.power):
+            return self
+        gain, user, power, bits, binding, beam, cross_gain = self
+        through_beams = () if beam is None or cross_gain is None else (beam[rows], cross_gain[rows])
+        return Decision(gain[rows], user[rows], power[rows], bits[rows], binding[rows], *through_beams)
+
     @classmethod
     def joined(cls, decisions: Sequence["Decision"], order: Ints | slice = slice(None)) -> "Decision":
         """The slots of several, one after another, and then taken in this order."""
+        if len(decisions) == 1:
+            return decisions[0]
         by_field: Any = zip(*decisions, strict=True)
         return cls(*(None if field[0] is None else np.concatenate(field)[order] for field in by_field))  # type: ignore[arg-type]

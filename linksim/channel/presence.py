@@ -1,7 +1,8 @@
 """Who is on in each slot: the primary receivers and the users, some of which switch at random."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise, starmap
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -39,6 +40,7 @@ class Presence(NamedTuple):
         roster: ``[slot]``, which of those each slot has. With sensing, slots share one if they look alike
             to the transmitter, so the states of the primaries' switches need not hold for all of them.
         sensed: None where the transmitter is told who is on.
+        never_off: Whether it is known that every PRx is on in every slot.
     """
 
     primaries: Bools
@@ -46,6 +48,7 @@ class Presence(NamedTuple):
     rosters: tuple[Roster, ...]
     roster: Ints
     sensed: Sensed | None = None
+    never_off: bool = False
 
     @property
     def is_switched(self) -> bool:
@@ -67,6 +70,11 @@ class Presence(NamedTuple):
         users: Bools = self.users[slot]
         return users if self.sensed is None else users & ~self.sensed.silent[slot]
 
+    def runs(self) -> Iterator[slice]:
+        """The runs of consecutive slots that have one roster."""
+        starts = (np.flatnonzero(np.diff(self.roster)) + 1).tolist() if self.varies else []
+        return starmap(slice, pairwise([0, *starts, len(self.roster)]))
+
     def sensed_as(self, busy: Bools, silences: bool, energy: Floats) -> "Presence":
         """The same slots, in which a detector says who is ``busy``; any of whom ``silences`` the slot."""
         firsts, roster = _distinct(np.hstack([self.users, busy]))
@@ -76,16 +84,17 @@ class Presence(NamedTuple):
                 (*states, *row) for states, row in zip(rosters, busy[firsts].tolist(), strict=True)
             )
         sensed = Sensed(busy, np.logical_and(busy.any(axis=1), silences), energy)
-        return Presence(self.primaries, self.users, rosters, roster, sensed)
+        return self._replace(rosters=rosters, roster=roster, sensed=sensed)
 
     def part(self, first: int, stop: int) -> "Presence":
         """A view of some slots, counted from the first of these."""
-        return self.taken(slice(first, stop))
+        return self if stop - first == len(self.roster) else self.taken(slice(first, stop))
 
     def taken(self, rows: Ints | slice) -> "Presence":
         """Any of the slots, in any order."""
-        sensed = self.sensed and Sensed._make(field[rows] for field in self.sensed)
-        return Presence(self.primaries[rows], self.users[rows], self.rosters, self.roster[rows], sensed)
+        primaries, users, rosters, roster, sensed, never_off = self
+        sensed = sensed and Sensed._make(field[rows] for field in sensed)
+        return Presence(primaries[rows], users[rows], rosters, roster[rows], sensed, never_off)
 
 
 def _distinct(states: Bools) -> tuple[Ints, Ints]:
@@ -166,9 +175,10 @@ class Attendance(NamedTuple):
         primaries = self.primaries[None].repeat(len(states), axis=0)
         users = self.users[None].repeat(len(states), axis=0)
         if not self.switches:
-            return Presence(primaries, users, ((),), np.zeros(len(states), np.int64))
+            roster = np.zeros(len(states), np.int64)
+            return Presence(primaries, users, ((),), roster, never_off=all(self.primaries.tolist()))
         for switch, is_on in zip(self.switches, states.T, strict=True):
             primaries[:, switch.primaries] = is_on[:, None]
             users[:, switch.users] = is_on[:, None]
-        firsts, roster = _distinct(states)
-        return Presence(primaries, users, tuple(map(tuple, states[firsts].tolist())), roster)
+        firsts, numbers = _distinct(states)
+        return Presence(primaries, users, tuple(map(tuple, states[firsts].tolist())), numbers)

@@ -105,6 +105,8 @@ class Truth:
 
     def part(self, first: int, stop: int) -> "Truth":
         """A view of some slots, counted from the first of these."""
+        if stop - first == len(self.direct):
+            return self
         return Truth(
             self.start + first,
             self.direct[first:stop],

@@ -38,6 +38,11 @@ def batch_slots(scenario: Scenario) -> int:
     return _power_of_two(max(usual, min(SLOTS_PER_REDRAWN_ROW * _redrawn_rows(scenario), most)))
 
 
+def batch_fits_cache(scenario: Scenario) -> bool:
+    """Whether a batch has its usual size. Wide slots and rows that are drawn anew make it larger."""
+    return batch_slots(scenario) * _values_per_slot(scenario) <= BLOCK_VALUES // BATCHES_PER_BLOCK
+
+
 def block_end(scenario: Scenario, slot: int) -> int:
     """The first block boundary after ``slot``. Boundaries never depend on the workers.
 

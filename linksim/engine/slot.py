@@ -6,9 +6,13 @@ import numpy as np
 
 from linksim.allocation.interface import Decision
 from linksim.allocation.transmitter import Transmitter
+from linksim.channel.truth import Truth
+from linksim.core.arrays import Complexes
 from linksim.engine.state import LoopRules, State
+from linksim.engine.turn import SentTurns, Turn
 from linksim.engine.world import World, WorldModel
-from linksim.link.contract import Link, Reception
+from linksim.link.contract import Link, PiecewiseTransmission, Reception, Transmission
+from linksim.link.fused.link import FusedLink, FusedTransmission
 from linksim.results.batch import Batch, Targets
 
 # The reception of a turn that waits to be sent with the rest of its batch.
@@ -26,28 +30,88 @@ class Parts:
     rules: LoopRules
 
 
-def step(
-    parts: Parts, turn: World, state: State, capture: bool = False, may_wait: bool = False
-) -> tuple[Batch, State]:
-    """Simulate a *turn*: consecutive slots, none of which needs the outcome of another.
+class Stretch:
+    """Consecutive slots in which no setting changes and no report arrives. They are observed together.
 
-    With ``capture``, the reception keeps its symbols. With ``may_wait``, it is `UNSENT` unless the next
-    state depends on it, and the caller has the batch `sent` before measuring it.
+    They are decided and sent in *turns*: slots none of which needs the outcome of another.
+
+    Args:
+        capture: Whether the receptions keep their symbols.
+        may_wait: Whether they may be `UNSENT`, if no state depends on them. The caller then has the batch
+            `sent` before measuring it.
+
+    Attributes:
+        seen: What the transmitter observes in them, before it is `told` the prices.
+        waits: Whether the receptions are `UNSENT`.
+        slot: The next one to be sent.
+        stop: The slot after the last.
     """
-    seen = parts.transmitter.observe(turn.belief, state.feedback)
-    decision = parts.transmitter.allocate(seen, turn.presence)
-    return send(parts, turn, state, decision, capture, may_wait)
+
+    def __init__(
+        self, parts: Parts, world: World, state: State, capture: bool = False, may_wait: bool = False
+    ) -> None:
+        self.seen = parts.transmitter.observe(world.belief, state.feedback)
+        self.slot = world.truth.start
+        self.stop = self.slot + self.seen.slots
+        self.waits = may_wait and not parts.rules.needs_reception
+        self._decide = parts.transmitter.in_turns(self.seen, world.presence)
+        self._parts = parts
+        self._world = world
+        self._capture = capture
+        self._last: Turn | None = None
+
+    def run(self, stop: int, state: State, sent_turns: SentTurns) -> State:
+        """Take the turns before slot ``stop``."""
+        while self.slot < stop:
+            decision, rows = self._decide(stop - self.slot, state.outcome)
+            turn, state = self.send(decision, rows, state)
+            sent_turns.add(turn)
+        return state
+
+    def send(self, decision: Decision, rows: slice, state: State) -> tuple[Turn, State]:
+        """Send the next turn, which is these rows of a decision."""
+        last = self._last
+        if last and last.whole.decision is decision:
+            turn = Turn(last.whole, last.transmission, rows)
+        else:
+            turn = self._first_turn(decision, rows, state)
+        tail = turn.transmission.send(rows, state.tail)
+        self._last = turn
+        self.slot += rows.stop - rows.start
+        return turn, state.after(turn, tail, self._parts.rules)
+
+    def _first_turn(self, decision: Decision, rows: slice, state: State) -> Turn:
+        truth, belief, presence = self._world
+        first = self.slot - rows.start - truth.start
+        truth = truth.part(first, first + len(decision.power)).through(decision.beam)
+        targets = self._parts.targets
+        whole = Batch(truth, belief, presence, decision, UNSENT, targets, state.backoff, state.margin)
+        return Turn(whole, self._transmission(decision, truth), rows)
+
+    def _transmission(self, decision: Decision, truth: Truth) -> Transmission:
+        link = self._parts.link
+        if self.waits:
+            return _Waiting()
+        if isinstance(link, FusedLink):
+            return FusedTransmission(link, decision, truth, self._capture)
+        return PiecewiseTransmission(link, decision, truth, self._capture)
 
 
-def send(
-    parts: Parts, turn: World, state: State, decision: Decision, capture: bool = False, may_wait: bool = False
-) -> tuple[Batch, State]:
-    """The second half of a `step`, once the turn is decided."""
-    truth = turn.truth.through(decision.beam)
-    waits = may_wait and not parts.rules.needs_reception
-    reception = UNSENT if waits else parts.link.transmit(decision, truth, capture, state.tail)
-    outcome = Batch(truth, *turn[1:], decision, reception, parts.targets, state.backoff, state.margin)
-    return outcome, state.after(outcome, parts.rules)
+class _Waiting:
+    """Stands in for the transmission of turns that wait to be sent with the rest of their batch."""
+
+    def send(self, rows: slice, tail: Complexes | None) -> None:
+        pass
+
+    def reception(self, rows: slice) -> Reception:
+        return UNSENT
+
+
+def step(parts: Parts, world: World, state: State, capture: bool = False) -> tuple[Batch, State]:
+    """Simulate all the slots of a world, as one stretch."""
+    sent_turns = SentTurns()
+    state = Stretch(parts, world, state, capture).run(world.slots.stop, state, sent_turns)
+    return sent_turns.batch(world), state
 
 
 def sent(parts: Parts, waiting: Batch, capture: bool) -> Batch:

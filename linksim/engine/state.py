@@ -2,9 +2,9 @@
 
 import base64
 import pickle
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from linksim.allocation.allocator import Loaded
 from linksim.allocation.feedback import CollisionLoop, ErrorLoop
 from linksim.allocation.interface import Feedback
 from linksim.core.arrays import Bools, Complexes, Floats
+from linksim.engine.turn import Turn
 from linksim.plugins.copying import pickled
 from linksim.results.batch import Batch
 from linksim.results.measurement import Layout
@@ -95,18 +96,18 @@ class State(NamedTuple):
     @property
     def feedback(self) -> Feedback:
         """What the transmitter has been told."""
-        return Feedback(self.backoff, self.margin, self.outcome)
+        return Feedback(self.backoff, self.margin)
 
-    def after(self, turn: Batch, rules: LoopRules) -> "State":
+    def after(self, turn: Turn, tail: Complexes | None, rules: LoopRules) -> "State":
         """The state after a turn. Whole numbers alone are added, so it does not matter where turns end."""
-        collisions = self.collisions
+        allocators, collisions, errors, _, _ = self
         if collisions:
-            collisions = collisions.counting(turn.collision, turn.presence.primaries)
-        errors = self.errors
+            collisions = collisions.counting(turn.batch.collision, turn.batch.presence.primaries)
         if errors:
-            errors = errors.counting(*_errors_and_trials(turn, rules), turn.presence.servable(-1))
-        outcome = None if rules.shown is None else SlotRecords.of_batch(rules.shown, turn)
-        return State(self.allocators, collisions, errors, turn.reception.tail, outcome)
+            errors = errors.counting(*_errors_and_trials(turn.batch, rules), turn.batch.presence.servable(-1))
+        shown = rules.shown
+        outcome = None if shown is None else SlotRecords(shown, turn.slots, partial(turn.measured, shown))
+        return State(allocators, collisions, errors, tail, outcome)
 
     def reported(self, rules: LoopRules) -> "State":
         """The state after the receivers have reported what they counted."""
@@ -123,7 +124,7 @@ class State(NamedTuple):
         stored: Checkpoint = {}
         for name, loop in (("collisions", self.collisions), ("errors", self.errors)):
             if loop:
-                stored[name] = {field.name: getattr(loop, field.name).tolist() for field in fields(loop)}
+                stored[name] = loop.to_json()
         if self.tail is not None:
             stored["tail"] = self.tail.view(float).tolist()
         if self.outcome is None:
@@ -142,8 +143,8 @@ class State(NamedTuple):
         )
         return cls(
             allocators=allocators,
-            collisions=CollisionLoop(**_arrays(stored["collisions"])) if "collisions" in stored else None,
-            errors=ErrorLoop(**_arrays(stored["errors"])) if "errors" in stored else None,
+            collisions=CollisionLoop.from_json(stored["collisions"]) if "collisions" in stored else None,
+            errors=ErrorLoop.from_json(stored["errors"]) if "errors" in stored else None,
             tail=np.array(stored["tail"]).view(complex) if "tail" in stored else None,
             outcome=outcome,
         )
@@ -159,8 +160,5 @@ def _errors_and_trials(turn: Batch, rules: LoopRules) -> tuple[Floats, Floats]:
     """Both are ``[user]``: blocks with a code, and otherwise bits."""
     if rules.coded:
         return np.add.reduce(turn.coded.block_errors), np.add.reduce(turn.coded.blocks)
-    return turn.users_sums
-
-
-def _arrays(lists: Mapping[str, list[float]]) -> dict[str, Floats]:
-    return {name: np.array(values, float) for name, values in lists.items()}
+    errors, bits = turn.users_sums
+    return errors[0], bits[0]

@@ -10,7 +10,7 @@ from linksim.engine.blocks import block_end, is_closed_loop
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
 from linksim.engine.run_total import RunTotal
-from linksim.engine.slot import send
+from linksim.engine.slot import Stretch
 from linksim.engine.stepper import Process, Stepper
 from linksim.results.batch import Batch
 from linksim.results.measurement import Records
@@ -56,11 +56,13 @@ class SteeredRun(Stepper):
         width: The slots of a turn. More than one only where `slots_are_independent`.
 
     Attributes:
-        seen: What the policy would be told of the next turn; at the ``end``, of the last one.
+        told: What the policy would be told of the slots until a process is due or the roster changes.
+        rows: Which of those the next turn has; at the ``end``, the last one.
     """
 
     recorder: _GapRecorder
-    seen: Observation
+    told: Observation
+    rows: slice
 
     def __init__(self, scenario: Scenario, book: PriceBook, width: int) -> None:
         super().__init__(scenario, book)
@@ -69,32 +71,30 @@ class SteeredRun(Stepper):
         self._width = width
         self._total = RunTotal(scenario, self.layout)
         self._block_end = block_end(scenario, 0)
-        # The next slot at which a process is due, or the world ends.
-        self._due = 0
         self._look()
 
     def slots(self) -> Process:
         yield from ()
 
-    def send(self, decision: Decision) -> Batch:
-        """Send the turn that is ``seen``, and look at the next."""
-        self._check_end()
-        assert self._parts, "looking assembles the parts"
-        outcome, self.state = send(self._parts, self._turn, self.state, decision)
-        self._unmeasured.append(outcome)
+    def send(self, decision: Decision, rows: slice) -> Batch:
+        """Send the next turn, which is these rows of a decision, and look at the one after."""
+        assert self._stretch, "looking begins one"
+        turn, self.state = self._stretch.send(decision, rows, self.state)
+        self._unmeasured.add(turn)
         self.slot += self._width
         if self._width > 1:  # The caller reads the same batch, which then has worked out its sums.
             self.measure()
         self._look()
-        return outcome
+        return turn.batch
 
     def skip(self) -> None:
-        """Pass over the turn that is ``seen``. It is neither sent nor counted."""
-        self._check_end()
+        """Pass over the next turn. It is neither sent nor counted."""
+        self.check_not_ended()
         self.measure()
         self.recorder.gaps += [self.slot - len(self.recorder.gaps)] * self._width
         self.state = self.state._replace(tail=None)
         self.slot += self._width
+        self._stretch = None
         self._look()
 
     def result(self) -> Result:
@@ -116,7 +116,8 @@ class SteeredRun(Stepper):
         renumbered = {"scenario": result.scenario | {"slots": slots}, "worst_slots": worst, "phases": phases}
         return result.model_copy(update=renumbered)
 
-    def _check_end(self) -> None:
+    def check_not_ended(self) -> None:
+        """It must come before a turn is decided, which would otherwise overwrite the last one."""
         if self.slot >= self.end:
             raise InputError(
                 f"the trace has no slot after these {self.end:,}. Set repeat = true for its channel, "
@@ -124,17 +125,15 @@ class SteeredRun(Stepper):
             )
 
     def _look(self) -> None:
-        if self.slot >= self._due:
+        if self._stretch is None or self.slot >= self._stretch.stop:
             if self.slot >= self.end:
                 return
             self._catch_up()
-        assert self._parts and self._world, "catching up makes both"
-        turn = self._turn = self._world.part(range(self.slot, self.slot + self._width))
-        transmitter = self._parts.transmitter
-        self.seen = transmitter.told(transmitter.observe(turn.belief, self.state.feedback), turn.presence, 0)
+        first = self.slot - self.told.start
+        self.rows = slice(first, first + self._width)
 
     def _catch_up(self) -> None:
-        """Let the reports and events of this slot act, and have its world."""
+        """Let the reports and events of this slot act, and observe the stretch that begins with it."""
         if self._world and self.slot >= self._world.slots.stop:
             self.measure()
             if self.slot >= self._block_end and (block := self.recorder.close_block()):
@@ -143,8 +142,11 @@ class SteeredRun(Stepper):
         while self.env.peek() <= self.slot:
             self.env.step()
         self._follow_control()
-        _, world = self._parts_and_world(self.end)
-        self._due = int(min(self.env.peek(), world.slots.stop))
+        parts, world = self._parts_and_world(self.end)
+        ahead = world.part(range(self.slot, int(min(self.env.peek(), world.slots.stop))))
+        ahead = ahead.part(ahead.slots[next(ahead.presence.runs())])
+        self._stretch = Stretch(parts, ahead, self.state)
+        self.told = parts.transmitter.told(self._stretch.seen, ahead.presence, 0)
 
     def _world_end(self, horizon: int) -> int:
         whole_turns = (super()._world_end(horizon) - self.slot) // self._width

@@ -22,13 +22,14 @@ from linksim.engine.assemble.estimator import estimator_period
 from linksim.engine.assemble.facts import channel_facts
 from linksim.engine.assemble.measurements import assemble_layout
 from linksim.engine.assemble.parts import assemble_loop_rules, assemble_parts
-from linksim.engine.blocks import batch_slots, block_end, is_closed_loop
+from linksim.engine.blocks import batch_fits_cache, batch_slots, block_end, is_closed_loop
 from linksim.engine.control import Control
 from linksim.engine.prices import PriceBook
-from linksim.engine.slot import UNSENT, Parts, sent, step
+from linksim.engine.slot import Parts, Stretch, sent, step
 from linksim.engine.state import Checkpoint, State
+from linksim.engine.turn import SentTurns
 from linksim.engine.world import World
-from linksim.results.batch import Batch, joined
+from linksim.results.batch import Batch
 from linksim.results.measurement import Records
 from linksim.results.tally import Recorder, Tallies
 from linksim.scenario.model import Scenario
@@ -92,6 +93,7 @@ class Stepper:
         self.listeners: list[Callable[[Batch, Records], None]] = []
         self.capture = False
         self._batch_slots = batch or batch_slots(scenario)
+        self._fits_cache = batch_fits_cache(scenario)
         self._lookahead = FIRST_LOOKAHEAD
         # Slots before the first wanted one are passed over, but for those that it depends on.
         self._first_wanted = 0
@@ -107,7 +109,8 @@ class Stepper:
         self._parts: Parts | None = None
         self._last_parts: Parts | None = None
         self._world: World | None = None
-        self._unmeasured: list[Batch] = []
+        self._stretch: Stretch | None = None
+        self._unmeasured = SentTurns()
 
         self.env = Clock()
         self.env.process(self.events())
@@ -170,6 +173,7 @@ class Stepper:
         In a closed loop the drop's earlier slots are simulated, unless the checkpoint of ``start`` is given.
         """
         self._first_wanted = start
+        self._stretch = None
         drop_start = start - start % self.scenario.drop_slots
         if checkpoint is not None:
             self.state = State.restored(checkpoint)
@@ -190,10 +194,10 @@ class Stepper:
     def measure(self) -> None:
         """Measure the turns that wait for their batch to end. It must come before anything is read."""
         if self._unmeasured:
-            assert self._parts and self._world, "turns are taken from a world"
-            turns, self._unmeasured = self._unmeasured, []
-            batch = joined(*self._world.part(range(turns[0].truth.start, self.slot)), turns)
-            if turns[0].reception is UNSENT:
+            assert self._parts and self._world and self._stretch, "turns are taken in a stretch of a world"
+            batch = self._unmeasured.batch(self._world)
+            self._unmeasured = SentTurns()
+            if self._stretch.waits:
                 batch = sent(self._parts, batch, self.capture)
             self._record(batch, self.layout.measure(batch))
 
@@ -220,7 +224,7 @@ class Stepper:
         # Channels go forward faster than back. So those that drew too far ahead give way to their copy.
         if self._world and self._parts and self.slot >= self._world.slots.stop:
             self._channels = self._parts.world.channels
-        self._world = None
+        self._world = self._stretch = None
         if control.settings.allocator.policy != self._settings.allocator.policy and self._last_parts:
             self.state = self.state._replace(outcome=None)
         is_new_drop = control.settings.drops.number != self._settings.drops.number
@@ -235,18 +239,20 @@ class Stepper:
         self._parts = None
 
     def _take_turns(self, horizon: int) -> None:
-        """Simulate up to the horizon, or to the end of a batch. A stateful allocator's turn is one slot."""
+        """Simulate up to the horizon, or to the end of a stretch. A later call goes on in the same one."""
         parts, world = self._parts_and_world(horizon)
-        stop = min(horizon, world.slots.stop)
+        world_end = world.slots.stop
         is_wanted = self.slot >= self._first_wanted
-        length = 1 if self.scenario.allocator.stateful else stop - self.slot
-        for first in range(self.slot, stop, length):
-            turn = world.part(range(first, first + length))
-            outcome, self.state = step(parts, turn, self.state, self.capture and is_wanted, may_wait=True)
-            if is_wanted:
-                self._unmeasured.append(outcome)
+        stretch = self._stretch
+        if stretch is None or not self.slot == stretch.slot < stretch.stop:
+            report = self._next_report(self.slot) if self.scenario.feedback.on else world_end
+            ahead = world.part(range(self.slot, min(report, world_end)))
+            capture = self.capture and is_wanted
+            stretch = self._stretch = Stretch(parts, ahead, self.state, capture, may_wait=True)
+        stop = min(horizon, stretch.stop)
+        self.state = stretch.run(stop, self.state, self._unmeasured if is_wanted else SentTurns())
         self.slot = stop
-        if stop == world.slots.stop:
+        if stop == world_end:
             self.measure()
 
     def _take_watched_turn(self, horizon: int) -> list[Watch]:
@@ -290,7 +296,10 @@ class Stepper:
             end = self._world_end(horizon)
             may_be_cut_short = end > horizon or self.watches
             self._channels = parts.world.channels.copy() if may_be_cut_short else parts.world.channels
-            self._world = None  # The next one then takes its memory, which is still in the cache.
+            # The next world takes the memory of a small one, which is still in the cache. That of a large
+            # one would be handed back to the system, and faulted in again.
+            if self._fits_cache:
+                self._world = self._stretch = None
             self._world = parts.world.draw(range(self.slot, end))
         return parts, self._world
 

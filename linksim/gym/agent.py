@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from linksim.allocation.allocator import Loaded, allocator_for, as_allocation
-from linksim.allocation.completion import complete
+from linksim.allocation.completion import Completion
 from linksim.allocation.interface import Allocation, Decision, Observation, for_kernel, of_slots, updated
 from linksim.core.arrays import Floats
 from linksim.core.errors import InputError
@@ -89,6 +89,13 @@ def _clip_if_finite(numbers: Floats) -> bool:
     return finite
 
 
+@kernel()
+def _to_watts(actions: Floats, per_unit: float) -> None:
+    for row in range(len(actions)):
+        for k in range(actions.shape[1]):
+            actions[row, k] = (actions[row, k] + 1.0) * per_unit
+
+
 @dataclass
 class Actions:
     """The meaning of an agent's numbers.
@@ -107,21 +114,28 @@ class Actions:
         """The numbers in one slot's action."""
         return subcarriers if self.kind == "power" else primaries
 
-    def decide(self, seen: Observation, actions: Floats, parameters: Mapping[str, Any]) -> Decision:
-        """The decision that ``[slot, number]`` checked actions stand for. It overwrites them."""
+    def decide(
+        self,
+        completion: Completion,
+        rows: slice,
+        outcome: object,
+        actions: Floats,
+        parameters: Mapping[str, Any],
+    ) -> tuple[Decision, slice]:
+        """As `Completion.add`, for ``[slot, number]`` checked actions. It overwrites them."""
         if self.kind == "power":
-            actions += 1.0
-            actions *= MOST_POWER / 2 * seen.power_budget / actions.shape[1]
-            return complete(seen, Allocation(actions))
+            _to_watts(actions, MOST_POWER / 2 * completion.seen.power_budget / actions.shape[1])
+            return completion.add(rows, Allocation(actions))
+        seen = updated(of_slots(completion.seen, rows), outcome=outcome)
         decide = allocator_for(self.policy, parameters, self.loaded, stateful=True)
         shares = 10.0 ** (actions * (MOST_BACKOFF / -10))
         if not is_users(self.policy):
-            return decide(updated(seen, limit_share=shares))
+            return decide(updated(seen, limit_share=shares)), slice(0, len(shares))
         decisions = [
-            decide(updated(of_slots(seen, np.array([slot])), limit=seen.limit * share))
+            decide(updated(of_slots(seen, slice(slot, slot + 1)), limit=seen.limit * share))
             for slot, share in enumerate(shares)
         ]
-        return Decision.joined(decisions)
+        return Decision.joined(decisions), slice(0, len(shares))
 
 
 class AgentAllocator(StandIn):
@@ -139,7 +153,10 @@ class AgentAllocator(StandIn):
         check_actions(self._actions.kind, seen.power_budget, seen.limits_mean, len(seen.limit))
         shape = (self._actions.size(seen.subcarriers, len(seen.limit)),)
         actions = np.concatenate([checked_action(self.agent(row), shape) for row in features(seen)])
-        return as_allocation(self._actions.decide(seen, actions, parameters))
+        decision, _ = self._actions.decide(
+            Completion(seen), slice(0, seen.slots), seen.outcome, actions, parameters
+        )
+        return as_allocation(decision)
 
 
 def check_actions(kind: str, power_budget: float, limits_mean: ArrayLike | None, primaries: int) -> None:

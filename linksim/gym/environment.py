@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium
 import numpy as np
@@ -14,7 +14,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from linksim.allocation.checks import ReadOnlyCopier, checked_answer
-from linksim.allocation.completion import complete
+from linksim.allocation.completion import Completion
 from linksim.allocation.interface import Allocation, Observation
 from linksim.core.errors import InputError
 from linksim.engine.assemble.facts import channel_facts
@@ -39,6 +39,13 @@ from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import settings_of_phases
 
 Info: TypeAlias = dict[str, Any]
+
+
+class _Ahead(NamedTuple):
+    """What is worked out at once for all the slots that a run has been told of."""
+
+    features: Features
+    completion: Completion
 
 
 class _Episodes:
@@ -76,6 +83,7 @@ class _Episodes:
         self._book = PriceBook()
         self._run: SteeredRun | None = None
         self._steps = 0
+        self._ahead: _Ahead | None = None
 
         subcarriers = settings.ofdm.subcarriers
         links = settings.secondary.users + len(settings.primary)
@@ -98,19 +106,28 @@ class _Episodes:
         elif not self._steps or self._run.slot >= self._run.end:
             self._run.skip()  # An earlier reset has shown these slots.
         self._steps = 0
-        return features(self._run.seen)
+        return self._next_features(self._run)
 
     def step(self, action: Any, shape: tuple[int, ...]) -> tuple[Batch, Features, bool]:
         """The turn that was sent, the next one's features, and whether the episode is over."""
         run = self.run
+        run.check_not_ended()
+        assert self._ahead, "a reset looks ahead"
+        completion = self._ahead.completion
         if isinstance(action, Allocation):
-            decision = complete(run.seen, checked_answer(action, run.seen, "given to step"))
+            decided = completion.add(run.rows, checked_answer(action, run.told, run.rows, "given to step"))
         else:
             parameters = run.control.settings.allocator.parameters
-            decision = self._actions.decide(run.seen, checked_action(action, shape), parameters)
-        sent = run.send(decision)
+            actions = checked_action(action, shape)
+            decided = self._actions.decide(completion, run.rows, run.state.outcome, actions, parameters)
+        sent = run.send(*decided)
         self._steps += 1
-        return sent, features(run.seen), self._steps >= self._episode or run.slot >= run.end
+        return sent, self._next_features(run), self._steps >= self._episode or run.slot >= run.end
+
+    def _next_features(self, run: SteeredRun) -> Features:
+        if self._ahead is None or self._ahead.completion.seen is not run.told:
+            self._ahead = _Ahead(features(run.told), Completion(run.told))
+        return self._ahead.features[run.rows].copy()  # A view would lead to later slots.
 
     def reward(self, info: Info) -> Any:
         return info["sent"] - info["power_price"] * info["power"] - self.penalty * info["cost"]
@@ -189,7 +206,8 @@ class UnderlayEnv(gymnasium.Env[Features, Any], EzPickle):
     @property
     def seen(self) -> Observation:
         """What an allocator would be told of the next slot."""
-        return ReadOnlyCopier().copy(self._episodes.run.seen)
+        run = self._episodes.run
+        return ReadOnlyCopier(run.told).copy(run.rows, run.state.outcome)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Features, Info]:
         """Start an episode, and return its first observation."""

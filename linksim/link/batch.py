@@ -95,7 +95,15 @@ class SlotBatch(NamedTuple):
 
 
 def checked_batch(decision: Loading, truth: DirectLinks, subcarriers: int, paths: int) -> SlotBatch:
-    """The kernels check no bounds, so all that indexes memory is checked here.
+    """The kernels check no bounds, so all that indexes memory is checked here."""
+    batch = slot_batch(decision, truth, subcarriers, paths)
+    if not can_send(batch.user, batch.bits, batch.response.shape[1]):
+        raise unsendable(batch)
+    return batch
+
+
+def slot_batch(decision: Loading, truth: DirectLinks, subcarriers: int, paths: int) -> SlotBatch:
+    """The arrays, with their shapes checked. Before a kernel reads a slot, `can_send` must pass it.
 
     Args:
         paths: How many path gains the link will read, or 0 if the response is enough.
@@ -105,7 +113,7 @@ def checked_batch(decision: Loading, truth: DirectLinks, subcarriers: int, paths
     grid = slots, subcarriers
     links = slots, users, subcarriers
     interferer = truth.interferer
-    batch = SlotBatch(
+    return SlotBatch(
         start=int(truth.start),
         user=_checked("user", decision.user, np.int32, grid).view(np.uint32),
         power=_checked("power", decision.power, np.float64, grid),
@@ -116,9 +124,12 @@ def checked_batch(decision: Loading, truth: DirectLinks, subcarriers: int, paths
         if interferer is None
         else _checked("interferer", interferer, np.complex128, links),
     )
-    if not _can_send(batch.user, batch.bits, users):
-        raise ValueError(f"each subcarrier needs a user from 0 to {users - 1}, and 0 to {MOST_BITS} bits")
-    return batch
+
+
+def unsendable(batch: SlotBatch) -> ValueError:
+    """The error for slots that `can_send` refuses."""
+    users = batch.response.shape[1]
+    return ValueError(f"each subcarrier needs a user from 0 to {users - 1}, and 0 to {MOST_BITS} bits")
 
 
 def checked_noise(noise: float) -> float:
@@ -141,7 +152,8 @@ def _checked(name: str, array: Any, dtype: type[np.generic], shape: tuple[int, .
 
 
 @kernel()
-def _can_send(user: NDArray[np.uint32], bits: NDArray[np.uint8], users: int) -> bool:
+def can_send(user: NDArray[np.uint32], bits: NDArray[np.uint8], users: int) -> bool:
+    """Whether every user exists, and every constellation."""
     last_user = np.uint32(users - 1)
     sound = True
     for slot in range(user.shape[0]):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -167,6 +167,8 @@ Piece = TypeVar("Piece")
 
 def concatenated(pieces: Sequence[Piece]) -> Piece:
     """Each piece is None, an array by slot, or a dataclass of such. A tail is not by slot: the last holds."""
+    if len(pieces) == 1:
+        return pieces[0]
     last: Any = pieces[-1]
     if isinstance(last, np.ndarray):
         last = np.concatenate(cast(Any, pieces))
@@ -220,6 +222,44 @@ class Link(Protocol):
             capture: Whether to keep the symbols too.
             tail: That of the slots before. Without it, these follow silence.
         """
+
+
+class Transmission(Protocol):
+    """Consecutive slots that a link sends turn by turn. A turn is decided just before it is sent."""
+
+    def send(self, rows: slice, tail: Complexes | None) -> Complexes | None:
+        """Send a turn after the ``tail`` of the slots before, and return its own."""
+
+    def reception(self, rows: slice) -> Reception:
+        """What came of some turns that were sent."""
+
+
+class _Turn(NamedTuple):
+    user: Ints
+    power: Floats
+    bits: Ints
+
+
+class PiecewiseTransmission:
+    """Lets any link `transmit` each turn, and keeps the pieces."""
+
+    def __init__(self, link: Link, decision: Loading, truth: DirectLinks, capture: bool) -> None:
+        self._link = link
+        self._decision = decision
+        self._truth = truth
+        self._capture = capture
+        self._by_first_row: dict[int, Reception] = {}
+
+    def send(self, rows: slice, tail: Complexes | None) -> Complexes | None:
+        whole = self._decision
+        turn = _Turn(whole.user[rows], whole.power[rows], whole.bits[rows])
+        reception = self._link.transmit(turn, self._truth.part(rows.start, rows.stop), self._capture, tail)
+        self._by_first_row[rows.start] = reception
+        return reception.tail
+
+    def reception(self, rows: slice) -> Reception:
+        pieces = self._by_first_row
+        return concatenated([pieces[row] for row in range(rows.start, rows.stop) if row in pieces])
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from linksim.channel.presence import Presence, Roster, Sensed
 from linksim.channel.spill import Spill
 from linksim.channel.truth import Truth
 from linksim.core.arrays import Bools, Complexes, Floats
-from linksim.core.constants import COLLISION_SLACK
+from linksim.core.lazy import lazy
 from linksim.estimation.belief import Belief
 from linksim.estimation.laws import ArrayLaw, CrossLaw
 from linksim.link.contract import CodedCounts, Reception, concatenated
@@ -83,13 +82,15 @@ class Batch:
     """Consecutive slots, whole. What several measurements share is worked out once, when it is first needed.
 
     Attributes:
+        wider_belief: That of these slots, or of more. A turn that nobody measures needs no view of its own.
+        wider_presence: That of the same slots as ``wider_belief``.
         learnt_backoff: ``[slot, prx]`` or ``[prx]``, the dB that feedback took off each limit, or None.
         margin: ``[slot, user]`` or ``[user]``, the dB that feedback held back of each SINR, or None.
     """
 
     truth: Truth
-    belief: Belief
-    presence: Presence
+    wider_belief: Belief
+    wider_presence: Presence
     decision: Decision
     reception: Reception
     targets: Targets
@@ -99,9 +100,28 @@ class Batch:
     def __len__(self) -> int:
         return len(self.decision.power)
 
+    @lazy
+    def belief(self) -> Belief:
+        first = self.truth.start - self.wider_belief.start
+        return self.wider_belief.part(first, first + len(self))
+
+    @lazy
+    def presence(self) -> Presence:
+        first = self.truth.start - self.wider_belief.start
+        return self.wider_presence.part(first, first + len(self))
+
+    def part(self, rows: slice, reception: Reception) -> "Batch":
+        """A view of some slots, with their reception. Feedback must be the same in all."""
+        truth = self.truth.part(rows.start, rows.stop)
+        decision = self.decision.part(rows)
+        feedback = self.learnt_backoff, self.margin
+        return Batch(
+            truth, self.wider_belief, self.wider_presence, decision, reception, self.targets, *feedback
+        )
+
     def of_prices(self, read: Callable[[Prices], Any]) -> Any:
         """What ``read`` takes from each slot's prices: ``[slot, ...]``, or one value for all the slots."""
-        if not self.presence.is_switched:
+        if not self.wider_presence.is_switched:
             return read(self.targets.prices(()))
         numbers, places = np.unique(self.presence.roster, return_inverse=True)
         return np.array([read(self.targets.prices(self.presence.rosters[number])) for number in numbers])[
@@ -125,20 +145,15 @@ class Batch:
         """The calibrated one, with what feedback added."""
         return self.calibrated_backoff + (0.0 if self.learnt_backoff is None else self.learnt_backoff)
 
-    @cached_property
-    def snr(self) -> Floats:
-        """``[slot, k]``, the true SINR with the primary's signal at its mean power."""
-        decision = self.decision
-        return count.signal_to_noise(decision.user, decision.power, self.truth.direct, self.targets.noise)
-
-    @cached_property
+    @lazy
     def sinr(self) -> Floats:
         """``[slot, k]``, the true SINR, with the primary's signal as it faded in that slot."""
+        snr = self.totals.snr
         if self.truth.interferer is None:
-            return self.snr
+            return snr
         served = np.take_along_axis(self.truth.interferer, self.decision.user[:, None], axis=1)[:, 0]
         heard = self.targets.thermal_noise + np.abs(served) ** 2
-        sinr: Floats = self.snr * (self.targets.noise / heard)
+        sinr: Floats = snr * (self.targets.noise / heard)
         return sinr
 
     @property
@@ -146,11 +161,19 @@ class Batch:
         """``[slot, k]``, the BER that the analysis expects at that SINR."""
         return tabulated_ber(self.decision.bits, self.sinr)
 
-    @cached_property
+    @lazy
     def totals(self) -> count.Totals:
-        return count.totals(self.decision.power, self.decision.bits)
+        targets = self.targets
+        return count.totals(
+            self.decision,
+            self.truth.direct,
+            self.reception.errors,
+            noise=targets.noise,
+            gap=targets.gap,
+            symbols=targets.data_symbols,
+        )
 
-    @cached_property
+    @lazy
     def _tallied(self) -> tuple[count.Tallied, count.Tallied]:
         decision = self.decision
         return count.tally_bits(
@@ -166,34 +189,24 @@ class Batch:
     def by_user(self) -> count.Tallied:
         return self._tallied[0]
 
-    @cached_property
+    @lazy
     def user_errors_and_bits(self) -> tuple[Floats, Floats]:
         """``[slot, user]``. A slot that is read alone is spared the analysis and the constellations."""
-        if len(self) > 1:
-            return self.by_user.errors, self.by_user.bits
-        errors, bits = self.users_sums
-        return errors[None], bits[None]
+        return (self.by_user.errors, self.by_user.bits) if len(self.decision.power) > 1 else self.users_sums
 
     @property
     def users_sums(self) -> tuple[Floats, Floats]:
-        """``[user]``, the same over all the slots."""
-        decision = self.decision
-        users = decision.gain.shape[1]
-        symbols = self.targets.data_symbols
+        """``[1, user]``, the same over all the slots."""
+        users = self.truth.direct.shape[1]
         return count.users_errors(
-            decision.user, decision.bits, self.reception.errors, users=users, symbols=symbols
+            self.decision, self.reception.errors, users=users, symbols=self.targets.data_symbols
         )
 
     @property
     def by_constellation(self) -> count.Tallied:
         return self._tallied[1]
 
-    @cached_property
-    def bits(self) -> Floats:
-        """``[slot]``, the data bits of the whole slot."""
-        return self.totals.sent * self.targets.data_symbols
-
-    @cached_property
+    @lazy
     def mean_radiated(self) -> Floats:
         """``Q = α²·S·P + D``: the watts radiated, as a mean over the data, in the form of `Spill.heard`."""
         spread = self.targets.spill.heard(self.decision.power)
@@ -220,16 +233,18 @@ class Batch:
         watts = self.really_radiated if self.targets.by_waveform[prx] else self.mean_radiated
         return self.targets.spill.row_of(prx, watts)
 
-    @cached_property
+    @lazy
     def mean_covariances(self) -> dict[int, Complexes]:
         """By PRx, `mean_radiated` as ``[slot, antenna, antenna, bin]``, where it is more than the beams."""
         beam = self.decision.beam
+        if beam is None:
+            return {}
         spill = self.targets.spill
         antennas = self.reception.antennas
         clipped = antennas and antennas.distortion
         covariances = {}
         for m in range(len(spill.bands)):
-            if beam is not None and (clipped or spill.spreads_to(m)):
+            if clipped or spill.spreads_to(m):
                 covariances[m] = covariance = radiated(spill, self.decision.power, beam, m)
                 if clipped:
                     covariance *= (
@@ -281,7 +296,7 @@ class Batch:
             received[:, m] = self._through_the_array(m, covariance).sum(axis=1) * is_on[:, m]
         return received
 
-    @cached_property
+    @lazy
     def served(self) -> Served:
         """How the primaries' own links fared. It is 0 for a PRx that has none, or is off."""
         sums = np.zeros((len(Served._fields), *self.presence.primaries.shape))
@@ -293,7 +308,7 @@ class Batch:
             sums[:, :, m] = service.served(gains.real**2 + gains.imag**2, self.arrived_at(m), errors)
         return Served(*(sums * self.presence.primaries))
 
-    @cached_property
+    @lazy
     def interference(self) -> Floats:
         """``[slot, prx]``, what the transmitter brings to each PRx, by that PRx's measure."""
         mean = self._received(self.mean_radiated, self.mean_covariances)
@@ -303,14 +318,14 @@ class Batch:
     @property
     def collision(self) -> Bools:
         """``[slot, prx]``, whether that passed the limit."""
-        return self.interference > self.targets.limit * COLLISION_SLACK
+        return count.collisions(self.interference, self.targets.limit)
 
-    @cached_property
+    @lazy
     def waveform_interference(self) -> Floats:
         """``[slot, prx]``, the energy that really arrived, with these very symbols."""
         return self._received(self.really_radiated, self.real_covariances)
 
-    @cached_property
+    @lazy
     def laws(self) -> tuple[CrossLaw | ArrayLaw | None, ...]:
         """Each cross-link's true law, given what the allocator saw."""
         truth = self.truth.axes or self.truth
@@ -352,8 +367,6 @@ class Batch:
 
 def joined(truth: Truth, belief: Belief, presence: Presence, turns: Sequence[Batch]) -> Batch:
     """Consecutive turns as one batch, which is quicker to measure. The first three are those of the whole."""
-    if len(turns) == 1:
-        return turns[0]
     decision = Decision.joined([turn.decision for turn in turns])
     reception = concatenated([turn.reception for turn in turns])
     lengths = list(map(len, turns))

@@ -17,7 +17,7 @@ _RATE_AND_POWER = (
     Measurement("slots", lambda batch: 1, over=None),
     Measurement(
         "allocated",
-        lambda batch: count.allocated_rate(batch.snr, batch.targets.gap),
+        lambda batch: batch.totals.allocated,
         label="ASE allocated",
         field="ase.allocated",
         scripts_see=float,
@@ -25,7 +25,7 @@ _RATE_AND_POWER = (
     Measurement("sent", lambda batch: batch.totals.sent, label="ASE sent", field="ase.sent", scripts_see=int),
     Measurement(
         "throughput",
-        lambda batch: batch.bits / batch.targets.slot_duration,
+        lambda batch: batch.totals.bits / batch.targets.slot_duration,
         label="throughput",
         unit="bit/s",
         field="throughput",
@@ -67,12 +67,10 @@ _RATE_AND_POWER = (
 )
 
 _BIT_ERRORS = (
-    Measurement("bits", lambda batch: batch.bits, over=None, scripts_see=int),
-    Measurement(
-        "errors", lambda batch: batch.user_errors_and_bits[0].sum(axis=1), over="bits", scripts_see=int
-    ),
+    Measurement("bits", lambda batch: batch.totals.bits, over=None, scripts_see=int),
+    Measurement("errors", lambda batch: batch.totals.errors, over="bits", scripts_see=int),
     Measurement("expected_errors", lambda batch: batch.by_user.expected_errors.sum(axis=1), over="bits"),
-    Measurement("allowed_errors", lambda batch: batch.bits * batch.targets.ber_target, over=None),
+    Measurement("allowed_errors", lambda batch: batch.totals.bits * batch.targets.ber_target, over=None),
     Measurement(
         "user_bits", lambda batch: batch.user_errors_and_bits[1], Per.USER, over=None, scripts_see=int
     ),
@@ -133,7 +131,10 @@ _USERS = (
 
 
 def _while_on(compute: Callable[[Batch], Any]) -> Callable[[Batch], Any]:
-    return lambda batch: compute(batch) * batch.presence.primaries
+    def while_on(batch: Batch) -> Any:
+        return compute(batch) if batch.wider_presence.never_off else compute(batch) * batch.presence.primaries
+
+    return while_on
 
 
 _PRIMARIES = (
@@ -158,7 +159,7 @@ _PRIMARIES = (
     Measurement("collision", lambda batch: batch.collision, Per.PRX, over="active", scripts_see=bool),
     Measurement(
         "waveform_collision",
-        lambda batch: batch.waveform_interference > batch.targets.limit * COLLISION_SLACK,
+        lambda batch: count.collisions(batch.waveform_interference, batch.targets.limit),
         Per.PRX,
         over="active",
     ),
@@ -258,7 +259,7 @@ _CODING = (
     *_decoded("data_bits", over=None),
     *_decoded("data_errors", over="data_bits"),
     Measurement(
-        "room_for_data", lambda batch: batch.bits * batch.targets.code_rate, over=None, needs="coding"
+        "room_for_data", lambda batch: batch.totals.bits * batch.targets.code_rate, over=None, needs="coding"
     ),
     Measurement(
         "allowed_block_errors",

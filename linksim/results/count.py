@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
-from linksim.core.constants import CONSTELLATIONS
+from linksim.core.constants import COLLISION_SLACK, CONSTELLATIONS
 from linksim.core.kernel import kernel
 from linksim.core.vectors.access import dot, row_sum, spans
 from linksim.core.vectors.functions import everywhere, multiply_add, product_of
+from linksim.link.contract import Loading
 
 _MOST_BITS = max(CONSTELLATIONS)
 _SIZES = np.array(CONSTELLATIONS)
 # What is added up for each user and constellation.
 _SUBCARRIERS, _ERRORS, _EXPECTED_BER = range(3)
+# The rows of the sums behind `Totals`, in its order.
+_ALLOCATED, _SENT, _BITS, _WRONG_BITS, _POWER, _PADDING_POWER = range(6)
 # The sums of so many users and slots stay in the fastest cache, and fill the vectors that add them up.
 _SUMS_AT_ONCE = 120
 # A product of so many overflows only above about 16 bits on every subcarrier.
@@ -30,18 +33,63 @@ class Tallied(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Sums over the subcarriers, each ``[slot]``: in bits per OFDM symbol, and in watts."""
+    """What slots came to. Rates are in bits per OFDM symbol, and powers in watts.
 
+    Attributes:
+        snr: ``[slot, k]``, ``P·|Hss|²/σ²`` through the true link of the user who is served.
+        allocated: ``[slot]``, ``Σ log2(1 + ζγ)``. All that follow are ``[slot]`` too.
+        bits: The data bits of the whole slot. ``errors`` of them were decided wrongly.
+    """
+
+    snr: Floats
+    allocated: Floats
     sent: Floats
+    bits: Floats
+    errors: Floats
     power: Floats
     padding_power: Floats
 
 
-def signal_to_noise(user: Ints, power: Floats, direct: Complexes, noise: float) -> Floats:
-    """``[slot, k]``, ``P·|Hss|²/σ²`` through the true link of the user who is served."""
-    sinr = np.empty(power.shape)
-    _fill_signal_to_noise(user, power, direct, 1 / noise, sinr)
-    return sinr
+def totals(
+    sent: Loading, direct: Complexes, errors: Ints, *, noise: float, gap: float, symbols: int
+) -> Totals:
+    """The sums over each slot's subcarriers. ``symbols`` is the number of data symbols in a slot."""
+    power = sent.power
+    snr = np.empty(power.shape)
+    sums = np.empty((6, len(power)))
+    scratch = np.empty(power.shape[1])
+    _fill_totals(sent.user, power, sent.bits, direct, errors, 1 / noise, gap, symbols, scratch, snr, sums)
+    return Totals(snr, sums[0], sums[1], sums[2], sums[3], sums[4], sums[5])
+
+
+@kernel()
+def _fill_totals(
+    user: Ints,
+    power: Floats,
+    bits: Ints,
+    direct: Complexes,
+    errors: Ints,
+    per_noise: float,
+    gap: float,
+    symbols: int,
+    is_padding: Floats,
+    snr: Floats,
+    sums: Floats,
+) -> None:
+    for slot in range(power.shape[0]):
+        carried = 0
+        wrong = 0
+        for k in range(power.shape[1]):
+            carried += bits[slot, k]
+            wrong += errors[slot, k]
+            is_padding[k] = bits[slot, k] == 0
+        sums[_SENT, slot] = carried
+        sums[_BITS, slot] = carried * symbols
+        sums[_WRONG_BITS, slot] = wrong
+        sums[_POWER, slot] = row_sum(power[slot])
+        sums[_PADDING_POWER, slot] = dot(power[slot], is_padding)
+    _fill_signal_to_noise(user, power, direct, per_noise, snr)
+    _fill_rate(snr, gap, sums[_ALLOCATED])
 
 
 @kernel()
@@ -53,13 +101,6 @@ def _fill_signal_to_noise(
             response = direct[slot, np.uint32(user[slot, k]), k]
             gain = response.real * response.real + response.imag * response.imag
             sinr[slot, k] = power[slot, k] * per_noise * gain
-
-
-def allocated_rate(sinr: Floats, gap: float) -> Floats:
-    """``[slot]``, ``Σ log2(1 + ζγ)`` in bits per OFDM symbol."""
-    rate = np.empty(len(sinr))
-    _fill_rate(sinr, gap, rate)
-    return rate
 
 
 @kernel()
@@ -82,25 +123,6 @@ def _fill_rate(sinr: Floats, gap: float, rates: Floats) -> None:
             # The product loses so small a rate to rounding, and here ln(1 + x) is x.
             rate = gap * row_sum(sinr[slot]) / math.log(2.0)
         rates[slot] = rate
-
-
-def totals(power: Floats, bits: Ints) -> Totals:
-    """The bits and the power of each slot."""
-    sums = np.empty((3, len(power)))
-    _fill_totals(power, bits, np.empty(power.shape[1]), sums)
-    return Totals(sums[0], sums[1], sums[2])
-
-
-@kernel()
-def _fill_totals(power: Floats, bits: Ints, is_padding: Floats, sums: Floats) -> None:
-    for slot in range(power.shape[0]):
-        sent = 0
-        for k in range(power.shape[1]):
-            sent += bits[slot, k]
-            is_padding[k] = bits[slot, k] == 0
-        sums[0, slot] = sent
-        sums[1, slot] = row_sum(power[slot])
-        sums[2, slot] = dot(power[slot], is_padding)
 
 
 def tally_bits(
@@ -153,23 +175,23 @@ def _fill_groups(
                         cell[row] = 0.0
 
 
-def users_errors(user: Ints, bits: Ints, errors: Ints, *, users: int, symbols: int) -> tuple[Floats, Floats]:
-    """``[user]``, the bit errors and the data bits of a few slots together."""
-    sums = np.zeros((2, users))
-    _add_users_errors((user, bits), errors, symbols, sums[0], sums[1])
-    return sums[0], sums[1]
+def users_errors(sent: Loading, errors: Ints, *, users: int, symbols: int) -> tuple[Floats, Floats]:
+    """``[1, user]``, the bit errors and the data bits of a few slots together."""
+    user_errors = np.zeros((1, users))
+    user_bits = np.zeros((1, users))
+    _add_users_errors(sent.user, sent.bits, errors, symbols, user_errors, user_bits)
+    return user_errors, user_bits
 
 
 @kernel()
 def _add_users_errors(
-    loading: tuple[Ints, Ints], errors: Ints, symbols: int, user_errors: Floats, user_bits: Floats
+    user: Ints, bits: Ints, errors: Ints, symbols: int, user_errors: Floats, user_bits: Floats
 ) -> None:
-    user, bits = loading
     for slot in range(bits.shape[0]):
         for k in range(bits.shape[1]):
             served = np.uint32(user[slot, k])
-            user_errors[served] += errors[slot, k]
-            user_bits[served] += bits[slot, k] * symbols
+            user_errors[0, served] += errors[slot, k]
+            user_bits[0, served] += bits[slot, k] * symbols
 
 
 def received_power(power: Floats, cross: Complexes, active: Bools) -> Floats:
@@ -190,3 +212,17 @@ def _fill_received_power(power: Floats, cross: Complexes, active: Bools, gain: F
                 link = cross[slot, m, k]
                 gain[k] = link.real * link.real + link.imag * link.imag
             watts[slot, m] = dot(power[slot, min(m, power.shape[1] - 1)], gain) if active[slot, m] else 0.0
+
+
+def collisions(watts: Floats, limit: Floats) -> Bools:
+    """``[slot, prx]``, whether these watts pass each limit by more than rounding."""
+    passed = np.empty(watts.shape, bool)
+    _fill_collisions(watts, limit, passed)
+    return passed
+
+
+@kernel()
+def _fill_collisions(watts: Floats, limit: Floats, passed: Bools) -> None:
+    for slot in range(len(watts)):
+        for m in range(len(limit)):
+            passed[slot, m] = watts[slot, m] > limit[m] * COLLISION_SLACK

@@ -11,7 +11,7 @@ import linksim
 from linksim.campaign.point import Calibrations, Point
 from linksim.campaign.scheduler import complete
 from linksim.campaign.workers import LocalWorkers
-from linksim.engine import stepper
+from linksim.engine.slot import Stretch
 
 # Large slots make short blocks, so that a quick run has many.
 LONG = {
@@ -123,13 +123,13 @@ def test_sequential_points_run_side_by_side_and_none_is_walked_twice(mine, tmp_p
 
 
 def spy_on_turns(patch):
-    starts, step = [], stepper.step
+    starts, send = [], Stretch.send
 
-    def spy(parts, turn, *others, **keywords):
-        starts.append(turn.truth.start)
-        return step(parts, turn, *others, **keywords)
+    def spy(stretch, *arguments):
+        starts.append(stretch.slot)
+        return send(stretch, *arguments)
 
-    patch.setattr(stepper, "step", spy)
+    patch.setattr(Stretch, "send", spy)
     return starts
 
 

@@ -34,7 +34,7 @@ def run(*changes, slots=600):
 
 
 def observed(*changes, slots=8):
-    return SteeredRun(scenario(*changes, slots=slots), PriceBook(), slots).seen
+    return SteeredRun(scenario(*changes, slots=slots), PriceBook(), slots).told
 
 
 def assert_counted(collision, rate, slots):

@@ -128,7 +128,8 @@ def test_a_margin_moves_by_at_most_one_db_and_carries_the_rest():
     loop = ErrorLoop.start(users=1, floor=0)
     margins = []
     for errors in (26, 1, 1, 1):
-        loop = loop.counting(errors, 1000, np.array([True])).reported(1e-3, step=0.1, floor=0)
+        counted = loop.counting(np.array([errors], float), np.array([1000.0]), np.array([True]))
+        loop = counted.reported(1e-3, step=0.1, floor=0)
         margins.append(loop.margin[0])
     assert margins == pytest.approx([1, 2, 2.5, 2.5])
 

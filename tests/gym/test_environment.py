@@ -1,5 +1,6 @@
 """The environments step the slots of an ordinary run."""
 
+import itertools
 import pickle
 
 import gymnasium
@@ -126,6 +127,37 @@ def test_an_allocation_may_be_the_action():
     assert counts(stepped) == counts(linksim.run(scenario(changes)))
 
 
+def test_the_beams_of_an_allocation_are_sent():
+    def first_antenna(seen):
+        beam = np.zeros(seen.beam.shape)
+        beam[..., 0] = 1
+        return linksim.Allocation(np.ones((seen.slots, 16)), beam=beam)
+
+    changes = {"secondary.antennas": 2}
+    env = make(changes)
+    stepped = play(env, lambda _: first_antenna(env.unwrapped.seen), 120)
+    assert counts(stepped) == counts(linksim.run(scenario(changes | {"allocator.policy": first_antenna})))
+
+
+def test_numbers_and_allocations_may_take_turns_as_actions():
+    env = make(action="backoff")
+    steps = itertools.count()
+
+    def agent(_):
+        return np.zeros(1) if next(steps) % 3 else policy(env.unwrapped.seen)
+
+    policy = getattr(linksim.policies, scenario().allocator.policy)
+    assert counts(play(env, agent, 120)) == counts(linksim.run(scenario()))
+
+
+def test_an_observation_does_not_lead_to_later_slots():
+    env = make().unwrapped
+    env.reset()
+    observation = env.step(np.zeros(16))[0]
+    assert observation.base.size == observation.size
+    assert len(env.seen.gain.base) == env.seen.gain.nbytes
+
+
 def test_the_reward_and_the_record():
     env = make(TWO, penalty=7.0, episode=3)
     env.reset()
@@ -210,7 +242,10 @@ def test_a_trace_ends_unless_it_repeats():
     assert [env.step(np.zeros(16))[3] for _ in range(10)] == [False] * 9 + [True]
     with pytest.raises(linksim.InputError, match="repeat = true"):
         env.reset()
+    with pytest.raises(linksim.InputError, match="repeat = true"):
+        env.step(np.ones(16))
     assert env.unwrapped.result().slots == 10
+    assert env.unwrapped.result().power.value == pytest.approx(2 * 40)
     assert play(make(changes | {"primary.channel.repeat": True}), lambda _: np.zeros(16), 25).slots == 25
 
 

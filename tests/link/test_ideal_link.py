@@ -324,9 +324,12 @@ def test_refuses_what_cannot_be_sent(kind):
 def test_the_kernel_is_always_given_the_same_types(monkeypatch, waveform, subcarriers, prefix, delays):
     """Other types would be compiled for afresh, in the middle of a run."""
     given = []
-    monkeypatch.setattr(
-        fused_link, f"send_{waveform}", lambda *arguments: given.append(numba.typeof(arguments))
-    )
+
+    def send(*arguments):
+        given.append(numba.typeof(arguments))
+        return True
+
+    monkeypatch.setattr(fused_link, f"send_{waveform}", send)
     plain = random_case(subcarriers, delays=delays)
     read_only = plain.direct.copy()
     read_only.flags.writeable = False

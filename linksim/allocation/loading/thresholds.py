@@ -8,7 +8,7 @@ the gain that policies see, and only the small differences are left in the thres
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -67,16 +67,23 @@ def _known_link(allowed: tuple[int, ...], kind: str, ber_target: float, gap: flo
 # Lists of thresholds are padded to a multiple of this, because a tuple of another length compiles afresh.
 _USUAL_CONSTELLATIONS = 5
 
+Staircase: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
+"""The bits that each constellation adds to the one before, and the watts that must arrive for it."""
+
 
 def truncated_bits(observation: Observation, user: Ints, power: Floats) -> Ints:
     """The largest allowed bits per symbol whose threshold is met, or 0. All are ``[slot, subcarrier]``."""
     if observation.rice_factor is not None:
         return _bits_on_uncertain_links(observation, observation.rice_factor, user, power)
-    extra_bits, least_received = _staircase(known_link_thresholds(observation), observation.noise)
     bits = np.empty(power.shape, np.int8)
     received = np.empty(power.shape[1])
-    _truncate(for_kernel(observation.gain), user, power, extra_bits, least_received, bits, received)
+    truncate(for_kernel(observation.gain), user, power, staircase(observation), bits, received)
     return bits
+
+
+def staircase(observation: Observation) -> Staircase:
+    """That of links that are known."""
+    return _staircase(known_link_thresholds(observation), observation.noise)
 
 
 def _bits_on_uncertain_links(
@@ -92,8 +99,7 @@ def _bits_on_uncertain_links(
 
 
 @lru_cache(maxsize=256)
-def _staircase(thresholds: Thresholds, noise: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The bits that each constellation adds to the one before, and the watts that must arrive for it."""
+def _staircase(thresholds: Thresholds, noise: float) -> Staircase:
     padding = (0.0,) * (-len(thresholds.bits) % _USUAL_CONSTELLATIONS)
     extra_bits = tuple(float(high - low) for low, high in pairwise([0, *thresholds.bits]))
     least_received = tuple(float(sinr * (noise * (1 - SLACK))) for sinr in thresholds.sinr)
@@ -101,16 +107,9 @@ def _staircase(thresholds: Thresholds, noise: float) -> tuple[tuple[float, ...],
 
 
 @kernel()
-def _truncate(
-    gain: Floats,
-    user: Ints,
-    power: Floats,
-    extra_bits: tuple[float, ...],
-    least_received: tuple[float, ...],
-    bits: Ints,
-    received: Floats,
-) -> None:
+def truncate(gain: Floats, user: Ints, power: Floats, steps: Staircase, bits: Ints, received: Floats) -> None:
     """Each threshold that is met adds its extra bits. With tuples, the loop over them unrolls."""
+    extra_bits, least_received = steps
     slots, subcarriers = power.shape
     for slot in range(slots):
         for k in range(subcarriers):

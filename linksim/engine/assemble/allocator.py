@@ -38,8 +38,6 @@ def assemble_transmitter(
         settings=observation,
         prices=prices,
         gain_scale=_gain_scale(settings),
-        built_in=allocator.built_in,
-        stateful=allocator.stateful,
         beam=allocator.beam,
         array_radiation=array_radiation_of(settings) if settings.secondary.antennas > 1 else NO_SPILL,
     )

@@ -18,10 +18,12 @@ from linksim.link.batch import (
     Keys,
     SlotBatch,
     SlotFormat,
-    checked_batch,
+    can_send,
     checked_noise,
     link_keys,
+    slot_batch,
     subslot_key,
+    unsendable,
 )
 from linksim.link.constellations import PADDING_BITS, SPACING, check_bits, levels_of, pick_points
 from linksim.link.contract import DirectLinks, Loading, Reception, Symbols
@@ -71,10 +73,29 @@ def _named_radios(radios: Fields) -> tuple[Keys, int, Transmitter, Transmitter, 
 
 
 @kernel()
-def send_frequency(slots: Fields, radios: Fields, noise: float, outcome: Fields) -> None:
-    """The `frequency` waveform: each data symbol times its gain, plus the primary's symbol, plus noise."""
+def _start_counting(batch: SlotBatch, first_slot: int, stop: int, counters: Counters) -> bool:
+    """Set the counters of some slots, and say whether they can be sent."""
+    for slot in range(first_slot, stop):
+        errors, radiated, power = counters.errors[slot], counters.radiated[slot], batch.power[slot]
+        for k in range(len(power)):
+            errors[k] = 0
+        for k in range(len(power)):
+            radiated[k] = power[k]
+    return can_send(batch.user[first_slot:stop], batch.bits[first_slot:stop], batch.response.shape[1])
+
+
+@kernel()
+def send_frequency(
+    first_slot: int, stop: int, slots: Fields, outcome: Fields, radios: Fields, noise: float
+) -> bool:
+    """The `frequency` waveform: each data symbol times its gain, plus the primary's symbol, plus noise.
+
+    It sends the batch's slots from ``first_slot`` to ``stop``, and says whether it could.
+    """
     batch = SlotBatch(*slots)
     counters = Counters(*outcome)
+    if not _start_counting(batch, first_slot, stop, counters):
+        return False
     start, user, power, bits, response, _paths, interferer = batch
     keys, symbols, secondary, primary, receiver = _named_radios(radios)
     # Nothing is transformed, so the scratch arrays are indexed by the list of subcarriers, with no gaps.
@@ -83,7 +104,7 @@ def send_frequency(slots: Fields, radios: Fields, noise: float, outcome: Fields)
     per_noise = 1 / noise
     primary_bits = primary.bits[0]
     primary_scale = math.sqrt(per_noise) * primary.amplitude[0]
-    for slot in range(len(user)):
+    for slot in range(max(first_slot, 0), stop):  # With the bound, no index is tested for its sign.
         # One list holds the data subcarriers of all users.
         listed = np.int64(0)
         for each in range(len(subcarriers)):
@@ -120,22 +141,34 @@ def send_frequency(slots: Fields, radios: Fields, noise: float, outcome: Fields)
                 store(tallies, row, tally(points, levels, equalised, size, subslot))
                 capture(counters.received, subslot, k, equalised, size)
             count(receiver, listed, batch, subslot, symbols, counters)
+    return True
 
 
 @kernel()
 def send_time(
-    slots: Fields, radios: Fields, sampler: Fields, noise: float, tail: Complexes | None, outcome: Fields
-) -> None:
+    first_slot: int,
+    stop: int,
+    slots: Fields,
+    outcome: Fields,
+    radios: Fields,
+    noise: float,
+    sampler: Fields,
+    tail: Complexes | None,
+) -> bool:
     """The `time` waveform: IFFT, cyclic prefix, each user's multipath, noise on the samples, and FFT.
 
+    It sends the same slots as `send_frequency`, and answers likewise.
+
     Args:
-        sampler: The plan of the transform, the delay line, and room for two signals.
         noise: In watts per subcarrier.
+        sampler: The plan of the transform, the delay line, and room for two signals.
         tail: ``[phase, sample]``, in √W: the samples before the first slot that the paths reach beyond the
             prefix. On return, those before the next slot. None where the prefix is long enough.
     """
     batch = SlotBatch(*slots)
     counters = Counters(*outcome)
+    if not _start_counting(batch, first_slot, stop, counters):
+        return False
     start, served, power, bits, response, paths, interferer = batch
     keys, symbols, secondary, primary, receiver = _named_radios(radios)
     plan = Plan(*sampler[0])
@@ -145,7 +178,7 @@ def send_time(
     size = len(receiver.rows)
     # A unitary IFFT, in units of the noise. The FFT is not scaled, so what it gives is `size` times as large.
     scale = 1 / math.sqrt(noise * size)
-    for slot in range(len(served)):
+    for slot in range(max(first_slot, 0), stop):
         # A batch does not fit the fast caches, so the next slot is fetched while this one is sent.
         upcoming = min(slot + 1, len(served) - 1)
         prefetch(served[upcoming])
@@ -196,6 +229,7 @@ def send_time(
                     receiver.gains[index] = scaled(response[slot, user, k], amplitude)
                 decide(receiver, listed, secondary, subslot, counters.received)
                 count(receiver, listed, batch, subslot, symbols, counters)
+    return True
 
 
 class FusedLink:
@@ -213,60 +247,84 @@ class FusedLink:
         self.slot_format = slot_format
         self.data_symbols = slot_format.symbols
         subcarriers = slot_format.subcarriers
-        self._noise = checked_noise(noise)
-        self._line: DelayLine | None = None
-        self._convolved_paths = 0
+        self.noise = checked_noise(noise)
+        self.line: DelayLine | None = None
+        self.convolved_paths = 0
         if slot_format.waveform == "time":
             plan = plan_for(subcarriers)
             height = len(plan.twiddles)
-            self._line = delay_line(slot_format)
-            self._sampler = tuple(plan), tuple(self._line), empty_rows(height), empty_rows(height)
-            self._convolved_paths = len(self._line.taps)
+            self.line = delay_line(slot_format)
+            self.sampler = tuple(plan), tuple(self.line), empty_rows(height), empty_rows(height)
+            self.convolved_paths = len(self.line.taps)
             receiver = empty_receiver(plan.forward, height)
         else:
             receiver = empty_receiver(np.empty(subcarriers, np.uint32), subcarriers)
-        self._keys = link_keys(seed)
-        self._secondary = uniform_transmitter(subcarriers, PADDING_BITS)
+        self.keys = link_keys(seed)
+        self.secondary = uniform_transmitter(subcarriers, PADDING_BITS)
         primary = uniform_transmitter(subcarriers, interferer_bits)
         symbols = int(slot_format.symbols)
-        self._radios = tuple(self._keys), symbols, tuple(self._secondary), tuple(primary), tuple(receiver)
+        self.radios = tuple(self.keys), symbols, tuple(self.secondary), tuple(primary), tuple(receiver)
 
     def with_noise(self, noise: float) -> "FusedLink":
         """The same link under another power of noise, in watts. The two share their scratch memory."""
         twin = copy.copy(self)
-        twin._noise = checked_noise(noise)
+        twin.noise = checked_noise(noise)
         return twin
 
     def transmit(
         self, decision: Loading, truth: DirectLinks, capture: bool = False, tail: Complexes | None = None
     ) -> Reception:
         """Send consecutive slots, and count the errors. ``capture`` keeps the symbols too."""
-        subcarriers = self.slot_format.subcarriers
-        batch = checked_batch(decision, truth, subcarriers, self._convolved_paths)
-        errors = np.zeros(batch.user.shape, np.int32)
-        radiated = batch.power.copy()
+        transmission = FusedTransmission(self, decision, truth, capture)
+        rows = slice(0, len(decision.user))
+        transmission.send(rows, tail)
+        return transmission.reception(rows)
+
+
+class FusedTransmission:
+    """A `Transmission` whose turns are counted in the arrays of all its slots, by one kernel call each."""
+
+    def __init__(self, link: FusedLink, decision: Loading, truth: DirectLinks, capture: bool) -> None:
+        self._link = link
+        self._capture = capture
+        self._tail: Complexes | None = None
+        subcarriers = link.slot_format.subcarriers
+        self._batch = slot_batch(decision, truth, subcarriers, link.convolved_paths)
+        slots = len(decision.user)
         received = _NOT_CAPTURED
         if capture:
-            received = np.zeros((len(errors), self.slot_format.subslots, subcarriers, LANES), np.complex64)
-        counters = errors, radiated, received
-        if self._line is None:
-            send_frequency(tuple(batch), self._radios, self._noise, counters)
+            received = np.zeros((slots, link.slot_format.subslots, subcarriers, LANES), np.complex64)
+        self._counters = np.empty((slots, subcarriers), np.int32), np.empty((slots, subcarriers)), received
+        self._arguments = tuple(self._batch), self._counters, link.radios, link.noise
+
+    def send(self, rows: slice, tail: Complexes | None) -> Complexes | None:
+        line = self._link.line
+        if line is None:
+            was_sent = send_frequency(rows.start, rows.stop, *self._arguments)
         else:
-            tail = _tail_to_overwrite(tail, self._line)
-            send_time(tuple(batch), self._radios, self._sampler, self._noise, tail, counters)
-        symbols = self._symbols(batch, received) if capture else None
-        return Reception(errors, radiated, symbols, tail=tail)
+            tail = _tail_to_overwrite(tail, line)
+            was_sent = send_time(rows.start, rows.stop, *self._arguments, self._link.sampler, tail)
+        if not was_sent:
+            raise unsendable(self._batch)
+        self._tail = tail
+        return tail
+
+    def reception(self, rows: slice) -> Reception:
+        """Its tail is that of the latest turn."""
+        errors, radiated, received = self._counters
+        symbols = self._symbols(self._batch.part(rows), received[rows]) if self._capture else None
+        return Reception(errors[rows], radiated[rows], symbols, tail=self._tail)
 
     def _symbols(self, batch: SlotBatch, received: NDArray[np.complex64]) -> Symbols:
         sent = np.empty_like(received)
-        record_sent(self._keys.data, batch.start, batch.bits, self._secondary.words, sent)
+        record_sent(self._link.keys.data, batch.start, batch.bits, self._link.secondary.words, sent)
         in_use = (batch.power > 0) | (batch.bits > 0)
         return Symbols(self._by_symbol(sent) * in_use[:, None], self._by_symbol(received))
 
     def _by_symbol(self, subslots: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """From ``[slot, subslot, k, lane]`` to ``[slot, symbol, k]``."""
-        shape = len(subslots), subslots.shape[1] * LANES, self.slot_format.subcarriers
-        return subslots.swapaxes(2, 3).reshape(shape)[:, : self.data_symbols]
+        shape = len(subslots), subslots.shape[1] * LANES, subslots.shape[2]
+        return subslots.swapaxes(2, 3).reshape(shape)[:, : self._link.data_symbols]
 
 
 def _tail_to_overwrite(tail: Complexes | None, line: DelayLine) -> Complexes | None:
