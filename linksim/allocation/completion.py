@@ -51,6 +51,7 @@ class Completion:
             The decision that holds these slots, and their rows in it. Its later rows are still empty.
         """
         seen = self.seen
+        assert rows.stop <= len(self._decision.power), "the kernel checks no bounds"
         if decided.beam is not None and seen.array:
             # Other beams give other links, so these slots get a decision of their own.
             steered = seen.array.through(of_slots(seen, rows), decided.beam.swapaxes(1, 2))

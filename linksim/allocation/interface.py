@@ -353,7 +353,7 @@ def for_kernel(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:
     return array if array.flags.carray and array.dtype == dtype else np.array(array, dtype, order="C")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Allocation:
     """An allocator's decision for a batch of slots.
 

@@ -221,6 +221,8 @@ class Simulation:
         After fewer than 100 slots, the result is summed up only when it is read, so small steps are cheap.
         Its ``allocator`` is None if the run has gone on by then.
         """
+        if self._stepper.finished.triggered and not self._stepper.finished.ok:
+            raise InputError(f"an error ended this run after {self.slot:,} slots; make a new Simulation")
         if until is not None and until < self._stepper.end:
             is_small_step = until - self.slot < SMALL_STEP
             if until > self.env.now:

@@ -89,7 +89,7 @@ class SteeredRun(Stepper):
 
     def skip(self) -> None:
         """Pass over the next turn. It is neither sent nor counted."""
-        self.check_not_ended()
+        self.get_ready()
         self.measure()
         self.recorder.gaps += [self.slot - len(self.recorder.gaps)] * self._width
         self.state = self.state._replace(tail=None)
@@ -116,13 +116,14 @@ class SteeredRun(Stepper):
         renumbered = {"scenario": result.scenario | {"slots": slots}, "worst_slots": worst, "phases": phases}
         return result.model_copy(update=renumbered)
 
-    def check_not_ended(self) -> None:
-        """It must come before a turn is decided, which would otherwise overwrite the last one."""
+    def get_ready(self) -> None:
+        """It must come before a turn is decided, which could otherwise overwrite the last one."""
         if self.slot >= self.end:
             raise InputError(
                 f"the trace has no slot after these {self.end:,}. Set repeat = true for its channel, "
                 "or reset with a seed to play it again"
             )
+        self._look()  # The last look may have been interrupted.
 
     def _look(self) -> None:
         if self._stretch is None or self.slot >= self._stretch.stop:
@@ -145,8 +146,9 @@ class SteeredRun(Stepper):
         parts, world = self._parts_and_world(self.end)
         ahead = world.part(range(self.slot, int(min(self.env.peek(), world.slots.stop))))
         ahead = ahead.part(ahead.slots[next(ahead.presence.runs())])
-        self._stretch = Stretch(parts, ahead, self.state)
-        self.told = parts.transmitter.told(self._stretch.seen, ahead.presence, 0)
+        stretch = Stretch(parts, ahead, self.state)
+        self.told = parts.transmitter.told(stretch.seen, ahead.presence, 0)
+        self._stretch = stretch
 
     def _world_end(self, horizon: int) -> int:
         whole_turns = (super()._world_end(horizon) - self.slot) // self._width

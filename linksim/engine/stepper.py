@@ -250,7 +250,10 @@ class Stepper:
             capture = self.capture and is_wanted
             stretch = self._stretch = Stretch(parts, ahead, self.state, capture, may_wait=True)
         stop = min(horizon, stretch.stop)
-        self.state = stretch.run(stop, self.state, self._unmeasured if is_wanted else SentTurns())
+        turns = SentTurns()  # If the allocator raises, these count no more than `slot` does.
+        self.state = stretch.run(stop, self.state, turns)
+        if is_wanted:
+            self._unmeasured.extend(turns)
         self.slot = stop
         if stop == world_end:
             self.measure()

@@ -59,6 +59,11 @@ class SentTurns:
         self._first.setdefault(turn.transmission, turn)
         self._last[turn.transmission] = turn
 
+    def extend(self, later: "SentTurns") -> None:
+        for sender, turn in later._first.items():
+            self._first.setdefault(sender, turn)
+        self._last |= later._last
+
     def batch(self, world: World) -> Batch:
         """The turns as one batch. The world holds their slots."""
         batches = [first.up_to(self._last[sender]).batch for sender, first in self._first.items()]

@@ -111,9 +111,8 @@ class _Episodes:
     def step(self, action: Any, shape: tuple[int, ...]) -> tuple[Batch, Features, bool]:
         """The turn that was sent, the next one's features, and whether the episode is over."""
         run = self.run
-        run.check_not_ended()
-        assert self._ahead, "a reset looks ahead"
-        completion = self._ahead.completion
+        run.get_ready()
+        completion = self._ahead_of(run).completion
         if isinstance(action, Allocation):
             decided = completion.add(run.rows, checked_answer(action, run.told, run.rows, "given to step"))
         else:
@@ -125,9 +124,12 @@ class _Episodes:
         return sent, self._next_features(run), self._steps >= self._episode or run.slot >= run.end
 
     def _next_features(self, run: SteeredRun) -> Features:
+        return self._ahead_of(run).features[run.rows].copy()  # A view would lead to later slots.
+
+    def _ahead_of(self, run: SteeredRun) -> _Ahead:
         if self._ahead is None or self._ahead.completion.seen is not run.told:
             self._ahead = _Ahead(features(run.told), Completion(run.told))
-        return self._ahead.features[run.rows].copy()  # A view would lead to later slots.
+        return self._ahead
 
     def reward(self, info: Info) -> Any:
         return info["sent"] - info["power_price"] * info["power"] - self.penalty * info["cost"]

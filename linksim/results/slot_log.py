@@ -44,7 +44,7 @@ class SlotRecords:
 
     @classmethod
     def of_batch(cls, layout: Layout, batch: Batch) -> "SlotRecords":
-        """A view of a batch. It measures only what is read, which is all that a single slot can afford."""
+        """A view of a batch. It measures only what is read."""
         return cls(layout, batch.truth.slots, lambda name: layout[name].compute(batch))
 
     def __len__(self) -> int:

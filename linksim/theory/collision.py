@@ -66,8 +66,8 @@ def joint_collision_probability(
         mean: m, ``[slot, subcarrier]``, the posterior mean of the cross-link.
         root: G, ``[subcarrier, mode]``, a square root of its posterior covariance.
         limit: Ith, in watts.
-        precision: Of the sums over the subcarriers. ``np.float32`` is faster, and still good to 0.1%. But its
-            rounding is too rough for an optimiser that takes finite differences.
+        precision: Of the sums over the subcarriers, and of their reflections. ``np.float32`` is faster, and
+            still good to 0.1%. But its rounding is too rough for an optimiser that takes finite differences.
         beam: ``[slot, antenna, subcarrier]``, for A antennas. Mode i is then on the antenna ``i % A``, and
             is multiplied by that antenna's part of the beam.
 

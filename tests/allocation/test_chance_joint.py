@@ -342,3 +342,12 @@ def test_a_run_keeps_its_targets_with(name):
     else:
         assert result.ber.by_bits["1"].bits > 0
         assert result.ber.value == pytest.approx(1e-3, rel=0.2)
+
+
+@pytest.mark.parametrize(("primaries", "taps", "error"), [(1, 1, 0.01), (3, 0, 0.001), (3, 8, 0.001)])
+def test_power_that_is_free_loads_as_well_as_power_that_is_cheap(primaries, taps, error):
+    settings = {"subcarriers": 200, "error": error, "limit": [6.0] * primaries, "loading": "optimal"}
+    free, cheap = (
+        chance(observe_joint(20, taps, power_price=price, **settings)).bits.sum() for price in (1e-32, 1e-6)
+    )
+    assert free == pytest.approx(cheap, rel=0.003)

@@ -54,6 +54,15 @@ def test_within_one_percent_of_milp(subcarriers, primaries, case):
     assert 0.99 <= objective(seen, allocation).sum() / optimum(seen) <= 1.001
 
 
+def test_a_step_of_bits_is_taken_though_its_power_is_dear():
+    """The greedy pick costs next to nothing, and the two picks that beat it cost half a step."""
+    seen = observe(1, 1, 1, 3, limit=1.0, loading="optimal", bits=(2,), power_price=1e-3)
+    power = np.array([0.1, 500.0, 500.0])
+    seen.gain[:] = threshold(2, 1e-3, "bound") * seen.noise / power
+    seen.posterior_mean[:] = np.sqrt(np.array([0.6, 0.49, 0.49]) / power)
+    assert objective(seen, allocate(seen)).sum() == pytest.approx(optimum(seen))
+
+
 @pytest.mark.parametrize("weights", [[1.0, 1, 1], [1.0, 2, 3]])
 def test_without_limits_each_subcarrier_takes_its_best_option(weights):
     seen = observe(limit=np.inf, loading="optimal", weights=np.array(weights))

@@ -72,3 +72,22 @@ def test_no_array_of_a_slot_leads_to_another_slot():
         return water_filling(seen)
 
     assert simulation({}, mine, stateful=True).run().slots == 60
+
+
+@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
+def test_an_allocator_that_raises_ends_the_run_and_leaves_the_earlier_slots_right(error):
+    def failing(seen):
+        if seen.start == 50:
+            raise error("in slot 50")
+        return water_filling(seen)
+
+    whole = records(simulation({}, stateful=True))
+    broken = simulation({}, failing, stateful=True)
+    broken.run(until=20)
+    with pytest.raises(error):
+        broken.run()
+    kept = broken.records()
+    assert len(kept) == broken.result().slots >= 20
+    np.testing.assert_array_equal(kept.power, whole["power"][kept.slot])
+    with pytest.raises(linksim.InputError, match="an error ended this run"):
+        broken.run()

@@ -1,6 +1,7 @@
 """The environments step the slots of an ordinary run."""
 
 import itertools
+import os
 import pickle
 
 import gymnasium
@@ -311,3 +312,28 @@ def test_the_slots_of_one_run_take_one_seed():
     envs = gymnasium.make_vec("linksim/Underlay-v0", 2, scenario=linksim.load({}, BASE))
     with pytest.raises(linksim.InputError, match="one seed"):
         envs.reset(seed=[1, 2])
+
+
+@pytest.mark.parametrize("at", [1, 6])
+def test_an_interrupt_while_an_event_is_calibrated_changes_no_later_slot(at, monkeypatch):
+    def policy(seen):
+        if os.environ.pop("INTERRUPT", None):
+            raise KeyboardInterrupt
+        return linksim.water_fill(seen.effective_gain, seen.cross_gain, seen.limit, seen.power_price)
+
+    events = [{"at": at, "set": {"primary.0.limit": 3}}]
+    changes = {"allocator.policy": policy, "allocator.power_price": None, "events": events}
+    action = linksim.Allocation(np.full((1, 16), 2.0))
+    results = []
+    for interrupted in (False, True):
+        env = make(changes, action="backoff").unwrapped
+        env.reset(seed=1)
+        for slot in range(at + 4):
+            if interrupted and slot == at - 1:
+                monkeypatch.setenv("INTERRUPT", "1")
+                with pytest.raises(KeyboardInterrupt):
+                    env.step(action)
+            else:
+                env.step(action)
+        results.append(counts(env.result()))
+    assert results[0] == results[1]

@@ -48,11 +48,12 @@ from linksim.allocation.loading.table import (
     PICK,
     POWER,
     PROFIT,
+    SEVERAL,
     Options,
     candidate_and_step,
     least_gain,
     list_options,
-    listed,
+    rows_of,
 )
 from linksim.allocation.users import Candidates
 from linksim.allocation.water_filling.many_limits import fill_workspace
@@ -136,26 +137,26 @@ def refit_costs(m: int, limit: float, power: Floats, quantile: Quantile, costs: 
 
 
 @kernel()
-def size_options(options: Floats, work: Floats, present: Floats, costs: Costs, table: Floats) -> None:
+def size_options(listed: Floats, work: Floats, present: Floats, costs: Costs, table: Floats) -> None:
     """Copy the options to the table with a size in place of each power, so that ``weight·size`` is its cost.
 
     That is exact for one limit. For several it is exact at the present option, and elsewhere on average.
 
     Args:
-        options: ``[plane, row, subcarrier]``, from `list_options`.
+        listed: ``[plane, row, subcarrier]``, from `list_options`.
         work: As that left it.
         present: ``[subcarrier]``, the powers of the last round.
         costs: Its weights and refusals are set.
-        table: The output, shaped like ``options``.
+        table: The output, shaped like ``listed``.
     """
     limits, subcarriers = costs.gain.shape
     for m in range(limits):
         costs.refused[m] = 0.0
     for k in spans(subcarriers):
         exact_power = exact_size = everywhere(0.0)  # Of the option whose costs are to be exact.
-        rows, whole = listed(work, k)
+        rows, whole = rows_of(work, k)
         for row in rows:
-            power = options[POWER, row, whole]
+            power = listed[POWER, row, whole]
             size = everywhere(0.0)
             allowed = power > 0.0
             for m in range(limits):
@@ -167,9 +168,7 @@ def size_options(options: Floats, work: Floats, present: Floats, costs: Costs, t
                     allowed = allowed & ~refused
             size = where(allowed, size, 0.0)
             table[POWER, row, whole] = size
-            table[PROFIT, row, whole] = where(
-                allowed | (power == 0.0), options[PROFIT, row, whole], -math.inf
-            )
+            table[PROFIT, row, whole] = where(allowed | (power == 0.0), listed[PROFIT, row, whole], -math.inf)
             exact = (size > 0.0) & ((exact_power == 0.0) | (power == present[k]))
             exact_power = where(exact, power, exact_power)
             exact_size = where(exact, size, exact_size)
@@ -196,7 +195,6 @@ _GOOD_ENOUGH = 4e-3  # A duality gap, or a gain, below this share of the objecti
 _LEAST_PROGRESS = 0.1 * _GOOD_ENOUGH  # A round that adds less than this share of the profit is the last.
 _LAST_CUT = 0.5  # An overshoot cuts the budget by a share that grows as the round squared, up to this.
 _SMALL_GAP = 2e-3  # The search ends at a loading that is within this share of the dual bound.
-_SEVERAL = 24  # With fewer subcarriers on, one step changes the law too much for that bound to hold.
 _MANY = 128  # From so many subcarriers on, a step is small beside a limit.
 _SPARE = 1e-3  # So much of a limit may then be left, since the next measurement may find as much more.
 _STEADY = 0.12  # And if no more than this share of them changed in a round, the tangents are kept.
@@ -320,7 +318,7 @@ def _load_in_rounds(
 
     best_profit = -1.0  # Until a loading has been within the limits.
     for round_number in range(_MOST_ROUNDS):
-        solved = _solve_knapsack(options, slot, round_number, on, scratch)
+        solved = _solve_knapsack(options, slot, round_number, on >= _MANY, scratch)
         profit, bound, on, changed = solved
         if (
             round_number >= _FREE_ROUNDS
@@ -337,7 +335,7 @@ def _load_in_rounds(
                 best.profit[k] = scratch.listed[PROFIT, scratch.row[k], k]
                 best.option[k] = int(scratch.listed[ORIGIN, scratch.row[k], k])
             copy_measured(scratch.upgrades.tried, best.measured)
-        if within and round_number > 0 and on >= _SEVERAL:
+        if within and round_number > 0 and on >= SEVERAL:
             gap = max(bound - profit, room_value)
             costs_hold = steady or not _any(limits.coupled)
             is_small = costs_hold and gap <= _SMALL_GAP * profit
@@ -358,10 +356,9 @@ def _any(values: Floats | Bools) -> bool:
 
 @inlined
 def _solve_knapsack(
-    options: Options, slot: int, round_number: int, last_on: int, scratch: _Workspace
+    options: Options, slot: int, round_number: int, many_on: bool, scratch: _Workspace
 ) -> _Solved:
-    """Set this round's options and powers at the present costs. ``last_on`` were on in the last."""
-    many_on = last_on >= _MANY
+    """Set this round's options and powers at the present costs. ``many_on`` is said of the last round."""
     work = scratch.knapsack.work
     costs = scratch.costs
     multiplier = scratch.multiplier
@@ -387,7 +384,7 @@ def _solve_knapsack(
             scratch.row[k] = int(work[PICK, k])
     else:
         profit = round_greedily(table, weight, _SPARE if many_on else 0.0, scratch.row, work)
-        gain = least_gain(options, slot, scratch.power, profit) if last_on >= _SEVERAL else 0.0
+        gain = least_gain(options, slot, scratch.power, profit)
         if round_number > 0 and bound - profit > max(gain, _GOOD_ENOUGH * profit):
             relax(table, weight, costs.budget, multiplier, work)
             search = LoadWorkspace(table, work, scratch.knapsack.moves, scratch.knapsack.path)

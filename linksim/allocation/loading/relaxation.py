@@ -21,7 +21,7 @@ from linksim.allocation.loading.table import (
     TARGET,
     TRIED_MULTIPLIER,
     find_room,
-    listed,
+    rows_of,
 )
 from linksim.allocation.water_filling.many_limits import CURVATURE, newton_direction
 from linksim.allocation.water_filling.many_limits import SLACK as NEWTON_SLACK
@@ -69,7 +69,7 @@ def relax(table: Floats, weight: Floats, budget: Floats, multipliers: Floats, wo
         for m in range(limits):
             if multipliers[m] > 0.0:
                 cost = multiply_add(multipliers[m], weight[m, k], cost)
-        rows, whole = listed(work, k)
+        rows, whole = rows_of(work, k)
         for row in rows:
             power = table[POWER, row, whole]
             net_profit = multiply_add(-cost, power, table[PROFIT, row, whole])
@@ -153,6 +153,7 @@ def price_limits(
 
 _MOST_NEWTON_STEPS = 5
 _ELASTICITY = 1.5  # A pick's power falls by so many per cent, on average, as its cost rises by one.
+_LEAST_VALUE = 0.2  # The budget of a broken limit counts as at least this share of the bound.
 _CAUTION = 1.2  # The picks change in jumps, so each step is shorter than the last by this factor.
 
 
@@ -181,10 +182,8 @@ def balance_limits(
         imbalance = 0.0
         for m in range(limits):
             slack = work[SLACK, m]
-            if multipliers[m] > 0.0:
-                imbalance += multipliers[m] * abs(slack)
-            elif slack < 0.0:
-                imbalance -= slack / budget[m] * bound
+            least = _LEAST_VALUE * bound / budget[m] if slack < 0.0 else 0.0
+            imbalance += maximum(multipliers[m], least) * abs(slack)
             newton_work[NEWTON_SLACK, m] = slack * (1.0 - slack / budget[m])
         if imbalance <= tolerance * bound:
             return bound
@@ -194,6 +193,9 @@ def balance_limits(
         newton_direction(weight, multipliers, newton_work)
         for m in range(limits):
             multipliers[m] = maximum(0.0, multipliers[m] + newton_work[NEWTON_STEP, m])
+    for m in range(limits):  # Where power is free, one that fell to 0 comes back far too small to start from.
+        if multipliers[m] * budget[m] < tolerance * bound:
+            multipliers[m] = 0.0
     return math.inf
 
 
@@ -289,7 +291,7 @@ def _find_best_steps(table: Floats, subcarriers: int, going_up: bool, work: Floa
         room = work[ROOM, k]
         cost = work[COST, k]
         best = target = everywhere(0.0)
-        rows, whole = listed(work, k)
+        rows, whole = rows_of(work, k)
         for row in rows:
             change = table[POWER, row, whole] - spent
             won = table[PROFIT, row, whole] - earned

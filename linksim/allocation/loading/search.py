@@ -21,7 +21,7 @@ from linksim.allocation.loading.table import (
     SLACK,
     SPENT,
     TARGET,
-    listed,
+    rows_of,
 )
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import inlined, kernel
@@ -73,19 +73,21 @@ def improve(
     multipliers: Floats,
     bound: float,
     best_profit: float,
-    least_gain: float,
+    least_wanted: float,
     picks: Ints,
 ) -> None:
     """Replace ``picks``, whose profit is ``best_profit``, by better ones if a short search finds any.
 
     As in Pisinger's expanding-core knapsack algorithm, a node that fits tries moves up, and one that does not
     tries moves down, each in order of rate. An allocation falls short of the dual's ``bound`` by its moves'
-    losses plus the value of its slacks, which prunes the tree. No gain below ``least_gain`` is looked for.
+    losses plus the value of its slacks, which prunes the tree. No gain below ``least_wanted`` is looked for.
     The workspace must be as `relax` leaves it.
     """
     table, work, moves, path = workspace
     limits, subcarriers = weight.shape
-    ceiling = bound - maximum(least_gain, _GOOD_ENOUGH * best_profit)  # Only a profit below it can be beaten.
+    ceiling = bound - maximum(
+        least_wanted, _GOOD_ENOUGH * best_profit
+    )  # Only a profit below it can be beaten.
     profit = _list_moves(table, subcarriers, ceiling - best_profit, work, moves)
     for span in spans(subcarriers):
         work[TARGET, span] = _UNMOVED
@@ -165,7 +167,7 @@ def _list_moves(table: Floats, subcarriers: int, largest_loss: float, work: Floa
 
     downs = ups = 0
     for span in spans(subcarriers):
-        rows, _ = listed(work, span)
+        rows, _ = rows_of(work, span)
         for row in rows:
             change, won, loss = _move(table, row, span, work)
             useful = (loss < largest_loss) & (change * won > 0.0)

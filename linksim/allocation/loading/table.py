@@ -16,11 +16,13 @@ from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
 from linksim.core.vectors.access import Span, dot, first_of, inside, spans, whole_span
-from linksim.core.vectors.functions import any_of, everywhere, minimum, where
+from linksim.core.vectors.functions import any_of, count_of, everywhere, minimum, where
 from linksim.core.vectors.types import Vector
 
 PROFIT_ROUNDING = 1e-12
 """An option is better than another only if it adds more than this share to the profit."""
+SEVERAL = 24
+"""With fewer subcarriers on, one step can change too much for the loading's bounds to hold."""
 
 # Planes of the table.
 POWER = 0
@@ -110,12 +112,16 @@ def candidate_and_step(options: Options, origin: float) -> tuple[int, int]:
 
 @kernel(inline=True)
 def least_gain(options: Options, slot: int, power: Floats, profit: float) -> float:
-    """What a loading must add to this one's profit to be better by more than a trifle; 0 if nothing is known.
+    """The least that is worth adding to the profit of these powers; 0 if nothing is known.
 
-    Where power is as good as free, only more bits are a gain, and they come in whole grains.
+    Where power is as good as free, only more bits are a gain, and they come in whole grains. The few
+    subcarriers that a better loading changes are taken to cost no more than all of these do.
     """
+    on = 0
+    for k in spans(options.price.shape[1]):
+        on += count_of(power[k] > 0.0)
     paid = dot(options.price[slot], power)
-    return options.grain - paid if paid <= _FREE_POWER * profit else 0.0
+    return options.grain - paid if on >= SEVERAL and paid <= _FREE_POWER * profit else 0.0
 
 
 @kernel()
@@ -152,7 +158,7 @@ def list_options(
 
 
 @kernel(inline=True)
-def listed(work: Floats, k: Span) -> tuple[range, Span]:
+def rows_of(work: Floats, k: Span) -> tuple[range, Span]:
     """A span's rows of the table; and the whole span, by which the table is read the quickest.
 
     The smallest option comes first, and so wins a tie. BPSK costs as much for each bit as QPSK does, and

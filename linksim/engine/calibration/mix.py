@@ -94,7 +94,7 @@ class Mix:
     def believed_presence(self, draws: range) -> Presence:
         """The same draws, were all those on who seem to be."""
         presence = self.presence(draws)
-        return presence._replace(primaries=presence.seem_on)
+        return presence._replace(primaries=presence.seem_on, never_off=False)
 
     def believed_weights(self, draws: range) -> Floats:
         """``[prx, draw]``, in proportion to a draw's weight among the slots in which a PRx seems on."""
