@@ -29,6 +29,8 @@ from linksim.engine.slot import Parts, Stretch, sent, step
 from linksim.engine.state import Checkpoint, State
 from linksim.engine.turn import SentTurns
 from linksim.engine.world import World
+from linksim.link.contract import SilentLink
+from linksim.link.fused.link import FusedLink
 from linksim.results.batch import Batch
 from linksim.results.measurement import Records
 from linksim.results.tally import Recorder, Tallies
@@ -300,8 +302,8 @@ class Stepper:
             may_be_cut_short = end > horizon or self.watches
             self._channels = parts.world.channels.copy() if may_be_cut_short else parts.world.channels
             # The next world takes the memory of a small one, which is still in the cache. That of a large
-            # one would be handed back to the system, and faulted in again.
-            if self._fits_cache:
+            # one, or beside the chain's signals, would be handed back to the system and faulted in again.
+            if self._fits_cache and isinstance(parts.link, FusedLink | SilentLink):
                 self._world = self._stretch = None
             self._world = parts.world.draw(range(self.slot, end))
         return parts, self._world
