@@ -74,13 +74,14 @@ def _slot_by_slot(slots: int) -> None:
 
 def stepping_section(quick: bool) -> str:
     alone = 256 if quick else 2048
+    slots = 8 * alone  # Runs that are compared have one length, so that starting costs each as much.
     batched = 16 * alone
     works = [
         (_stepping(gymnasium.make("linksim/Underlay-v0", scenario=FREQUENCY), alone), alone),
         (_stepping_together(batched // ENVIRONMENTS), batched),
-        (partial(run, {**STATEFUL, "slots": alone}), alone),
-        (partial(run, {**STATEFUL, "slots": alone, "allocator.policy": equal_power_reading_errors}), alone),
-        (partial(_slot_by_slot, alone), alone),
+        (partial(run, {**STATEFUL, "slots": slots}), slots),
+        (partial(run, {**STATEFUL, "slots": slots, "allocator.policy": equal_power_reading_errors}), slots),
+        (partial(_slot_by_slot, slots), slots),
     ]
     timed = dict(zip(ROWS, works, strict=True)) | {
         "a step of CartPole": (_stepping(gymnasium.make("CartPole-v1"), batched), batched),
@@ -88,11 +89,11 @@ def stepping_section(quick: bool) -> str:
             partial(run, {**FREQUENCY, **PRICED, "slots": batched, "allocator.policy": "chance"}),
             batched,
         ),
-        "the same allocator, batched": (partial(run, {**OWN, "slots": batched}), batched),
+        "the same allocator, batched": (partial(run, {**OWN, "slots": slots}), slots),
     }
     contenders = {name: work for name, (work, _) in timed.items()}
     interleave(contenders, 1)  # Loading a kernel is no part of the cost.
     seconds = interleave(contenders, 1 if quick else 3)
-    cost = {name: seconds[name] * (1e6 / slots) for name, (_, slots) in timed.items()}
+    cost = {name: seconds[name] * (1e6 / count) for name, (_, count) in timed.items()}
     rows = [[name, cost[name], peer, cost[peer], cost[name] / cost[peer]] for name, peer in ROWS.items()]
     return table(["work", "µs a slot", "beside", "µs", "ratio"], rows)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.allocation.edits import unit_beam
-from linksim.allocation.interface import Allocation, Observation, fields_by_slot, for_kernel, is_being_copied
+from linksim.allocation.interface import Allocation, Observation, fields_by_slot, for_kernel, is_being_copied, of_power
 from linksim.core.arrays import Bools, Floats
 from linksim.core.errors import AllocatorError, ResultWarning
 from linksim.core.kernel import kernel
@@ -68,18 +68,19 @@ class ReadOnlyCopier:
         fields["start"] += rows.start
         fields["outcome"] = outcome
         for name, array in self._by_slot.items():
-            fields[name] = _read_only(array[rows])
+            fields[name] = _locked(array[rows].copy())
         twin = object.__new__(kind or type(self.seen))
         object.__setattr__(twin, "__dict__", fields)
         return twin
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
-    return np.ndarray(array.shape, array.dtype, array.tobytes())  # On bytes, it is read-only for good.
+    """A copy that many turns can share: on bytes, it is read-only for good."""
+    return np.ndarray(array.shape, array.dtype, array.tobytes())
 
 
 def _locked(array: NDArray[Any]) -> NDArray[Any]:
-    array.setflags(write=False)
+    array.setflags(False)
     return array
 
 
@@ -140,84 +141,80 @@ def _changed_share(first: Allocation, slots: slice, second: Allocation) -> float
 
 def checked_answer(answer: object, seen: Observation, rows: slice, name: str) -> Allocation:
     """An allocator's answer for some slots, as arrays. What cannot be sent raises `AllocatorError`."""
-    _, users, subcarriers = seen.gain.shape
-    slots = rows.stop - rows.start
-    start = seen.start + rows.start
-    given = answer if isinstance(answer, Allocation) else None
+    try:
+        if isinstance(answer, Allocation):
+            return _checked_allocation(answer, seen, rows)
+        return of_power(_checked_power(answer, seen, rows))
+    except _Unusable as error:
+        what, row = error.args
+        slot = seen.start + rows.start + row
+        raise AllocatorError(f"allocator {name}, in slot {slot}, returned {what}") from None
 
-    field = _Field(name, start, "power", (slots, subcarriers))
-    power = for_kernel(field.numbers(answer if given is None else given.power))
-    field.refuse_at(_first_unsendable(power), power, "it must be finite and not negative")
-    if given is None:
-        return Allocation(power)
 
+class _Unusable(Exception):
+    """What is wrong with an answer, and in which of its rows."""
+
+
+def _checked_power(given: object, seen: Observation, rows: slice) -> Floats:
+    power = _numbers("power", given, (rows.stop - rows.start, seen.gain.shape[2])).astype(float, "C")
+    if (place := _first_unsendable(power)) >= 0:
+        raise _wrong_value("power", power, place, "it must be finite and not negative")
+    return power
+
+
+def _checked_allocation(given: Allocation, seen: Observation, rows: slice) -> Allocation:
+    power = _checked_power(given.power, seen, rows)
     user = bits = binding = beam = None
     if given.user is not None:
-        field = _Field(name, start, "user", power.shape)
-        user = field.numbers(given.user)
-        place = _first_outside(user, range(users))
-        field.refuse_at(place, user, f"it must be a whole number from 0 to {users - 1}")
+        user = _numbers("user", given.user, power.shape)
+        if (place := _first_outside(user, range(seen.users))) >= 0:
+            raise _wrong_value("user", user, place, f"it must be a whole number from 0 to {seen.users - 1}")
     if given.bits is not None:
-        field = _Field(name, start, "bits", power.shape)
-        bits = field.numbers(given.bits)
-        field.refuse_at(
-            _first_outside(bits, (0, *seen.bits)), bits, f"it must be 0 or one of {list(seen.bits)}"
-        )
+        bits = _numbers("bits", given.bits, power.shape)
+        if (place := _first_outside(bits, (0, *seen.bits))) >= 0:
+            raise _wrong_value("bits", bits, place, f"it must be 0 or one of {list(seen.bits)}")
         unpowered = (bits != 0) & (power == 0)
         if np.count_nonzero(unpowered):
-            field.refuse_at(int(unpowered.argmax()), bits, "that subcarrier has no power")
+            raise _wrong_value("bits", bits, int(unpowered.argmax()), "that subcarrier has no power")
     if given.binding is not None:
-        field = _Field(name, start, "binding", (slots, len(seen.limit)), "prx")
-        flags = field.numbers(given.binding)
-        field.refuse_at(_first_outside(flags, (0, 1)), flags, "it must be true or false")
+        flags = _numbers("binding", given.binding, (len(power), len(seen.limit)), "prx")
+        if (place := _first_outside(flags, (0, 1))) >= 0:
+            raise _wrong_value("binding", flags, place, "it must be true or false", "prx")
         binding = flags.astype(bool)
     if given.beam is not None:
+        told = None if seen.beam is None else seen.beam[rows]
         try:
-            beam = unit_beam(given.beam, None if seen.beam is None else seen.beam[rows], start).swapaxes(1, 2)
+            beam = unit_beam(given.beam, told, seen.start + rows.start).swapaxes(1, 2)
         except ValueError as error:
-            raise AllocatorError(
-                f"allocator {name}, in slot {start}, returned a beam, which {error}"
-            ) from None
+            raise _Unusable(f"a beam, which {error}", 0) from None
     return Allocation(power, user, bits, binding, beam)
 
 
-@dataclasses.dataclass(slots=True)
-class _Field:
-    """One field of an answer, and all that a message about it names."""
+def _numbers(name: str, value: object, shape: tuple[int, ...], axis: str = "subcarrier") -> NDArray[Any]:
+    """One field of an answer, as an array of real numbers."""
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
+        raise _wrong_form(name, "with masked values", shape, axis)
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise _wrong_form(name, f"as a {type(value).__name__} that is no array", shape, axis) from None
+    if array.dtype.kind not in "biuf":
+        form = f"as {array.dtype} values" if array.ndim else f"as {type(value).__name__}"
+        raise _wrong_form(name, form, shape, axis)
+    if array.shape != shape:
+        raise _wrong_form(name, f"with shape {array.shape}", shape, axis)
+    return array
 
-    allocator: str
-    start: int
-    name: str
-    shape: tuple[int, ...]
-    axis: str = "subcarrier"
 
-    def numbers(self, value: object) -> NDArray[Any]:
-        """The value as an array of real numbers."""
-        if type(value) is not np.ndarray and np.ma.is_masked(value):
-            raise self._wrong_form("with masked values")
-        try:
-            array = np.asarray(value)
-        except (TypeError, ValueError):
-            raise self._wrong_form(f"as a {type(value).__name__} that is no array") from None
-        if array.dtype.kind not in "biuf":
-            raise self._wrong_form(f"as {array.dtype} values" if array.ndim else f"as {type(value).__name__}")
-        if array.shape != self.shape:
-            raise self._wrong_form(f"with shape {array.shape}")
-        return array
+def _wrong_form(name: str, form: str, shape: tuple[int, ...], axis: str) -> _Unusable:
+    wanted = f"it must be an array of real numbers with shape {shape}: [slot, {axis}]"
+    return _Unusable(f"{name} {form}; {wanted}", 0)
 
-    def refuse_at(self, place: int, values: NDArray[Any], rule: str) -> None:
-        """Refuse the value at this flat index, unless the index is negative."""
-        if place >= 0:
-            slot, column = divmod(place, self.shape[1])
-            raise self._refusal(f"= {values[slot, column]} for {self.axis} {column}; {rule}", slot)
 
-    def _wrong_form(self, form: str) -> AllocatorError:
-        wanted = f"it must be an array of real numbers with shape {self.shape}: [slot, {self.axis}]"
-        return self._refusal(f"{form}; {wanted}", 0)
-
-    def _refusal(self, what: str, slot: int) -> AllocatorError:
-        where = f"allocator {self.allocator}, in slot {self.start + slot}"
-        return AllocatorError(f"{where}, returned {self.name} {what}")
+def _wrong_value(name: str, values: NDArray[Any], place: int, rule: str, axis: str = "subcarrier") -> _Unusable:
+    """``place`` is a flat index."""
+    row, column = divmod(place, values.shape[1])
+    return _Unusable(f"{name} = {values[row, column]} for {axis} {column}; {rule}", row)
 
 
 def _first_outside(values: NDArray[Any], allowed: range | tuple[int, ...]) -> int:

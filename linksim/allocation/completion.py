@@ -1,5 +1,6 @@
 """Fills in what a policy left out of its allocation."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,12 @@ from linksim.allocation.interface import Allocation, Decision, Observation, for_
 from linksim.allocation.loading.thresholds import Staircase, staircase, truncate, truncated_bits
 from linksim.allocation.users import Candidates, candidates
 from linksim.core.arrays import Bools, Floats, Ints
-from linksim.core.kernel import kernel
+from linksim.core.kernel import TurnLoop, kernel
 from linksim.core.lazy import lazy
 from linksim.core.vectors.access import dot
 
 _AT_THE_LIMIT = 1 - 1e-6
-# What the kernel is given for bits and flags that it must find, and for gains that it does not need.
-_NO_BITS = np.empty((0, 0), np.int8)
-_NO_FLAGS = np.empty((0, 0), bool)
+# What the kernel is given where it need not find which limits bind.
 _NO_GAIN = np.empty((0, 0, 0))
 
 
@@ -41,8 +40,7 @@ class Completion:
         binding = np.empty((slots, len(seen.limit)), bool)
         through_beams = () if seen.beam is None else (seen.beam.swapaxes(1, 2), self._cross_gain)
         self._decision = Decision(gain, user, power, bits, binding, *through_beams)
-        rules = staircase(seen), for_kernel(seen.active, bool), for_kernel(seen.limit), bool(seen.padding)
-        self._arguments = gain, *rules, user, power, bits, binding, np.empty(subcarriers)
+        self._loops: dict[tuple[bool, bool], TurnLoop[bool]] = {}
 
     def add(self, rows: slice, decided: Allocation) -> tuple[Decision, slice]:
         """Apply `Allocation`'s defaults. Silence users who are off, and padding that is not wanted.
@@ -56,23 +54,30 @@ class Completion:
             # Other beams give other links, so these slots get a decision of their own.
             steered = seen.array.through(of_slots(seen, rows), decided.beam.swapaxes(1, 2))
             return complete(steered, replace(decided, beam=None)), slice(0, steered.slots)
-        power = for_kernel(decided.power)
-        user = self._best_user(rows, power) if decided.user is None else for_kernel(decided.user, np.int32)
-        bits: Ints = _NO_BITS
+        _, user, power, bits, binding, _, _ = self._decision
+        power[rows] = decided.power
+        user[rows] = self._best_user(rows) if decided.user is None else decided.user
         if decided.bits is not None:
-            bits = for_kernel(decided.bits, np.int8)
+            bits[rows] = decided.bits
         elif seen.rice_factor is not None:
-            bits = for_kernel(truncated_bits(of_slots(seen, rows), user, power), np.int8)
-        if decided.binding is None:
-            _fill(rows.start, user, power, bits, _NO_FLAGS, self._cross_gain, *self._arguments)
-        else:
-            _fill(
-                rows.start, user, power, bits, for_kernel(decided.binding, bool), _NO_GAIN, *self._arguments
-            )
+            bits[rows] = truncated_bits(of_slots(seen, rows), user[rows], power[rows])
+        if decided.binding is not None:
+            binding[rows] = decided.binding[:, : len(seen.limit)]  # That of a power cap may follow.
+        missing = decided.bits is None and seen.rice_factor is None, decided.binding is None
+        (self._loops.get(missing) or self._new_loop(*missing)).run(rows)
         # A limit on the mean holds back every slot, if it has a price.
         if seen.limits_mean is not None and seen.interference_price is not None:
-            np.copyto(self._decision.binding[rows], seen.interference_price > 0, where=seen.limits_mean)
+            np.copyto(binding[rows], seen.interference_price > 0, where=seen.limits_mean)
         return self._decision, rows
+
+    def _new_loop(self, finds_bits: bool, finds_binding: bool) -> TurnLoop[bool]:
+        seen = self.seen
+        decision = self._decision[:5]
+        cross_gain = self._cross_gain if finds_binding else _NO_GAIN
+        rules = staircase(seen), for_kernel(seen.active, bool), for_kernel(seen.limit), bool(seen.padding)
+        loop = TurnLoop(_finish, *decision, finds_bits, cross_gain, *rules, np.empty(seen.subcarriers))
+        self._loops[finds_bits, finds_binding] = loop
+        return loop
 
     @lazy
     def _candidates(self) -> Candidates:
@@ -82,14 +87,15 @@ class Completion:
     def _cross_gain(self) -> Floats:
         return for_kernel(self.seen.cross_gain)
 
-    def _best_user(self, rows: slice, power: Floats) -> Ints:
-        """``[slot, subcarrier]``, whom the built-in policies would serve with these powers.
+    def _best_user(self, rows: slice) -> Ints:
+        """``[slot, subcarrier]``, whom the built-in policies would serve with their powers.
 
         That is the user with the largest weighted rate. Under optimal loading, whole bits count before it.
         """
         whole = self._candidates
         if len(whole.rate_weight) == 1:
             return whole.user[rows, 0]
+        power = self._decision.power[rows]
         among = Candidates(whole.floor[rows], whole.rate_weight, whole.user[rows])
         weight = among.rate_weight[:, None]
         rate = weight * np.log1p(power[:, None] / among.floor)
@@ -104,48 +110,36 @@ class Completion:
 
 
 @kernel()
-def _fill(
-    first: int,
-    given_user: Ints,
-    given_power: Floats,
-    given_bits: Ints,
-    given_binding: Bools,
-    cross_gain: Floats,
+def _finish(
+    turn: Ints,
     gain: Floats,
-    steps: Staircase,
-    active: Bools,
-    limit: Floats,
-    padding: bool,
     user: Ints,
     power: Floats,
     bits: Ints,
     binding: Bools,
+    finds_bits: bool,
+    cross_gain: Floats,
+    steps: Staircase,
+    active: Bools,
+    limit: Floats,
+    padding: bool,
     scratch: Floats,
-) -> None:
-    """Fill the slots from ``first`` on. The given arrays hold those slots alone, and the others hold all."""
-    slots, subcarriers = given_power.shape
-    if not len(given_bits):
-        truncate(gain[first:], given_user, given_power, steps, bits[first:], scratch)
-    for row in range(slots):
-        slot = np.uint64(first + row)
-        for k in range(subcarriers):
-            user[slot, k] = given_user[row, k]
-        for k in range(subcarriers):
-            power[slot, k] = given_power[row, k]
-        if len(given_bits):
-            for k in range(subcarriers):
-                bits[slot, k] = given_bits[row, k]
-        for n in range(len(active)):
-            if not active[n]:
-                _silence(n, user[slot], power[slot], bits[slot])
-        for m in range(len(limit)):
-            if len(given_binding):
-                binding[slot, m] = given_binding[row, m]  # That of a power cap may follow, and is left out.
-            else:
+) -> Iterator[bool]:
+    """A `TurnLoop` over slots that have their users and powers."""
+    while True:
+        first, stop = turn[0], turn[1]
+        if finds_bits:
+            truncate(gain[first:], user[first:], power[first:stop], steps, bits[first:], scratch)
+        for slot in range(max(first, 0), stop):
+            for n in range(len(active)):
+                if not active[n]:
+                    _silence(n, user[slot], power[slot], bits[slot])
+            for m in range(cross_gain.shape[1]):
                 binding[slot, m] = dot(power[slot], cross_gain[slot, m]) > limit[m] * _AT_THE_LIMIT
-        if not padding:
-            for k in range(subcarriers):
-                power[slot, k] *= bits[slot, k] > 0
+            if not padding:
+                for k in range(power.shape[1]):
+                    power[slot, k] *= bits[slot, k] > 0
+        yield True
 
 
 @kernel()

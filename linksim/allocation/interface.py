@@ -374,6 +374,13 @@ class Allocation:
     beam: Complexes | None = None
 
 
+def of_power(power: Floats) -> Allocation:
+    """``Allocation(power)`` at a third of its cost. The class holds the other fields' defaults."""
+    allocation = object.__new__(Allocation)
+    object.__setattr__(allocation, "power", power)
+    return allocation
+
+
 Allocator: TypeAlias = Callable[[Observation], Allocation]
 
 

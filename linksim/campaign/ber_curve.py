@@ -113,10 +113,10 @@ def _require(name: str, value: Any, allowed: bool, rule: str) -> None:
 
 
 def _read_code(rate: float | str | None, block: int | None, iterations: int | str | None) -> "FixedCode":
+    """The code that a user asks for, by the rules and the defaults of a scenario's ``[coding]``."""
     from linksim.link.coding import sizes
     from linksim.link.coding.fixed_link import FixedCode
 
-    """The code that a user asks for, by the rules and the defaults of a scenario's ``[coding]``."""
     defaults = Coding()
     code_rate = read_value(Coding, "rate", defaults.rate if rate is None else rate)
     most_iterations = read_value(

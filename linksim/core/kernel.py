@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import intrinsic, typeof_impl
 
@@ -14,6 +15,7 @@ from linksim.core.kernel_cache import cached_dispatcher, kernel_folder, warn_of_
 from linksim.core.kernel_lock import turn_to_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Answer = TypeVar("Answer")
 
 # `_nrt` is numba's documented switch for reference counting, which would cost more than a short kernel does.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -100,6 +102,27 @@ def kernel(*, inline: bool = False) -> Callable[[Function], Function]:
         return cast(Function, Kernel(function, inline))
 
     return compile_lazily
+
+
+class TurnLoop(Generic[Answer]):
+    """A kernel that is given its arguments once, and then runs on one turn's slots after another.
+
+    numba takes as long to check and unpack a link's arguments as the link takes to send a slot. So such a
+    kernel is a generator. Its first argument holds the turn's first row and its stop, and it yields after each.
+    """
+
+    def __init__(self, kernel: Callable[..., Iterator[Answer]], *arguments: Any) -> None:
+        self.kernel = kernel
+        turn = np.zeros(2, np.int64)
+        self._turn = turn.data
+        self._arguments = arguments  # A kernel counts no references, so nothing else would keep them.
+        self._answers = kernel(turn, *arguments)
+
+    def run(self, rows: slice) -> Answer:
+        """Take one turn."""
+        self._turn[0] = rows.start
+        self._turn[1] = rows.stop
+        return next(self._answers)
 
 
 def inlined(function: Function) -> Function:

@@ -9,7 +9,7 @@ FEWEST_BLOCK_SLOTS = 4
 # Blocks grow with the run, to at most this many times the first.
 BLOCK_GROWTH = 8
 # A batch this much smaller than the first block keeps its arrays in the cache, and hides the cost of Python.
-BATCHES_PER_BLOCK = 8
+BATCHES_PER_BLOCK = 4
 # With wide slots, what each batch sets up costs more, so it keeps this many slots if half a block has them.
 FEWEST_BATCH_SLOTS = 128
 # Some rows are drawn anew for each batch: an estimator's history, and the noise of wide Jakes fading.
@@ -36,11 +36,6 @@ def batch_slots(scenario: Scenario) -> int:
     usual = max(block // BATCHES_PER_BLOCK, min(FEWEST_BATCH_SLOTS, block // 2))
     most = MOST_BATCH_VALUES // _values_per_slot(scenario)
     return _power_of_two(max(usual, min(SLOTS_PER_REDRAWN_ROW * _redrawn_rows(scenario), most)))
-
-
-def batch_fits_cache(scenario: Scenario) -> bool:
-    """Whether a batch has its usual size. Wide slots and rows that are drawn anew make it larger."""
-    return batch_slots(scenario) * _values_per_slot(scenario) <= BLOCK_VALUES // BATCHES_PER_BLOCK
 
 
 def block_end(scenario: Scenario, slot: int) -> int:

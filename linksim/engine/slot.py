@@ -1,6 +1,6 @@
 """The slot: the transmitter observes, allocates and transmits, and the state takes in what came of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class Stretch:
     def send(self, decision: Decision, rows: slice, state: State) -> tuple[Turn, State]:
         """Send the next turn, which is these rows of a decision."""
         last = self._last
-        if last and last.whole.decision is decision:
+        if last is not None and last.whole.decision is decision:
             turn = Turn(last.whole, last.transmission, rows)
         else:
             turn = self._first_turn(decision, rows, state)
@@ -81,9 +81,9 @@ class Stretch:
         return turn, state.after(turn, tail, self._parts.rules)
 
     def _first_turn(self, decision: Decision, rows: slice, state: State) -> Turn:
-        truth, belief, presence = self._world
-        first = self.slot - rows.start - truth.start
-        truth = truth.part(first, first + len(decision.power)).through(decision.beam)
+        first = self.slot - rows.start
+        truth, belief, presence = self._world.part(range(first, first + len(decision.power)))
+        truth = truth.through(decision.beam)
         targets = self._parts.targets
         whole = Batch(truth, belief, presence, decision, UNSENT, targets, state.backoff, state.margin)
         return Turn(whole, self._transmission(decision, truth), rows)
@@ -116,4 +116,7 @@ def step(parts: Parts, world: World, state: State, capture: bool = False) -> tup
 
 def sent(parts: Parts, waiting: Batch, capture: bool) -> Batch:
     """Turns that have waited, sent together. A slot's draws depend on its number, so they are the same."""
-    return replace(waiting, reception=parts.link.transmit(waiting.decision, waiting.truth, capture))
+    truth, decision = waiting.truth, waiting.decision
+    reception = parts.link.transmit(decision, truth, capture)
+    feedback = waiting.learnt_backoff, waiting.margin
+    return Batch(truth, waiting.belief, waiting.presence, decision, reception, waiting.targets, *feedback)

@@ -4,7 +4,6 @@ import base64
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +12,6 @@ from linksim.allocation.allocator import Loaded
 from linksim.allocation.feedback import CollisionLoop, ErrorLoop
 from linksim.allocation.interface import Feedback
 from linksim.core.arrays import Bools, Complexes, Floats
-from linksim.engine.turn import Turn
 from linksim.plugins.copying import pickled
 from linksim.results.batch import Batch
 from linksim.results.measurement import Layout
@@ -98,15 +96,15 @@ class State(NamedTuple):
         """What the transmitter has been told."""
         return Feedback(self.backoff, self.margin)
 
-    def after(self, turn: Turn, tail: Complexes | None, rules: LoopRules) -> "State":
+    def after(self, turn: Batch, tail: Complexes | None, rules: LoopRules) -> "State":
         """The state after a turn. Whole numbers alone are added, so it does not matter where turns end."""
         allocators, collisions, errors, _, _ = self
         if collisions:
-            collisions = collisions.counting(turn.batch.collision, turn.batch.presence.primaries)
+            collisions = collisions.counting(turn.collision, turn.presence.primaries)
         if errors:
-            errors = errors.counting(*_errors_and_trials(turn.batch, rules), turn.batch.presence.servable(-1))
+            errors = errors.counting(*_errors_and_trials(turn, rules), turn.presence.servable(-1))
         shown = rules.shown
-        outcome = None if shown is None else SlotRecords(shown, turn.slots, partial(turn.measured, shown))
+        outcome = None if shown is None else SlotRecords(shown, turn)
         return State(allocators, collisions, errors, tail, outcome)
 
     def reported(self, rules: LoopRules) -> "State":

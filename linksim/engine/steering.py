@@ -85,7 +85,7 @@ class SteeredRun(Stepper):
         if self._width > 1:  # The caller reads the same batch, which then has worked out its sums.
             self.measure()
         self._look()
-        return turn.batch
+        return turn
 
     def skip(self) -> None:
         """Pass over the next turn. It is neither sent nor counted."""

@@ -22,15 +22,13 @@ from linksim.engine.assemble.estimator import estimator_period
 from linksim.engine.assemble.facts import channel_facts
 from linksim.engine.assemble.measurements import assemble_layout
 from linksim.engine.assemble.parts import assemble_loop_rules, assemble_parts
-from linksim.engine.blocks import batch_fits_cache, batch_slots, block_end, is_closed_loop
+from linksim.engine.blocks import batch_slots, block_end, is_closed_loop
 from linksim.engine.control import Control
 from linksim.engine.prices import PriceBook
 from linksim.engine.slot import Parts, Stretch, sent, step
 from linksim.engine.state import Checkpoint, State
 from linksim.engine.turn import SentTurns
 from linksim.engine.world import World
-from linksim.link.contract import SilentLink
-from linksim.link.fused.link import FusedLink
 from linksim.results.batch import Batch
 from linksim.results.measurement import Records
 from linksim.results.tally import Recorder, Tallies
@@ -95,7 +93,6 @@ class Stepper:
         self.listeners: list[Callable[[Batch, Records], None]] = []
         self.capture = False
         self._batch_slots = batch or batch_slots(scenario)
-        self._fits_cache = batch_fits_cache(scenario)
         self._lookahead = FIRST_LOOKAHEAD
         # Slots before the first wanted one are passed over, but for those that it depends on.
         self._first_wanted = 0
@@ -301,10 +298,7 @@ class Stepper:
             end = self._world_end(horizon)
             may_be_cut_short = end > horizon or self.watches
             self._channels = parts.world.channels.copy() if may_be_cut_short else parts.world.channels
-            # The next world takes the memory of a small one, which is still in the cache. That of a large
-            # one, or beside the chain's signals, would be handed back to the system and faulted in again.
-            if self._fits_cache and isinstance(parts.link, FusedLink | SilentLink):
-                self._world = self._stretch = None
+            self._world = self._stretch = None  # The next world then takes its memory, which is in the cache.
             self._world = parts.world.draw(range(self.slot, end))
         return parts, self._world
 

@@ -1,16 +1,17 @@
 """Turns that were sent. Each is a few rows of a batch, and costs next to nothing until it is measured."""
 
-from typing import Any
-
+from linksim.allocation.interface import Decision
+from linksim.channel.presence import Presence
+from linksim.channel.truth import Truth
 from linksim.core.lazy import lazy
 from linksim.engine.world import World
-from linksim.link.contract import Transmission
+from linksim.estimation.belief import Belief
+from linksim.link.contract import Reception, Transmission
 from linksim.results.batch import Batch, joined
-from linksim.results.measurement import Layout
 
 
-class Turn:
-    """Consecutive slots, none of which needed the outcome of another.
+class Turn(Batch):
+    """Consecutive slots, none of which needed the outcome of another. It makes its views when they are read.
 
     Args:
         whole: The slots of the decision that it is a part of, without their reception.
@@ -22,27 +23,40 @@ class Turn:
         self.whole = whole
         self.transmission = transmission
         self.rows = rows
+        self.targets = whole.targets
+        self.learnt_backoff = whole.learnt_backoff
+        self.margin = whole.margin
 
     @property
     def slots(self) -> range:
-        """The slots' numbers in the run."""
         start = self.whole.truth.start
         return range(start + self.rows.start, start + self.rows.stop)
 
     @lazy
-    def batch(self) -> Batch:
-        """Its own slots alone."""
-        return self.whole.part(self.rows, self.transmission.reception(self.rows))
+    def truth(self) -> Truth:
+        return self.whole.truth.part(self.rows.start, self.rows.stop)
+
+    @lazy
+    def belief(self) -> Belief:
+        return self.whole.belief.part(self.rows.start, self.rows.stop)
+
+    @lazy
+    def presence(self) -> Presence:
+        return self.whole.presence.part(self.rows.start, self.rows.stop)
+
+    @lazy
+    def decision(self) -> Decision:
+        return self.whole.decision.part(self.rows)
+
+    @lazy
+    def reception(self) -> Reception:
+        return self.transmission.reception(self.rows)
 
     def up_to(self, last: "Turn") -> "Turn":
         """The slots from its first to the end of a turn of the same decision."""
         if last is self:
             return self
         return Turn(self.whole, self.transmission, slice(self.rows.start, last.rows.stop))
-
-    def measured(self, layout: Layout, name: str) -> Any:
-        """One measurement of its slots."""
-        return layout[name].compute(self.batch)
 
 
 class SentTurns:
@@ -66,7 +80,7 @@ class SentTurns:
 
     def batch(self, world: World) -> Batch:
         """The turns as one batch. The world holds their slots."""
-        batches = [first.up_to(self._last[sender]).batch for sender, first in self._first.items()]
+        batches = [first.up_to(self._last[sender]) for sender, first in self._first.items()]
         if len(batches) == 1:
             return batches[0]
-        return joined(*world.part(range(batches[0].truth.start, batches[-1].truth.slots.stop)), batches)
+        return joined(*world.part(range(batches[0].slots.start, batches[-1].slots.stop)), batches)

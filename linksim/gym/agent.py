@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from linksim.allocation.allocator import Loaded, allocator_for, as_allocation
 from linksim.allocation.completion import Completion
-from linksim.allocation.interface import Allocation, Decision, Observation, for_kernel, of_slots, updated
+from linksim.allocation.interface import Allocation, Decision, Observation, for_kernel, of_power, of_slots, updated
 from linksim.core.arrays import Floats
 from linksim.core.errors import InputError
 from linksim.core.kernel import kernel
@@ -125,7 +125,7 @@ class Actions:
         """As `Completion.add`, for ``[slot, number]`` checked actions. It overwrites them."""
         if self.kind == "power":
             _to_watts(actions, MOST_POWER / 2 * completion.seen.power_budget / actions.shape[1])
-            return completion.add(rows, Allocation(actions))
+            return completion.add(rows, of_power(actions))
         seen = updated(of_slots(completion.seen, rows), outcome=outcome)
         decide = allocator_for(self.policy, parameters, self.loaded, stateful=True)
         shares = 10.0 ** (actions * (MOST_BACKOFF / -10))

@@ -268,7 +268,7 @@ class UnderlayVectorEnv(VectorEnv[Features, Any, NDArray[Any]]):
         if self._truncated:
             return self.reset()[0], np.zeros(self.num_envs), never, never.copy(), {}
         sent, observations, self._truncated = episodes.step(actions, self._shape)
-        info = SlotRecords.of_batch(episodes.run.layout, sent).arrays()
+        info = SlotRecords(episodes.run.layout, sent).arrays()
         info["cost"] = info["collision"].sum(axis=1, dtype=float)
         masks = {f"_{name}": ~never for name in info}
         return observations, episodes.reward(info), never, never | self._truncated, info | masks

@@ -234,10 +234,16 @@ class Transmission(Protocol):
         """What came of some turns that were sent."""
 
 
-class _Turn(NamedTuple):
+class _Rows(NamedTuple):
     user: Ints
     power: Floats
     bits: Ints
+
+
+def part_of(decision: Loading, truth: DirectLinks, rows: slice) -> tuple[Loading, DirectLinks]:
+    """Views of some slots, counted from the first of these."""
+    loading = _Rows(decision.user[rows], decision.power[rows], decision.bits[rows])
+    return loading, truth.part(rows.start, rows.stop)
 
 
 class PiecewiseTransmission:
@@ -251,9 +257,7 @@ class PiecewiseTransmission:
         self._by_first_row: dict[int, Reception] = {}
 
     def send(self, rows: slice, tail: Complexes | None) -> Complexes | None:
-        whole = self._decision
-        turn = _Turn(whole.user[rows], whole.power[rows], whole.bits[rows])
-        reception = self._link.transmit(turn, self._truth.part(rows.start, rows.stop), self._capture, tail)
+        reception = self._link.transmit(*part_of(self._decision, self._truth, rows), self._capture, tail)
         self._by_first_row[rows.start] = reception
         return reception.tail
 

@@ -117,6 +117,13 @@ def with_snapshots(document: Any, reserved: Collection[str] = ()) -> Any:
     return map_leaves(document, hold)
 
 
+def awaiting_snapshots(document: Any) -> Any:
+    """A document that can be read and edited at no cost, before `with_snapshots` copies its callables."""
+    return map_leaves(
+        document, lambda value: PythonCode(_name_of(value), original=value) if callable(value) else value
+    )
+
+
 def labelled(document: Any) -> Any:
     """A document with each `PythonCode` as its label: the swept values of a point, for its result."""
     return map_leaves(document, lambda value: value.label if isinstance(value, PythonCode) else value)

@@ -8,7 +8,6 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from difflib import get_close_matches
 from functools import partial
 from importlib.machinery import ModuleSpec
@@ -33,9 +32,8 @@ def load_function(code: Code, key: str = POLICY) -> Callable[..., object]:
         code: ``"file.py:function"``, ``"module:function"`` or a `PythonCode`.
         key: The scenario's key that holds it, for messages.
     """
-    surroundings: AbstractContextManager[None]
+    surroundings = None
     if isinstance(code, PythonCode):
-        surroundings = nullcontext()
         function = _copy_of(code, key)
     else:
         named = f"{key} is {code!r}"
@@ -44,6 +42,8 @@ def load_function(code: Code, key: str = POLICY) -> Callable[..., object]:
 
     def call(*arguments: Any, **keywords: Any) -> object:
         try:
+            if surroundings is None:
+                return function(*arguments, **keywords)
             with surroundings:
                 return function(*arguments, **keywords)
         except Exception as error:

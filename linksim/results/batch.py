@@ -82,15 +82,13 @@ class Batch:
     """Consecutive slots, whole. What several measurements share is worked out once, when it is first needed.
 
     Attributes:
-        wider_belief: That of these slots, or of more. A turn that nobody measures needs no view of its own.
-        wider_presence: That of the same slots as ``wider_belief``.
         learnt_backoff: ``[slot, prx]`` or ``[prx]``, the dB that feedback took off each limit, or None.
         margin: ``[slot, user]`` or ``[user]``, the dB that feedback held back of each SINR, or None.
     """
 
     truth: Truth
-    wider_belief: Belief
-    wider_presence: Presence
+    belief: Belief
+    presence: Presence
     decision: Decision
     reception: Reception
     targets: Targets
@@ -100,28 +98,14 @@ class Batch:
     def __len__(self) -> int:
         return len(self.decision.power)
 
-    @lazy
-    def belief(self) -> Belief:
-        first = self.truth.start - self.wider_belief.start
-        return self.wider_belief.part(first, first + len(self))
-
-    @lazy
-    def presence(self) -> Presence:
-        first = self.truth.start - self.wider_belief.start
-        return self.wider_presence.part(first, first + len(self))
-
-    def part(self, rows: slice, reception: Reception) -> "Batch":
-        """A view of some slots, with their reception. Feedback must be the same in all."""
-        truth = self.truth.part(rows.start, rows.stop)
-        decision = self.decision.part(rows)
-        feedback = self.learnt_backoff, self.margin
-        return Batch(
-            truth, self.wider_belief, self.wider_presence, decision, reception, self.targets, *feedback
-        )
+    @property
+    def slots(self) -> range:
+        """The slots' numbers in the run."""
+        return self.truth.slots
 
     def of_prices(self, read: Callable[[Prices], Any]) -> Any:
         """What ``read`` takes from each slot's prices: ``[slot, ...]``, or one value for all the slots."""
-        if not self.wider_presence.is_switched:
+        if not self.presence.is_switched:
             return read(self.targets.prices(()))
         numbers, places = np.unique(self.presence.roster, return_inverse=True)
         return np.array([read(self.targets.prices(self.presence.rosters[number])) for number in numbers])[
@@ -197,9 +181,9 @@ class Batch:
     @property
     def users_sums(self) -> tuple[Floats, Floats]:
         """``[1, user]``, the same over all the slots."""
-        users = self.truth.direct.shape[1]
+        decision = self.decision
         return count.users_errors(
-            self.decision, self.reception.errors, users=users, symbols=self.targets.data_symbols
+            decision, self.reception.errors, users=decision.gain.shape[1], symbols=self.targets.data_symbols
         )
 
     @property

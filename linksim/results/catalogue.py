@@ -132,7 +132,7 @@ _USERS = (
 
 def _while_on(compute: Callable[[Batch], Any]) -> Callable[[Batch], Any]:
     def while_on(batch: Batch) -> Any:
-        return compute(batch) if batch.wider_presence.never_off else compute(batch) * batch.presence.primaries
+        return compute(batch) if batch.presence.never_off else compute(batch) * batch.presence.primaries
 
     return while_on
 

@@ -182,9 +182,7 @@ def concatenate(parts: Sequence[Records]) -> Records:
 
 
 def sum_runs(records: Records, starts: NDArray[Any]) -> Records:
-    """One row for each run of rows that begins at one of ``starts``."""
-    if len(starts) == len(records):
-        return records
+    """A new array, with one row for each run of rows that begins at one of ``starts``."""
     rows = as_matrix(records)
     sums = np.zeros((len(starts), rows.shape[1]))
     _add_runs(rows, np.append(starts, len(rows)), sums)

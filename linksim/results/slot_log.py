@@ -1,15 +1,21 @@
 """Per-slot records in the form that scripts, metrics and stateful allocators see, and as a CSV file."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from linksim.core.errors import InputError
 from linksim.results.batch import Batch
 from linksim.results.measurement import Layout, Records
+
+
+class _Measured(NamedTuple):
+    """Slots whose measurements have been taken, and can be looked up by name."""
+
+    slots: range
+    columns: Any
 
 
 class SlotRecords:
@@ -32,26 +38,21 @@ class SlotRecords:
             a twin for the users, such as ``user_blocks``.
     """
 
-    def __init__(self, layout: Layout, slots: range, read: Callable[[str], ArrayLike]) -> None:
+    def __init__(self, layout: Layout, source: Batch | _Measured) -> None:
         self._layout = layout
-        self._slots = slots
-        self._read = read
+        self._source = source
 
     @classmethod
     def of_records(cls, layout: Layout, start: int, records: Records) -> "SlotRecords":
         """A view of the records of the slots from ``start`` on."""
-        return cls(layout, range(start, start + len(records)), records.__getitem__)
-
-    @classmethod
-    def of_batch(cls, layout: Layout, batch: Batch) -> "SlotRecords":
-        """A view of a batch. It measures only what is read."""
-        return cls(layout, batch.truth.slots, lambda name: layout[name].compute(batch))
+        return cls(layout, _Measured(range(start, start + len(records)), records))
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self._source.slots)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of slots {self._slots.start} to {self._slots.stop - 1}>"
+        slots = self._source.slots
+        return f"<{type(self).__name__} of slots {slots.start} to {slots.stop - 1}>"
 
     def __dir__(self) -> list[str]:
         return [*self._names(), "columns"]
@@ -59,20 +60,22 @@ class SlotRecords:
     def __getattr__(self, name: str) -> NDArray[Any]:
         if name.startswith("_"):
             raise AttributeError(name)
+        source = self._source
         if name == "slot":
-            return np.array(self._slots, np.int64)
+            return np.array(source.slots, np.int64)
         seen = self._layout.seen_by_scripts.get(name)
         if seen is None:
             raise AttributeError(f"the slots have no {name!r}; they have {', '.join(dir(self))}")
-        _, kind, shape = seen
-        values: NDArray[Any] = np.empty((len(self._slots), *shape), kind)
-        values[...] = self._read(name)
-        vars(self)[name] = values
+        compute, kind, shape = seen
+        found = source.columns[name] if isinstance(source, _Measured) else compute(source)
+        is_by_slot = type(found) is np.ndarray and found.ndim > len(shape)
+        values: NDArray[Any] = found.astype(kind, "C") if is_by_slot else np.full((len(self), *shape), found, kind)
+        setattr(self, name, values)
         return values
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy or a pickle holds the arrays, and not the run that they were read from."""
-        return _restored, (self._slots, self.arrays())
+        return _restored, (self._source.slots, self.arrays())
 
     def _names(self) -> list[str]:
         seen = self._layout.seen_by_scripts
@@ -106,7 +109,7 @@ def record_of(layout: Layout, slot: Batch) -> dict[str, Any]:
 
 
 def _restored(slots: range, arrays: dict[str, NDArray[Any]]) -> SlotRecords:
-    records = SlotRecords(Layout((), 0, 0), slots, arrays.__getitem__)
+    records = SlotRecords(Layout((), 0, 0), _Measured(slots, arrays))
     vars(records).update(arrays)
     return records
 

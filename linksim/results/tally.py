@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import islice
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from linksim.stats.intervals import FEWEST_BATCHES, slots_for_memory
 WORST_KEPT = 5
 # The measurements that are also summed for each drop.
 BY_DROP = ("slots", "throughput", "user_throughput", "power", "power_price", "active", "collision")
+# The bytes that a block's records start with. Few outgrow them, and what stays untouched costs nothing.
+# With less, glibc would hand each batch's memory back to the system, and small runs take a third longer.
+_BLOCK_ROOM = 24 << 20
 
 Ranking = tuple[tuple[float, int], ...]
 
@@ -297,7 +300,34 @@ def _worst_of(entries: Ranking) -> Ranking:
     return tuple(sorted(entries, key=lambda entry: (-entry[0], entry[1]))[:WORST_KEPT])
 
 
-_Batches = dict[Segment, list[tuple[int, Records, Conditions]]]
+class _Piece(NamedTuple):
+    """The slots from ``start`` on, which are some rows of a block."""
+
+    start: int
+    rows: range
+    conditions: Conditions
+
+
+class _Block:
+    """The records of a block so far, and which of them belong to each segment."""
+
+    def __init__(self) -> None:
+        self.pieces: dict[Segment, list[_Piece]] = {}
+        self.records: Records = np.empty(0)
+        self._length = 0
+
+    def append(self, records: Records) -> range:
+        """Copy some records, and say which rows they got."""
+        rows = range(self._length, self._length + len(records))
+        if rows.stop > len(self.records):
+            earlier = self.records[: rows.start]
+            room = max(2 * rows.stop, _BLOCK_ROOM // records.itemsize)
+            self.records = np.empty(room, records.dtype)
+            if rows.start:
+                as_matrix(self.records)[: rows.start] = as_matrix(earlier)
+        as_matrix(self.records)[rows.start : rows.stop] = as_matrix(records)
+        self._length = rows.stop
+        return rows
 
 
 class Recorder:
@@ -311,7 +341,7 @@ class Recorder:
         self._repeat_length = repeat_length
         self._run: Segment | None = None
         self._phase: Segment | None = None
-        self._batches: _Batches = {}
+        self._block = _Block()
 
     def start_phase(self, slot: int, limits: tuple[float, ...], name: str | None) -> None:
         self._run = self._run or Segment(False, slot, limits, drop_slots=self._drop_slots)
@@ -319,39 +349,42 @@ class Recorder:
 
     def add(self, start: int, records: Records, conditions: Conditions) -> None:
         assert self._run and self._phase, "a phase starts before its first slot"
+        rows = self._block.append(records)
+        pieces = self._block.pieces
         for segment in (self._run, self._phase):
-            self._batches.setdefault(segment, []).append((start, records, conditions))
+            pieces.setdefault(segment, []).append(_Piece(start, rows, conditions))
             if self._repeat_length and start < (stop := segment.start + self._repeat_length):
-                first_pass = self._batches.setdefault(replace(segment, stop=stop), [])
-                first_pass.append((start, records[: stop - start], conditions))
+                first_pass = pieces.setdefault(replace(segment, stop=stop), [])
+                first_pass.append(_Piece(start, rows[: stop - start], conditions))
 
     def peek(self) -> Tallies:
         """The tallies of the block so far."""
-        return self._tallies(self._batches, sys.maxsize)
+        return self._tallies(self._block, sys.maxsize)
 
     def peek_later(self, stop: int) -> Callable[[], Tallies]:
         """Gives the tallies of this block's slots before ``stop``, at any time after they were added."""
-        return partial(self._tallies, self._batches, stop)
+        return partial(self._tallies, self._block, stop)
 
-    def _tallies(self, block: _Batches, stop: int) -> Tallies:
+    def _tallies(self, block: _Block, stop: int) -> Tallies:
         tallies: Tallies = {}
-        for segment, batches in block.items():
-            earlier = [(start, part[: stop - start], met) for start, part, met in batches if start < stop]
+        for segment, pieces in block.pieces.items():
+            earlier = [piece for piece in pieces if piece.start < stop]
             if not earlier:
                 continue
-            starts, parts, conditions = zip(*earlier, strict=True)
+            first, last = earlier[0], earlier[-1]
+            rows = range(first.rows.start, last.rows.stop)[: stop - first.start]
             if self._run and segment == self._phase and segment.start == 0:
                 # The only phase so far is the whole run, so its slots need not be gone through again.
-                tallies[segment] = tallies[self._run].widened(segment.bin_width(starts[-1] + len(parts[-1])))
+                tallies[segment] = tallies[self._run].widened(segment.bin_width(first.start + len(rows)))
             else:
-                tallies[segment] = Tally.of(
-                    segment, starts[0], concatenate(parts), reduce(add, dict.fromkeys(conditions))
-                )
+                records = block.records[rows.start : rows.stop]
+                conditions = reduce(add, dict.fromkeys(piece.conditions for piece in earlier))
+                tallies[segment] = Tally.of(segment, first.start, records, conditions)
         return tallies
 
     def close_block(self) -> Tallies:
         tallies = self.peek()
-        self._batches = {}
+        self._block = _Block()
         return tallies
 
 

@@ -236,6 +236,7 @@ class Key:
         return int(number) if self.number is int and number == int(number) else float(number) + 0.0
 
 
+@cache
 def number_key(kind: type, low: float, high: float, units: Units = PLAIN) -> Key:
     """The key of an `int` or a `float` that stands in no table."""
     return Key(Annotated[kind, units, Field(ge=low, le=high)])

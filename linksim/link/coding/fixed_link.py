@@ -13,7 +13,7 @@ from linksim.core.gaussian import from_polar, polar_fading_draw
 from linksim.core.kernel import kernel
 from linksim.core.streams import Purpose, fill_polar_noise, stream_key, subkey, words_at
 from linksim.core.vectors.access import empty_rows, load, store
-from linksim.core.vectors.functions import first_lanes, reinterpret
+from linksim.core.vectors.functions import reinterpret
 from linksim.core.vectors.types import LANES, Vector
 from linksim.link.coding.codec import Codec
 from linksim.link.coding.mapping import empty_heard
@@ -68,10 +68,10 @@ def wrong_bits(
     encoded = codec.encode(shares, equal_blocks(shares.starts[:-1], code.data_bits, code.sent_bits))
 
     heard = empty_heard(len(encoded.labels))
-    _look_up(encoded.labels, _points(bits), heard)
     noise = empty_rows(math.ceil(symbols / LANES))
     faded = channel == "rayleigh"
-    _disturb(key, blocks.start, len(blocks), symbols, 1 / sinr, faded, noise, heard.view(np.uint32))
+    labels = encoded.labels.reshape(len(blocks), symbols)
+    _send(key, blocks.start, labels, _points(bits), 1 / sinr, faded, noise, heard, heard.view(np.uint32))
     return codec.count_errors(encoded, heard)
 
 
@@ -81,27 +81,29 @@ def _points(bits: int) -> NDArray[np.complex64]:
 
 
 @kernel()
-def _look_up(labels: NDArray[np.uint32], points: NDArray[np.complex64], heard: Singles) -> None:
-    for index in range(len(labels)):
-        point = points[labels[index]]
-        heard[0, index] = point.real
-        heard[1, index] = point.imag
-
-
-@kernel()
-def _disturb(
+def _send(
     key: np.uint64,
     first_block: int,
-    blocks: int,
-    symbols: int,
+    labels: NDArray[np.uint32],
+    points: NDArray[np.complex64],
     variance: float,
     faded: bool,
     noise: Singles,
-    heard: NDArray[np.uint32],
+    heard: Singles,
+    words: NDArray[np.uint32],
 ) -> None:
-    """Add noise to the symbols in ``heard``. After the equaliser, a fade divides the noise by its gain."""
+    """Map ``[block, symbol]`` labels, and add noise. After the equaliser, a fade divides that by its gain.
+
+    ``words`` is the memory of ``heard``. A last row's spare lanes fall on the next block, which is still empty.
+    """
+    blocks, symbols = labels.shape
     deviation = math.sqrt(variance)
     for block in range(blocks):
+        real, imaginary = heard[0, block * symbols :], heard[1, block * symbols :]
+        for index in range(symbols):
+            point = points[labels[block, index]]
+            real[index] = point.real
+            imaginary[index] = point.imag
         # Each block has two streams: its noise and its fading.
         fill_polar_noise(subkey(key, 2 * (first_block + block)), noise, len(noise))
         fading_key = subkey(key, 2 * (first_block + block) + 1)
@@ -115,14 +117,12 @@ def _disturb(
                 error *= complex(gain.real * inverse, gain.imag * -1 * inverse)
                 variances *= inverse
             first = block * symbols + row * LANES
-            # The last row's spare lanes are the next block's symbols, which must not get this noise too.
-            own = symbols - row * LANES
-            _add_to(heard[0, first:], first_lanes(reinterpret(error.real), own))
-            _add_to(heard[1, first:], first_lanes(reinterpret(error.imag), own))
-            store(heard[2, first:], 0, reinterpret(variances))
+            _add_to(words[0, first:], error.real)
+            _add_to(words[1, first:], error.imag)
+            store(words[2, first:], 0, reinterpret(variances))
 
 
 @kernel(inline=True)
 def _add_to(values: NDArray[np.uint32], amounts: Vector) -> None:
-    """Both are reals, viewed as words."""
-    store(values, 0, reinterpret(reinterpret(load(values, 0)) + reinterpret(amounts)))
+    """``values`` are reals, viewed as words."""
+    store(values, 0, reinterpret(reinterpret(load(values, 0)) + amounts))

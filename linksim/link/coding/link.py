@@ -12,7 +12,10 @@ from linksim.link.coding.codec import Codec
 from linksim.link.coding.interleaver import gather_heard, scatter_labels, symbol_places
 from linksim.link.coding.shares import find_shares
 from linksim.link.coding.sizes import cut_into_blocks
-from linksim.link.contract import CodedCounts, DirectLinks, Loading, Reception
+from linksim.link.contract import CodedCounts, DirectLinks, Loading, Reception, concatenated, part_of
+
+# A symbol takes about 100 bytes on its way, so a batch is coded in pieces that stay in the cache.
+_SYMBOLS_AT_ONCE = 1 << 17
 
 
 class CodedLink:
@@ -38,6 +41,16 @@ class CodedLink:
         self, decision: Loading, truth: DirectLinks, capture: bool = False, tail: Complexes | None = None
     ) -> Reception:
         """Send consecutive slots. The reception's ``errors`` are those before decoding."""
+        slots, subcarriers = decision.bits.shape
+        length = max(_SYMBOLS_AT_ONCE // (subcarriers * self.data_symbols), 1)
+        pieces = []
+        for first in range(0, slots, length):
+            rows = slice(first, min(first + length, slots))
+            pieces.append(self._send(*part_of(decision, truth, rows), capture, tail))
+            tail = pieces[-1].tail
+        return concatenated(pieces)
+
+    def _send(self, decision: Loading, truth: DirectLinks, capture: bool, tail: Complexes | None) -> Reception:
         shares = find_shares(truth.start, self._users, self.data_symbols, decision.user, decision.bits)
         encoded = self._codec.encode(shares, cut_into_blocks(shares.starts, self._rate))
         places = symbol_places(self._spreading_key, shares, self.data_symbols, decision.user, decision.bits)

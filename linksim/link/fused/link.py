@@ -2,14 +2,15 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.core.arrays import Complexes
+from linksim.core.arrays import Complexes, Ints
 from linksim.core.gaussian import from_polar
-from linksim.core.kernel import inlined, kernel
+from linksim.core.kernel import TurnLoop, inlined, kernel
 from linksim.core.memory import prefetch
 from linksim.core.streams import fill_polar_noise, fill_words, subkey
 from linksim.core.vectors.access import empty_rows, load, store
@@ -58,8 +59,8 @@ from linksim.link.fused.transmitter import (
 )
 from linksim.link.gains import scaled, zero_forcing
 
-# numba finds the type of a plain tuple three times as fast as that of a named one, which takes as long as
-# sending a slot. So the kernels are given plain tuples, and name their fields themselves.
+# numba finds the type of a plain tuple three times as fast as that of a named one, which matters where
+# decisions are short. So the kernels are given plain tuples, and name their fields themselves.
 Fields: TypeAlias = tuple[Any, ...]
 
 _NOT_CAPTURED = np.zeros((0, 0, 0, LANES), np.complex64)
@@ -85,15 +86,17 @@ def _start_counting(batch: SlotBatch, first_slot: int, stop: int, counters: Coun
 
 
 @kernel()
-def send_frequency(
-    first_slot: int, stop: int, slots: Fields, outcome: Fields, radios: Fields, noise: float
-) -> bool:
-    """The `frequency` waveform: each data symbol times its gain, plus the primary's symbol, plus noise.
+def send_frequency(turn: Ints, slots: Fields, outcome: Fields, radios: Fields, noise: float) -> Iterator[bool]:
+    """A `TurnLoop` of the `frequency` waveform. It says whether each turn could be sent."""
+    while True:
+        yield _send_subcarriers(turn[0], turn[1], SlotBatch(*slots), Counters(*outcome), radios, noise)
 
-    It sends the batch's slots from ``first_slot`` to ``stop``, and says whether it could.
-    """
-    batch = SlotBatch(*slots)
-    counters = Counters(*outcome)
+
+@inlined
+def _send_subcarriers(
+    first_slot: int, stop: int, batch: SlotBatch, counters: Counters, radios: Fields, noise: float
+) -> bool:
+    """Each data symbol times its gain, plus the primary's symbol, plus noise."""
     if not _start_counting(batch, first_slot, stop, counters):
         return False
     start, user, power, bits, response, _paths, interferer = batch
@@ -146,18 +149,33 @@ def send_frequency(
 
 @kernel()
 def send_time(
-    first_slot: int,
-    stop: int,
+    turn: Ints,
     slots: Fields,
     outcome: Fields,
     radios: Fields,
     noise: float,
     sampler: Fields,
     tail: Complexes | None,
-) -> bool:
-    """The `time` waveform: IFFT, cyclic prefix, each user's multipath, noise on the samples, and FFT.
+) -> Iterator[bool]:
+    """The same for the `time` waveform."""
+    while True:
+        yield _send_samples(
+            turn[0], turn[1], SlotBatch(*slots), Counters(*outcome), radios, noise, sampler, tail
+        )
 
-    It sends the same slots as `send_frequency`, and answers likewise.
+
+@inlined
+def _send_samples(
+    first_slot: int,
+    stop: int,
+    batch: SlotBatch,
+    counters: Counters,
+    radios: Fields,
+    noise: float,
+    sampler: Fields,
+    tail: Complexes | None,
+) -> bool:
+    """IFFT, cyclic prefix, each user's multipath, noise on the samples, and FFT.
 
     Args:
         noise: In watts per subcarrier.
@@ -165,8 +183,6 @@ def send_time(
         tail: ``[phase, sample]``, in √W: the samples before the first slot that the paths reach beyond the
             prefix. On return, those before the next slot. None where the prefix is long enough.
     """
-    batch = SlotBatch(*slots)
-    counters = Counters(*outcome)
     if not _start_counting(batch, first_slot, stop, counters):
         return False
     start, served, power, bits, response, paths, interferer = batch
@@ -295,19 +311,21 @@ class FusedTransmission:
         if capture:
             received = np.zeros((slots, link.slot_format.subslots, subcarriers, LANES), np.complex64)
         self._counters = np.empty((slots, subcarriers), np.int32), np.empty((slots, subcarriers)), received
-        self._arguments = tuple(self._batch), self._counters, link.radios, link.noise
+        arguments = tuple(self._batch), self._counters, link.radios, link.noise
+        self._leak = _room_for_tail(link.line)
+        if link.line is None:
+            self._turns = TurnLoop(send_frequency, *arguments)
+        else:
+            self._turns = TurnLoop(send_time, *arguments, link.sampler, self._leak)
 
     def send(self, rows: slice, tail: Complexes | None) -> Complexes | None:
-        line = self._link.line
-        if line is None:
-            was_sent = send_frequency(rows.start, rows.stop, *self._arguments)
-        else:
-            tail = _tail_to_overwrite(tail, line)
-            was_sent = send_time(rows.start, rows.stop, *self._arguments, self._link.sampler, tail)
-        if not was_sent:
+        leak = self._leak
+        if leak is not None:
+            leak[:] = 0 if tail is None else tail
+        if not self._turns.run(rows):
             raise unsendable(self._batch)
-        self._tail = tail
-        return tail
+        self._tail = None if leak is None else leak.copy()
+        return self._tail
 
     def reception(self, rows: slice) -> Reception:
         """Its tail is that of the latest turn."""
@@ -327,11 +345,8 @@ class FusedTransmission:
         return subslots.swapaxes(2, 3).reshape(shape)[:, : self._link.data_symbols]
 
 
-def _tail_to_overwrite(tail: Complexes | None, line: DelayLine) -> Complexes | None:
-    """``[phase, sample]``, the samples before the first slot that the paths reach, if they reach any."""
-    if line.reach <= line.prefix:
+def _room_for_tail(line: DelayLine | None) -> Complexes | None:
+    """``[phase, sample]``, for the samples before a slot that the paths reach, if they reach any."""
+    if line is None or line.reach <= line.prefix:
         return None
-    samples = np.zeros((len(line.ramps), line.reach - line.prefix), np.complex128)
-    if tail is not None:
-        samples[:] = tail
-    return samples
+    return np.empty((len(line.ramps), line.reach - line.prefix), np.complex128)
