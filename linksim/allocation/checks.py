@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -12,7 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.allocation.edits import unit_beam
-from linksim.allocation.interface import Allocation, Observation, fields_by_slot, for_kernel, is_being_copied, of_power
+from linksim.allocation.interface import (
+    Allocation,
+    Observation,
+    fields_by_slot,
+    for_kernel,
+    is_being_copied,
+    of_power,
+)
 from linksim.core.arrays import Bools, Floats
 from linksim.core.errors import AllocatorError, ResultWarning
 from linksim.core.kernel import kernel
@@ -28,7 +35,31 @@ Parameters: TypeAlias = Mapping[str, Any]
 """The keywords of a user's allocator."""
 
 
-class _Watched(Observation):
+class WatchedObservation(Observation):
+    """Notes which of some fields are read. A user's allocator may ignore a key, and nothing else can tell.
+
+    Attributes:
+        was_read: For each watched field, whether it was read so far. All copies share it.
+    """
+
+    was_read: dict[str, bool]
+
+    def __getattribute__(self, name: str) -> Any:
+        # A copy by `dataclasses.replace` has read every field, and watches none.
+        was_read = super().__getattribute__("__dict__").get("was_read", ())
+        if name in was_read:
+            was_read[name] = True
+        return super().__getattribute__(name)
+
+
+def watched(observation: Observation, names: Iterable[str]) -> Observation:
+    """The same observation, which from now on notes whether these fields are read."""
+    twin = object.__new__(WatchedObservation)
+    vars(twin).update(vars(observation), was_read=dict.fromkeys(names, False))
+    return twin
+
+
+class _WithoutOutcome(Observation):
     """An observation for an allocator that is not stateful, which cannot learn as it may expect to."""
 
     @property
@@ -68,19 +99,18 @@ class ReadOnlyCopier:
         fields["start"] += rows.start
         fields["outcome"] = outcome
         for name, array in self._by_slot.items():
-            fields[name] = _locked(array[rows].copy())
+            fields[name] = _read_only(array[rows])
         twin = object.__new__(kind or type(self.seen))
         object.__setattr__(twin, "__dict__", fields)
         return twin
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy that many turns can share: on bytes, it is read-only for good."""
-    return np.ndarray(array.shape, array.dtype, array.tobytes())
+    return np.ndarray(array.shape, array.dtype, array.tobytes())  # On bytes, it is read-only for good.
 
 
 def _locked(array: NDArray[Any]) -> NDArray[Any]:
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 
@@ -108,7 +138,7 @@ class OwnAllocator:
         self._next_check *= _CHECK_SPACING
         answer = copy.deepcopy(answer)  # The allocator may write to its arrays again.
         seen = copier.seen
-        repeated = self.function(copier.copy(rows, None, _Watched), **parameters)
+        repeated = self.function(copier.copy(rows, None, _WithoutOutcome), **parameters)
         if _changed_share(answer, slice(None), checked_answer(repeated, seen, rows, self.name)) > _ROUNDING:
             raise self._refusal("answered the same observation in two ways")
         if len(answer.power) > 1:
@@ -211,7 +241,9 @@ def _wrong_form(name: str, form: str, shape: tuple[int, ...], axis: str) -> _Unu
     return _Unusable(f"{name} {form}; {wanted}", 0)
 
 
-def _wrong_value(name: str, values: NDArray[Any], place: int, rule: str, axis: str = "subcarrier") -> _Unusable:
+def _wrong_value(
+    name: str, values: NDArray[Any], place: int, rule: str, axis: str = "subcarrier"
+) -> _Unusable:
     """``place`` is a flat index."""
     row, column = divmod(place, values.shape[1])
     return _Unusable(f"{name} = {values[row, column]} for {axis} {column}; {rule}", row)

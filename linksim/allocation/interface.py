@@ -1,7 +1,7 @@
 """What an allocator is told, and what it answers. Built-in policies and users' own share both."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -18,6 +18,7 @@ from linksim.core.streams import stream_key
 from linksim.estimation.laws import CrossLaw
 from linksim.theory import ber
 
+_NOTHING = np.zeros((1, 1))
 _gap_of_target = lru_cache(maxsize=256)(ber.gap)
 
 
@@ -198,12 +199,8 @@ class Observation:
 
         It is ``v + |m|²`` through the `spill`, which is the identity on an ideal transmitter with no band.
         """
-        mean = for_kernel(self.cross_mean, complex)
-        if self.cross_variance.ndim > 2:
-            return squared(mean) + self.cross_variance
-        gain = np.empty(mean.shape)
-        _fill_mean_gain(mean, for_kernel(self.cross_variance), gain)
-        return self.radiation.charged(gain)
+        gain = squared_mean(self, plus=self.cross_variance)
+        return gain if self.cross_variance.ndim > 2 else self.radiation.charged(gain)
 
     @property
     def subcarrier_price(self) -> Floats:
@@ -270,40 +267,28 @@ Observation.posterior_mean = property(  # type: ignore[assignment]
 )
 
 
+def squared_mean(seen: Observation, shift: Floats = _NOTHING, plus: Floats = _NOTHING) -> Floats:
+    """``|m + shift|² + plus``. The shift and the addend are shaped like the variance."""
+    mean = for_kernel(seen.cross_mean, complex)
+    if seen.cross_variance.ndim > 2:
+        return squared(mean + shift) + plus
+    weight = np.empty(mean.shape)
+    _square(mean, for_kernel(shift), for_kernel(plus), np.empty((2, mean.shape[2])), weight)
+    return weight
+
+
 @kernel()
-def _fill_mean_gain(mean: Complexes, variance: Floats, gain: Floats) -> None:
-    """``|m|² + v``, where v is ``[prx, subcarrier]`` or ``[prx, 1]``."""
-    slots, primaries, subcarriers = mean.shape
-    stride = int(variance.shape[1] > 1)
-    for slot in range(slots):
-        for m in range(primaries):
-            for k in range(subcarriers):
-                link = mean[slot, m, k]
-                gain[slot, m, k] = link.real * link.real + link.imag * link.imag + variance[m, k * stride]
-
-
-class WatchedObservation(Observation):
-    """Notes which of some fields are read. A user's allocator may ignore a key, and nothing else can tell.
-
-    Attributes:
-        was_read: For each watched field, whether it was read so far. All copies share it.
-    """
-
-    was_read: dict[str, bool]
-
-    def __getattribute__(self, name: str) -> Any:
-        # A copy by `dataclasses.replace` has read every field, and watches none.
-        was_read = super().__getattribute__("__dict__").get("was_read", ())
-        if name in was_read:
-            was_read[name] = True
-        return super().__getattribute__(name)
-
-
-def watched(observation: Observation, names: Iterable[str]) -> Observation:
-    """The same observation, which from now on notes whether these fields are read."""
-    twin = object.__new__(WatchedObservation)
-    vars(twin).update(vars(observation), was_read=dict.fromkeys(names, False))
-    return twin
+def _square(mean: Complexes, shift: Floats, plus: Floats, by_bin: Floats, weight: Floats) -> None:
+    slots, primaries, bins = weight.shape
+    for m in range(primaries):
+        for k in range(bins):
+            by_bin[0, k] = shift[min(m, len(shift) - 1), min(k, shift.shape[1] - 1)]
+            by_bin[1, k] = plus[min(m, len(plus) - 1), min(k, plus.shape[1] - 1)]
+        for slot in range(slots):
+            for k in range(bins):
+                real = mean[slot, m, k].real + by_bin[0, k]
+                imaginary = mean[slot, m, k].imag
+                weight[slot, m, k] = real * real + imaginary * imaginary + by_bin[1, k]
 
 
 _BY_SLOT = (

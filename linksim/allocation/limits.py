@@ -9,19 +9,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linksim.allocation.interface import Allocation, Observation, for_kernel
+from linksim.allocation.interface import Allocation, Observation, squared_mean
 from linksim.allocation.loading.optimal import load_optimally
 from linksim.allocation.users import candidates
 from linksim.allocation.water_filling.batch import water_fill_users
-from linksim.channel.antennas import squared
-from linksim.core.arrays import Complexes, Floats
-from linksim.core.kernel import kernel
+from linksim.core.arrays import Floats
 from linksim.theory.bounds import probabilistic_budget
 
 Limits: TypeAlias = tuple[Floats, Floats]
 """w ``[slot, limit, subcarrier]`` and B ``[limit]``: in each slot, ``Σk w·P ≤ B``."""
-
-_NOTHING = np.zeros((1, 1))
 
 
 def _average(seen: Observation) -> Limits:
@@ -114,27 +110,3 @@ def _reduced_limit(seen: Observation) -> Floats:
 def _reduction(collision: tuple[float, ...], bins: tuple[int, ...]) -> Floats:
     """``Ī/Ith``. Working it out would cost more than allocating a small batch."""
     return np.array([probabilistic_budget(1.0, *each) for each in zip(collision, bins, strict=True)])
-
-
-def squared_mean(seen: Observation, shift: Floats = _NOTHING, plus: Floats = _NOTHING) -> Floats:
-    """``|m + shift|² + plus``. The shift and the addend are shaped like the variance."""
-    mean = for_kernel(seen.cross_mean, complex)
-    if seen.cross_variance.ndim > 2:
-        return squared(mean + shift) + plus
-    weight = np.empty(mean.shape)
-    _square(mean, for_kernel(shift), for_kernel(plus), np.empty((2, mean.shape[2])), weight)
-    return weight
-
-
-@kernel()
-def _square(mean: Complexes, shift: Floats, plus: Floats, by_bin: Floats, weight: Floats) -> None:
-    slots, primaries, bins = weight.shape
-    for m in range(primaries):
-        for k in range(bins):
-            by_bin[0, k] = shift[min(m, len(shift) - 1), min(k, shift.shape[1] - 1)]
-            by_bin[1, k] = plus[min(m, len(plus) - 1), min(k, plus.shape[1] - 1)]
-        for slot in range(slots):
-            for k in range(bins):
-                real = mean[slot, m, k].real + by_bin[0, k]
-                imaginary = mean[slot, m, k].imag
-                weight[slot, m, k] = real * real + imaginary * imaginary + by_bin[1, k]

@@ -12,6 +12,8 @@ from itertools import product
 from operator import add
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
+
 from linksim.campaign.ber_point import BerPoint, BlockErrorRate, Channel
 from linksim.campaign.scheduler import Progress, complete
 from linksim.campaign.workers import LocalWorkers, Workers, worker_count
@@ -45,8 +47,8 @@ PROGRESS_STEPS = 1000
 
 
 def measure_ber(
-    bits: Iterable[int],
-    ebn0_db: Iterable[float],
+    bits: int | Iterable[int],
+    ebn0_db: float | Iterable[float],
     *,
     channel: Channel = "awgn",
     errors: int = 1000,
@@ -65,7 +67,7 @@ def measure_ber(
     the other points nor on ``workers``.
 
     Args:
-        bits: The constellations, in bits per symbol.
+        bits: One constellation or several, in bits per symbol.
         ebn0_db: The energy of a data bit over the noise density, in dB.
         channel: On ``rayleigh`` each symbol has a fade of its own, which the receiver knows.
         errors: Bit errors, or with a code block errors.
@@ -79,8 +81,8 @@ def measure_ber(
     >>> point.bler.value > 0.9
     True
     """
-    sizes = list(bits)
-    levels = [float(level) + 0.0 for level in ebn0_db]  # Adding 0 turns −0 into 0, for the stream's key.
+    sizes = _listed(bits)
+    levels = [float(level) + 0.0 for level in _listed(ebn0_db)]  # Adding 0 turns −0 into 0, for the key.
     known_sizes = bool(sizes) and set(sizes) <= set(CONSTELLATIONS)
     _require("bits", sizes, known_sizes, f"among {', '.join(map(str, CONSTELLATIONS))}")
     within = bool(levels) and all(abs(level) <= LARGEST_DB for level in levels)
@@ -100,6 +102,10 @@ def measure_ber(
     with closing(_threads(worker_count(workers))) as threads:
         complete(counters, threads, progress)
     return [counter.link.point(counter.counts) for counter in counters]
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if np.iterable(values) else [values]
 
 
 def _threads(count: int) -> Workers:

@@ -9,6 +9,10 @@ from linksim.channel.gains import Gains
 from linksim.channel.profile import Profile
 from linksim.core.arrays import Complexes, Floats
 from linksim.core.kernel import kernel
+from linksim.core.memory import prefetch
+
+# One link's rows lie apart, so the processor does not see by itself which come next.
+_SLOTS_AHEAD = 2
 
 
 class Level(NamedTuple):
@@ -70,6 +74,7 @@ def cross_level(profile: Profile, variance: float, mean: float) -> Level:
 def _place(values: Gains, scale: Floats, offset: complex, link: int, out: Complexes) -> None:
     """``out[:, link] = offset + scale·values``, with ``values`` as ``[slot, column]``."""
     for slot in range(values.shape[0]):
+        prefetch(out[min(slot + _SLOTS_AHEAD, len(out) - 1), link])
         for column in range(values.shape[1]):
             real = offset.real + scale[column] * values[slot, column].real
             imaginary = offset.imag + scale[column] * values[slot, column].imag
@@ -88,6 +93,7 @@ def _add_ray(ray: Complexes, turn: Complexes, link: int, out: Complexes) -> None
 def _place_power(values: Gains, scale: Floats, link: int, out: Floats) -> None:
     """``out[:, link] = |scale·values|²``, with ``values`` as ``[slot, column]``."""
     for slot in range(values.shape[0]):
+        prefetch(out[min(slot + _SLOTS_AHEAD, len(out) - 1), link])
         for column in range(values.shape[1]):
             real = scale[column] * values[slot, column].real
             imaginary = scale[column] * values[slot, column].imag

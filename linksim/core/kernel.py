@@ -108,7 +108,7 @@ class TurnLoop(Generic[Answer]):
     """A kernel that is given its arguments once, and then runs on one turn's slots after another.
 
     numba takes as long to check and unpack a link's arguments as the link takes to send a slot. So such a
-    kernel is a generator. Its first argument holds the turn's first row and its stop, and it yields after each.
+    kernel is a generator, which yields after each turn. Its first argument holds the turn's start and stop.
     """
 
     def __init__(self, kernel: Callable[..., Iterator[Answer]], *arguments: Any) -> None:

@@ -15,7 +15,7 @@ from linksim.core.vectors.types import call_named
 
 _CACHE_LINE = 64  # bytes
 # The processor finds the rest of a longer row by itself.
-_MOST_PREFETCHED = 2048  # bytes
+_MOST_PREFETCHED = 4096  # bytes
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -35,7 +35,7 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
 @kernel(inline=True)
 def prefetch(row: NDArray[Any]) -> None:
     """Start to bring a contiguous row into the cache, while the kernel goes on with other work."""
-    for offset in range(0, min(len(row) * row.itemsize, _MOST_PREFETCHED), _CACHE_LINE):
+    for offset in range(0, min(row.size * row.itemsize, _MOST_PREFETCHED), _CACHE_LINE):
         _prefetch_line(row, offset)
 
 

@@ -3,7 +3,10 @@
 import math
 from bisect import bisect_right
 
+import numpy as np
+
 from linksim.allocation.interface import Decision, Observation
+from linksim.core.arrays import Floats
 from linksim.core.errors import InputError
 from linksim.engine.assemble.facts import channel_facts
 from linksim.engine.blocks import block_end, is_closed_loop
@@ -13,7 +16,6 @@ from linksim.engine.run_total import RunTotal
 from linksim.engine.slot import Stretch
 from linksim.engine.stepper import Process, Stepper
 from linksim.results.batch import Batch
-from linksim.results.measurement import Records
 from linksim.results.result import Result
 from linksim.results.tally import Conditions, Recorder
 from linksim.scenario.model import Scenario
@@ -34,15 +36,15 @@ class _GapRecorder(Recorder):
         gaps: For each slot that was passed over, how many had been sent by then.
     """
 
-    def __init__(self, repeat_length: int | None) -> None:
-        super().__init__(repeat_length)
+    def __init__(self, dtype: np.dtype[np.void], repeat_length: int | None) -> None:
+        super().__init__(dtype, repeat_length)
         self.gaps: list[int] = []
 
     def start_phase(self, slot: int, limits: tuple[float, ...], name: str | None) -> None:
         super().start_phase(slot - len(self.gaps), limits, name)
 
-    def add(self, start: int, records: Records, conditions: Conditions) -> None:
-        super().add(start - len(self.gaps), records, conditions)
+    def add(self, start: int, numbers: Floats, conditions: Conditions) -> None:
+        super().add(start - len(self.gaps), numbers, conditions)
 
     def number(self, tallied: int) -> int:
         """A tallied slot's number in the run."""
@@ -66,7 +68,7 @@ class SteeredRun(Stepper):
 
     def __init__(self, scenario: Scenario, book: PriceBook, width: int) -> None:
         super().__init__(scenario, book)
-        self.recorder = _GapRecorder(channel_facts(scenario).repeat_length)
+        self.recorder = _GapRecorder(self.layout.dtype, channel_facts(scenario).repeat_length)
         self.control.note_feedback()
         self._width = width
         self._total = RunTotal(scenario, self.layout)

@@ -14,9 +14,9 @@ import numpy as np
 import simpy
 from simpy.events import NORMAL, URGENT, EventPriority
 
-from linksim.allocation.interface import WatchedObservation
+from linksim.allocation.checks import WatchedObservation
 from linksim.channel.evolution import Channels
-from linksim.core.arrays import Bools
+from linksim.core.arrays import Bools, Floats
 from linksim.engine.assemble.channels import assemble_channels
 from linksim.engine.assemble.estimator import estimator_period
 from linksim.engine.assemble.facts import channel_facts
@@ -30,7 +30,7 @@ from linksim.engine.state import Checkpoint, State
 from linksim.engine.turn import SentTurns
 from linksim.engine.world import World
 from linksim.results.batch import Batch
-from linksim.results.measurement import Records
+from linksim.results.measurement import Records, as_matrix, as_records
 from linksim.results.tally import Recorder, Tallies
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import phases
@@ -85,7 +85,7 @@ class Stepper:
         self.control = Control(scenario, book, before_change=self.measure)
         self.layout = assemble_layout(scenario)
         drop_slots = scenario.drop_slots if scenario.drops.count > 1 else None
-        self.recorder = Recorder(channel_facts(scenario).repeat_length, drop_slots)
+        self.recorder = Recorder(self.layout.dtype, channel_facts(scenario).repeat_length, drop_slots)
         self.state = State.start(assemble_loop_rules(self.control.settings, self.layout))
         self.slot = 0
         self.end = scenario.slots
@@ -265,7 +265,7 @@ class Stepper:
         parts, world = self._parts_and_world(horizon)
         slots = range(self.slot, min(horizon, world.slots.stop))
         outcome, state = step(parts, world.part(slots), self.state, self.capture)
-        records = self.layout.measure(outcome)
+        records = as_records(self.layout.measure(outcome), self.layout.dtype)
 
         hits = [np.flatnonzero(watch.test(self.slot, records)) for watch in self.watches]
         first_hits = [int(rows[0]) if len(rows) else math.inf for rows in hits]
@@ -279,17 +279,17 @@ class Stepper:
         self.watches = [watch for watch in self.watches if watch not in met]
         self.slot = slots.stop
         self.state = state
-        self._record(outcome, records)
+        self._record(outcome, as_matrix(records))
         return met
 
-    def _record(self, batch: Batch, records: Records) -> None:
+    def _record(self, batch: Batch, numbers: Floats) -> None:
         conditions = self.control.conditions
         if self._parts and isinstance(seen := self._parts.transmitter.settings, WatchedObservation):
             read = tuple(name for name, was_read in seen.was_read.items() if was_read)
             conditions = replace(conditions, keys_offered=tuple(seen.was_read), keys_read=read)
-        self.recorder.add(batch.truth.start, records, conditions)
+        self.recorder.add(batch.truth.start, numbers, conditions)
         for listener in self.listeners:
-            listener(batch, records)
+            listener(batch, as_records(numbers, self.layout.dtype))
 
     def _parts_and_world(self, horizon: int) -> tuple[Parts, World]:
         """The parts in force, and a world that holds the next slot."""

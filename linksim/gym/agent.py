@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from linksim.allocation.allocator import Loaded, allocator_for, as_allocation
 from linksim.allocation.completion import Completion
-from linksim.allocation.interface import Allocation, Decision, Observation, for_kernel, of_power, of_slots, updated
+from linksim.allocation.interface import (
+    Allocation,
+    Decision,
+    Observation,
+    for_kernel,
+    of_power,
+    of_slots,
+    updated,
+)
 from linksim.core.arrays import Floats
 from linksim.core.errors import InputError
 from linksim.core.kernel import kernel

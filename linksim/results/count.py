@@ -8,6 +8,7 @@ import numpy as np
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
 from linksim.core.constants import COLLISION_SLACK, CONSTELLATIONS
 from linksim.core.kernel import kernel
+from linksim.core.memory import prefetch
 from linksim.core.vectors.access import dot, row_sum, spans
 from linksim.core.vectors.functions import everywhere, multiply_add, product_of
 from linksim.link.contract import Loading
@@ -97,6 +98,7 @@ def _fill_signal_to_noise(
     user: Ints, power: Floats, direct: Complexes, per_noise: float, sinr: Floats
 ) -> None:
     for slot in range(power.shape[0]):
+        prefetch(direct[min(slot + 1, len(direct) - 1)])
         for k in range(power.shape[1]):
             response = direct[slot, np.uint32(user[slot, k]), k]
             gain = response.real * response.real + response.imag * response.imag

@@ -144,14 +144,14 @@ class Layout(Mapping[str, Measurement]):
             if each.scripts_see
         }
 
-    def measure(self, batch: Batch) -> Records:
-        """One record for each slot of a batch."""
+    def measure(self, batch: Batch) -> Floats:
+        """``[slot, column]``, the numbers of a batch's records."""
         # Writing a column is several times as fast where its numbers lie side by side.
         columns = np.empty((self.dtype.itemsize // 8, len(batch) + _PADDING))[:, : len(batch)]
         by_slot = columns.T
         for place, compute in self._recipes:
             by_slot[:, place] = compute(batch)
-        return as_records(by_slot, self.dtype)
+        return by_slot
 
     @cached_property
     def _recipes(self) -> list[tuple[int | slice, Callable[[Batch], Any]]]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from linksim.core.errors import OWN_TRACEBACK, MetricError, own_traceback
 from linksim.results.batch import Batch
 from linksim.results.measurement import Layout, Measurement
-from linksim.results.slot_log import SlotRecords
+from linksim.results.slot_log import Measured, SlotRecords
 
 Metric = Callable[[SlotRecords], object]
 
@@ -44,8 +44,7 @@ class MeasuredSlots(SlotRecords):
             shape = (len(batch), *layout.dtype[name].shape)
             return np.broadcast_to(layout[name].compute(batch), shape)[rows]
 
-        start = batch.truth.start
-        super().__init__(layout, range(start, start + len(batch))[rows], read)
+        super().__init__(layout, Measured(batch.slots[rows], read))
         self._batch = batch
         self._rows = rows
 

@@ -1,5 +1,6 @@
 """Per-slot records in the form that scripts, metrics and stateful allocators see, and as a CSV file."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,11 +12,11 @@ from linksim.results.batch import Batch
 from linksim.results.measurement import Layout, Records
 
 
-class _Measured(NamedTuple):
-    """Slots whose measurements have been taken, and can be looked up by name."""
+class Measured(NamedTuple):
+    """Slots whose measurements are read by name."""
 
     slots: range
-    columns: Any
+    read: Callable[[str], Any]
 
 
 class SlotRecords:
@@ -38,14 +39,14 @@ class SlotRecords:
             a twin for the users, such as ``user_blocks``.
     """
 
-    def __init__(self, layout: Layout, source: Batch | _Measured) -> None:
+    def __init__(self, layout: Layout, source: Batch | Measured) -> None:
         self._layout = layout
         self._source = source
 
     @classmethod
     def of_records(cls, layout: Layout, start: int, records: Records) -> "SlotRecords":
         """A view of the records of the slots from ``start`` on."""
-        return cls(layout, _Measured(range(start, start + len(records)), records))
+        return cls(layout, Measured(range(start, start + len(records)), records.__getitem__))
 
     def __len__(self) -> int:
         return len(self._source.slots)
@@ -67,9 +68,11 @@ class SlotRecords:
         if seen is None:
             raise AttributeError(f"the slots have no {name!r}; they have {', '.join(dir(self))}")
         compute, kind, shape = seen
-        found = source.columns[name] if isinstance(source, _Measured) else compute(source)
+        found = source.read(name) if isinstance(source, Measured) else compute(source)
         is_by_slot = type(found) is np.ndarray and found.ndim > len(shape)
-        values: NDArray[Any] = found.astype(kind, "C") if is_by_slot else np.full((len(self), *shape), found, kind)
+        values: NDArray[Any] = (
+            found.astype(kind, "C") if is_by_slot else np.full((len(self), *shape), found, kind)
+        )
         setattr(self, name, values)
         return values
 
@@ -109,7 +112,7 @@ def record_of(layout: Layout, slot: Batch) -> dict[str, Any]:
 
 
 def _restored(slots: range, arrays: dict[str, NDArray[Any]]) -> SlotRecords:
-    records = SlotRecords(Layout((), 0, 0), _Measured(slots, arrays))
+    records = SlotRecords(Layout((), 0, 0), Measured(slots, arrays.__getitem__))
     vars(records).update(arrays)
     return records
 

@@ -311,21 +311,19 @@ class _Piece(NamedTuple):
 class _Block:
     """The records of a block so far, and which of them belong to each segment."""
 
-    def __init__(self) -> None:
+    def __init__(self, dtype: np.dtype[np.void]) -> None:
         self.pieces: dict[Segment, list[_Piece]] = {}
-        self.records: Records = np.empty(0)
+        self.records: Records = np.empty(0, dtype)
         self._length = 0
 
-    def append(self, records: Records) -> range:
-        """Copy some records, and say which rows they got."""
-        rows = range(self._length, self._length + len(records))
+    def append(self, numbers: Floats) -> range:
+        """Take in ``[slot, column]``, and say which rows they got."""
+        rows = range(self._length, self._length + len(numbers))
         if rows.stop > len(self.records):
             earlier = self.records[: rows.start]
-            room = max(2 * rows.stop, _BLOCK_ROOM // records.itemsize)
-            self.records = np.empty(room, records.dtype)
-            if rows.start:
-                as_matrix(self.records)[: rows.start] = as_matrix(earlier)
-        as_matrix(self.records)[rows.start : rows.stop] = as_matrix(records)
+            self.records = np.empty(max(2 * rows.stop, _BLOCK_ROOM // earlier.itemsize), earlier.dtype)
+            as_matrix(self.records)[: rows.start] = as_matrix(earlier)
+        as_matrix(self.records)[rows.start : rows.stop] = numbers
         self._length = rows.stop
         return rows
 
@@ -336,20 +334,24 @@ class Recorder:
     With a ``repeat_length``, that of a trace that repeats, each segment's first pass is tallied too.
     """
 
-    def __init__(self, repeat_length: int | None, drop_slots: int | None = None) -> None:
+    def __init__(
+        self, dtype: np.dtype[np.void], repeat_length: int | None, drop_slots: int | None = None
+    ) -> None:
+        self._dtype = dtype
         self._drop_slots = drop_slots
         self._repeat_length = repeat_length
         self._run: Segment | None = None
         self._phase: Segment | None = None
-        self._block = _Block()
+        self._block = _Block(self._dtype)
 
     def start_phase(self, slot: int, limits: tuple[float, ...], name: str | None) -> None:
         self._run = self._run or Segment(False, slot, limits, drop_slots=self._drop_slots)
         self._phase = Segment(True, slot, limits, name, drop_slots=self._drop_slots)
 
-    def add(self, start: int, records: Records, conditions: Conditions) -> None:
+    def add(self, start: int, numbers: Floats, conditions: Conditions) -> None:
+        """Take in what `Layout.measure` gave for the slots from ``start`` on."""
         assert self._run and self._phase, "a phase starts before its first slot"
-        rows = self._block.append(records)
+        rows = self._block.append(numbers)
         pieces = self._block.pieces
         for segment in (self._run, self._phase):
             pieces.setdefault(segment, []).append(_Piece(start, rows, conditions))
@@ -384,7 +386,7 @@ class Recorder:
 
     def close_block(self) -> Tallies:
         tallies = self.peek()
-        self._block = _Block()
+        self._block = _Block(self._dtype)
         return tallies
 
 

@@ -19,6 +19,7 @@ def test_intervals_allow_for_bits_that_share_a_fade():
 
 def test_a_point_depends_on_neither_its_neighbours_nor_the_workers():
     assert linksim.measure_ber([2, 4], [3, 13], workers=2)[3] == linksim.measure_ber([4], [13], workers=1)[0]
+    assert linksim.measure_ber(4, 13, workers=1) == linksim.measure_ber([4], [13], workers=1)
 
 
 def test_no_error_within_the_bits_allowed_gives_an_upper_bound():

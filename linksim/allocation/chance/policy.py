@@ -17,8 +17,8 @@ from linksim.allocation.chance.constraints import (
 )
 from linksim.allocation.chance.level import allocate_by_level
 from linksim.allocation.chance.loading import load_within_chances
-from linksim.allocation.interface import Allocation, Observation
-from linksim.allocation.limits import squared_mean, with_power_cap, within_linear_limits
+from linksim.allocation.interface import Allocation, Observation, squared_mean
+from linksim.allocation.limits import with_power_cap, within_linear_limits
 from linksim.allocation.loading.table import loading_options
 from linksim.allocation.users import Candidates, candidates
 from linksim.allocation.water_filling.one_limit import LN2

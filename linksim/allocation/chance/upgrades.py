@@ -21,10 +21,9 @@ from linksim.allocation.loading.table import PROFIT_ROUNDING, Options, candidate
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import inlined, kernel
 from linksim.core.memory import aligned_zeros
-from linksim.core.vectors.access import Span, inside, positions, spans
+from linksim.core.vectors.access import Span, count_positive, inside, positions, spans
 from linksim.core.vectors.functions import (
     any_of,
-    count_of,
     everywhere,
     maximum,
     minimum,
@@ -151,10 +150,7 @@ def upgrade(
         if limits.coupled[m]:
             lone_quantiles(limits, slot, m, scratch.lone[m])
     _step_up(options, limits, joint, slot, scratch, picks)
-    on = 0
-    for k in spans(subcarriers):
-        on += count_of(picks.power[k] > 0.0)
-    if not 0 < on <= _FEW:
+    if not 0 < count_positive(picks.power) <= _FEW:
         return picks
 
     rebuilt = scratch.rebuilt

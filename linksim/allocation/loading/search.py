@@ -85,9 +85,8 @@ def improve(
     """
     table, work, moves, path = workspace
     limits, subcarriers = weight.shape
-    ceiling = bound - maximum(
-        least_wanted, _GOOD_ENOUGH * best_profit
-    )  # Only a profit below it can be beaten.
+    # Only a profit below this can be beaten.
+    ceiling = bound - maximum(least_wanted, _GOOD_ENOUGH * best_profit)
     profit = _list_moves(table, subcarriers, ceiling - best_profit, work, moves)
     for span in spans(subcarriers):
         work[TARGET, span] = _UNMOVED

@@ -15,8 +15,8 @@ from linksim.allocation.loading.thresholds import known_link_thresholds, uncerta
 from linksim.allocation.users import Candidates
 from linksim.core.arrays import Floats, Ints
 from linksim.core.kernel import kernel
-from linksim.core.vectors.access import Span, dot, first_of, inside, spans, whole_span
-from linksim.core.vectors.functions import any_of, count_of, everywhere, minimum, where
+from linksim.core.vectors.access import Span, count_positive, dot, first_of, inside, spans, whole_span
+from linksim.core.vectors.functions import any_of, everywhere, minimum, where
 from linksim.core.vectors.types import Vector
 
 PROFIT_ROUNDING = 1e-12
@@ -117,9 +117,7 @@ def least_gain(options: Options, slot: int, power: Floats, profit: float) -> flo
     Where power is as good as free, only more bits are a gain, and they come in whole grains. The few
     subcarriers that a better loading changes are taken to cost no more than all of these do.
     """
-    on = 0
-    for k in spans(options.price.shape[1]):
-        on += count_of(power[k] > 0.0)
+    on = count_positive(power[: options.price.shape[1]])
     paid = dot(options.price[slot], power)
     return options.grain - paid if on >= SEVERAL and paid <= _FREE_POWER * profit else 0.0
 

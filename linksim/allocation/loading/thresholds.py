@@ -16,6 +16,7 @@ from linksim.allocation.interface import Observation, for_kernel
 from linksim.core.arrays import Floats, Ints
 from linksim.core.constants import SLACK
 from linksim.core.kernel import kernel
+from linksim.core.memory import prefetch
 from linksim.theory.ber import threshold
 from linksim.theory.uncertain import tabulated_posterior_threshold
 
@@ -112,6 +113,7 @@ def truncate(gain: Floats, user: Ints, power: Floats, steps: Staircase, bits: In
     extra_bits, least_received = steps
     slots, subcarriers = power.shape
     for slot in range(slots):
+        prefetch(gain[min(slot + 1, len(gain) - 1)])
         for k in range(subcarriers):
             received[k] = power[slot, k] * gain[slot, np.uint32(user[slot, k]), k]
         for k in range(subcarriers):

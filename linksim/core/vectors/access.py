@@ -24,7 +24,14 @@ from numpy.typing import NDArray
 from linksim.core.arrays import AnyFloats, Bytes, Complexes, Floats, Singles
 from linksim.core.kernel import builtin, kernel
 from linksim.core.memory import aligned_empty, aligned_zeros
-from linksim.core.vectors.functions import add_neighbours, everywhere, mask_bits, multiply_add, sum_of
+from linksim.core.vectors.functions import (
+    add_neighbours,
+    count_of,
+    everywhere,
+    mask_bits,
+    multiply_add,
+    sum_of,
+)
 from linksim.core.vectors.types import (
     BYTE_LANES,
     BYTES,
@@ -408,6 +415,15 @@ def row_sum(row: Floats) -> float:
         sums += row[k]
     total: float = sum_of(sums)
     return total
+
+
+@kernel(inline=True)
+def count_positive(row: Floats) -> int:
+    """How many of a row's numbers are above 0."""
+    count = 0
+    for k in spans(len(row)):
+        count += count_of(row[k] > 0.0)
+    return count
 
 
 @kernel(inline=True)

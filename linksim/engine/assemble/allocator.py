@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from linksim.allocation.allocator import Loaded, allocator_for
-from linksim.allocation.interface import Observation, Prices, watched
+from linksim.allocation.checks import watched
+from linksim.allocation.interface import Observation, Prices
 from linksim.allocation.transmitter import Transmitter
 from linksim.channel.presence import Roster
 from linksim.channel.spill import NO_SPILL, Pulse, Spill

@@ -94,7 +94,7 @@ def _send(
 ) -> None:
     """Map ``[block, symbol]`` labels, and add noise. After the equaliser, a fade divides that by its gain.
 
-    ``words`` is the memory of ``heard``. A last row's spare lanes fall on the next block, which is still empty.
+    ``words`` is the memory of ``heard``. Spare lanes fall on the next block, before it is mapped.
     """
     blocks, symbols = labels.shape
     deviation = math.sqrt(variance)

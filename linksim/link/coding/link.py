@@ -50,7 +50,9 @@ class CodedLink:
             tail = pieces[-1].tail
         return concatenated(pieces)
 
-    def _send(self, decision: Loading, truth: DirectLinks, capture: bool, tail: Complexes | None) -> Reception:
+    def _send(
+        self, decision: Loading, truth: DirectLinks, capture: bool, tail: Complexes | None
+    ) -> Reception:
         shares = find_shares(truth.start, self._users, self.data_symbols, decision.user, decision.bits)
         encoded = self._codec.encode(shares, cut_into_blocks(shares.starts, self._rate))
         places = symbol_places(self._spreading_key, shares, self.data_symbols, decision.user, decision.bits)

@@ -86,7 +86,9 @@ def _start_counting(batch: SlotBatch, first_slot: int, stop: int, counters: Coun
 
 
 @kernel()
-def send_frequency(turn: Ints, slots: Fields, outcome: Fields, radios: Fields, noise: float) -> Iterator[bool]:
+def send_frequency(
+    turn: Ints, slots: Fields, outcome: Fields, radios: Fields, noise: float
+) -> Iterator[bool]:
     """A `TurnLoop` of the `frequency` waveform. It says whether each turn could be sent."""
     while True:
         yield _send_subcarriers(turn[0], turn[1], SlotBatch(*slots), Counters(*outcome), radios, noise)
@@ -108,6 +110,7 @@ def _send_subcarriers(
     primary_bits = primary.bits[0]
     primary_scale = math.sqrt(per_noise) * primary.amplitude[0]
     for slot in range(max(first_slot, 0), stop):  # With the bound, no index is tested for its sign.
+        prefetch(response[min(slot + 1, len(user) - 1)])
         # One list holds the data subcarriers of all users.
         listed = np.int64(0)
         for each in range(len(subcarriers)):
