@@ -14,7 +14,7 @@ from benchmarks import modem
 from benchmarks.chains import sinr_for
 from benchmarks.plain_model import PlainModel
 from benchmarks.timing import Sample, check_errors, figure, interleave, table
-from linksim.core.kernel import Kernel, TurnLoop
+from linksim.core.kernel import Kernel
 from linksim.engine.assemble.link import is_ideal
 from linksim.scenario.timeline import planned_phases
 
@@ -101,20 +101,15 @@ def _profile(work: Callable[[], object]) -> tuple[float, Counter[str]]:
     """The seconds of some work, and the share of them that each module's kernels took."""
     inside: Counter[str] = Counter()
 
-    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(called: Any, *arguments: Any) -> Any:
-            started = time.perf_counter()
-            value = method(called, *arguments)
-            kernel = called.kernel if isinstance(called, TurnLoop) else called
-            inside[kernel.__module__] += time.perf_counter() - started
-            return value
+    call = Kernel.__call__
 
-        return call
+    def timed_call(called: Kernel, *arguments: Any) -> Any:
+        started = time.perf_counter()
+        value = call(called, *arguments)
+        inside[called.__module__] += time.perf_counter() - started
+        return value
 
-    with (
-        mock.patch.object(Kernel, "__call__", timed(Kernel.__call__)),
-        mock.patch.object(TurnLoop, "run", timed(TurnLoop.run)),
-    ):
+    with mock.patch.object(Kernel, "__call__", timed_call):
         seconds = interleave({"work": work}, 1, clock=time.perf_counter)["work"].median
     shares = {module.removeprefix("linksim."): spent / seconds for module, spent in inside.items()}
     return seconds, Counter(shares)

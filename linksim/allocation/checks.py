@@ -186,7 +186,7 @@ class _Unusable(Exception):
 
 
 def _checked_power(given: object, seen: Observation, rows: slice) -> Floats:
-    power = _numbers("power", given, (rows.stop - rows.start, seen.gain.shape[2])).astype(float, "C")
+    power = for_kernel(_numbers("power", given, (rows.stop - rows.start, seen.gain.shape[2])))
     if (place := _first_unsendable(power)) >= 0:
         raise _wrong_value("power", power, place, "it must be finite and not negative")
     return power

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,8 @@ class Completion:
         binding = np.empty((slots, len(seen.limit)), bool)
         through_beams = () if seen.beam is None else (seen.beam.swapaxes(1, 2), self._cross_gain)
         self._decision = Decision(gain, user, power, bits, binding, *through_beams)
-        self._loops: dict[tuple[bool, bool], TurnLoop[bool]] = {}
+        self._has_best_users = False  # In all the slots that are left.
+        self._loops: dict[tuple[bool, bool], TurnLoop[None]] = {}
 
     def add(self, rows: slice, decided: Allocation) -> tuple[Decision, slice]:
         """Apply `Allocation`'s defaults. Silence users who are off, and padding that is not wanted.
@@ -56,7 +58,11 @@ class Completion:
             return complete(steered, replace(decided, beam=None)), slice(0, steered.slots)
         _, user, power, bits, binding, _, _ = self._decision
         power[rows] = decided.power
-        user[rows] = self._best_user(rows) if decided.user is None else decided.user
+        if decided.user is not None:
+            user[rows] = decided.user
+            self._has_best_users = False
+        elif not self._has_best_users:
+            self._serve_best_users(rows)
         if decided.bits is not None:
             bits[rows] = decided.bits
         elif seen.rice_factor is not None:
@@ -70,12 +76,13 @@ class Completion:
             np.copyto(binding[rows], seen.interference_price > 0, where=seen.limits_mean)
         return self._decision, rows
 
-    def _new_loop(self, finds_bits: bool, finds_binding: bool) -> TurnLoop[bool]:
+    def _new_loop(self, finds_bits: bool, finds_binding: bool) -> TurnLoop[None]:
         seen = self.seen
         decision = self._decision[:5]
         cross_gain = self._cross_gain if finds_binding else _NO_GAIN
         rules = staircase(seen), for_kernel(seen.active, bool), for_kernel(seen.limit), bool(seen.padding)
-        loop = TurnLoop(_finish, *decision, finds_bits, cross_gain, *rules, np.empty(seen.subcarriers))
+        scratch = np.empty(seen.subcarriers)
+        loop = TurnLoop(_finish, _finishing_turns, *decision, finds_bits, cross_gain, *rules, scratch)
         self._loops[finds_bits, finds_binding] = loop
         return loop
 
@@ -87,14 +94,16 @@ class Completion:
     def _cross_gain(self) -> Floats:
         return for_kernel(self.seen.cross_gain)
 
-    def _best_user(self, rows: slice) -> Ints:
-        """``[slot, subcarrier]``, whom the built-in policies would serve with their powers.
+    def _serve_best_users(self, rows: slice) -> None:
+        """Give each subcarrier to the user whom the built-in policies would serve with its power.
 
         That is the user with the largest weighted rate. Under optimal loading, whole bits count before it.
         """
         whole = self._candidates
         if len(whole.rate_weight) == 1:
-            return whole.user[rows, 0]
+            self._decision.user[rows.start :] = whole.user[rows.start :, 0]
+            self._has_best_users = True
+            return
         power = self._decision.power[rows]
         among = Candidates(whole.floor[rows], whole.rate_weight, whole.user[rows])
         weight = among.rate_weight[:, None]
@@ -106,12 +115,13 @@ class Completion:
             ]
             value = weight * np.stack(bits, axis=1)
             rate[value < value.max(axis=1, keepdims=True)] = -np.inf
-        return among.served(rate.argmax(axis=1))
+        self._decision.user[rows] = among.served(rate.argmax(axis=1))
 
 
 @kernel()
 def _finish(
-    turn: Ints,
+    first: int,
+    stop: int,
     gain: Floats,
     user: Ints,
     power: Floats,
@@ -124,22 +134,25 @@ def _finish(
     limit: Floats,
     padding: bool,
     scratch: Floats,
-) -> Iterator[bool]:
-    """A `TurnLoop` over slots that have their users and powers."""
+) -> None:
+    """Complete some slots that have their users and powers."""
+    if finds_bits:
+        truncate(gain[first:], user[first:], power[first:stop], steps, bits[first:], scratch)
+    for slot in range(max(first, 0), stop):
+        for n in range(len(active)):
+            if not active[n]:
+                _silence(n, user[slot], power[slot], bits[slot])
+        for m in range(cross_gain.shape[1]):
+            binding[slot, m] = dot(power[slot], cross_gain[slot, m]) > limit[m] * _AT_THE_LIMIT
+        if not padding:
+            for k in range(power.shape[1]):
+                power[slot, k] *= bits[slot, k] > 0
+
+
+@kernel()
+def _finishing_turns(turn: Ints, arguments: tuple[Any, ...]) -> Iterator[None]:
     while True:
-        first, stop = turn[0], turn[1]
-        if finds_bits:
-            truncate(gain[first:], user[first:], power[first:stop], steps, bits[first:], scratch)
-        for slot in range(max(first, 0), stop):
-            for n in range(len(active)):
-                if not active[n]:
-                    _silence(n, user[slot], power[slot], bits[slot])
-            for m in range(cross_gain.shape[1]):
-                binding[slot, m] = dot(power[slot], cross_gain[slot, m]) > limit[m] * _AT_THE_LIMIT
-            if not padding:
-                for k in range(power.shape[1]):
-                    power[slot, k] *= bits[slot, k] > 0
-        yield True
+        yield _finish(turn[0], turn[1], *arguments)
 
 
 @kernel()

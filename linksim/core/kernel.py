@@ -105,21 +105,31 @@ def kernel(*, inline: bool = False) -> Callable[[Function], Function]:
 
 
 class TurnLoop(Generic[Answer]):
-    """A kernel that is given its arguments once, and then runs on one turn's slots after another.
+    """Runs ``kernel(start, stop, *arguments)`` on one turn's rows after another.
 
-    numba takes as long to check and unpack a link's arguments as the link takes to send a slot. So such a
-    kernel is a generator, which yields after each turn. Its first argument holds the turn's start and stop.
+    numba takes as long to check and unpack a link's arguments as the link takes to send a slot. So from the
+    second turn on, a generator holds them. It is slow to compile, which a run of whole batches is spared.
+
+    Args:
+        repeated: That generator of ``(turn, arguments)``. It yields ``kernel(turn[0], turn[1], *arguments)``.
     """
 
-    def __init__(self, kernel: Callable[..., Iterator[Answer]], *arguments: Any) -> None:
-        self.kernel = kernel
-        turn = np.zeros(2, np.int64)
-        self._turn = turn.data
-        self._arguments = arguments  # A kernel counts no references, so nothing else would keep them.
-        self._answers = kernel(turn, *arguments)
+    def __init__(
+        self, kernel: Callable[..., Answer], repeated: Callable[..., Iterator[Answer]], *arguments: Any
+    ) -> None:
+        self._kernel = kernel
+        self._repeated = repeated
+        self._arguments = arguments  # A kernel counts no references, so the generator would not keep them.
+        self._answers: Iterator[Answer] | None = None
+        self._turn: Any = None
 
     def run(self, rows: slice) -> Answer:
         """Take one turn."""
+        if self._turn is None:
+            self._turn = np.zeros(2, np.int64).data
+            return self._kernel(rows.start, rows.stop, *self._arguments)
+        if self._answers is None:
+            self._answers = self._repeated(self._turn.obj, self._arguments)
         self._turn[0] = rows.start
         self._turn[1] = rows.stop
         return next(self._answers)

@@ -174,16 +174,16 @@ class Batch:
         return self._tallied[0]
 
     @lazy
-    def user_errors_and_bits(self) -> tuple[Floats, Floats]:
-        """``[slot, user]``. A slot that is read alone is spared the analysis and the constellations."""
+    def user_errors_and_bits(self) -> tuple[Floats, Floats] | Floats:
+        """Each ``[slot, user]``. A lone slot is spared the analysis and the constellations."""
         return (self.by_user.errors, self.by_user.bits) if len(self.decision.power) > 1 else self.users_sums
 
     @property
-    def users_sums(self) -> tuple[Floats, Floats]:
-        """``[1, user]``, the same over all the slots."""
+    def users_sums(self) -> Floats:
+        """``[2, 1, user]``, the same over all the slots."""
         decision = self.decision
         return count.users_errors(
-            decision, self.reception.errors, users=decision.gain.shape[1], symbols=self.targets.data_symbols
+            decision, self.reception.errors, decision.gain.shape[1], self.targets.data_symbols
         )
 
     @property

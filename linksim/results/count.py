@@ -177,23 +177,20 @@ def _fill_groups(
                         cell[row] = 0.0
 
 
-def users_errors(sent: Loading, errors: Ints, *, users: int, symbols: int) -> tuple[Floats, Floats]:
-    """``[1, user]``, the bit errors and the data bits of a few slots together."""
-    user_errors = np.zeros((1, users))
-    user_bits = np.zeros((1, users))
-    _add_users_errors(sent.user, sent.bits, errors, symbols, user_errors, user_bits)
-    return user_errors, user_bits
+def users_errors(sent: Loading, errors: Ints, users: int, symbols: int) -> Floats:
+    """``[2, 1, user]``, the bit errors and the data bits of a few slots together."""
+    sums = np.zeros((2, 1, users))
+    _add_users_errors(sent.user, sent.bits, errors, symbols, sums)
+    return sums
 
 
 @kernel()
-def _add_users_errors(
-    user: Ints, bits: Ints, errors: Ints, symbols: int, user_errors: Floats, user_bits: Floats
-) -> None:
+def _add_users_errors(user: Ints, bits: Ints, errors: Ints, symbols: int, sums: Floats) -> None:
     for slot in range(bits.shape[0]):
         for k in range(bits.shape[1]):
             served = np.uint32(user[slot, k])
-            user_errors[0, served] += errors[slot, k]
-            user_bits[0, served] += bits[slot, k] * symbols
+            sums[0, 0, served] += errors[slot, k]
+            sums[1, 0, served] += bits[slot, k] * symbols
 
 
 def received_power(power: Floats, cross: Complexes, active: Bools) -> Floats:

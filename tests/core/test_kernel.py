@@ -1,13 +1,14 @@
 import errno
 import importlib
 import sys
+import weakref
 
 import numba
 import numpy as np
 import pytest
 
 from linksim.core import kernel_cache
-from linksim.core.kernel import kernel, on_first_compile
+from linksim.core.kernel import TurnLoop, kernel, on_first_compile
 
 SOURCES = {
     "some_numbers": """
@@ -163,3 +164,26 @@ def test_a_kernel_adds_in_the_order_that_it_is_written():
     in_order = np.cumsum(values)[-1]
     assert in_order != values.sum()
     assert plain_sum(values) == in_order
+
+
+@kernel()
+def sum_of_rows(start, stop, values):
+    return plain_sum(values[start:stop])
+
+
+@kernel()
+def sums_of_turns(turn, arguments):
+    while True:
+        yield sum_of_rows(turn[0], turn[1], *arguments)
+
+
+def test_a_turn_loop_keeps_its_arguments_and_takes_turns_in_any_order():
+    values = np.arange(10.0)
+    held = weakref.ref(values)
+    loop = TurnLoop(sum_of_rows, sums_of_turns, values)
+    del values
+    assert [loop.run(slice(*rows)) for rows in ((0, 4), (9, 10), (3, 3), (0, 10))] == [6, 9, 0, 45]
+    held()[9] = 0
+    assert loop.run(slice(8, 10)) == 8
+    del loop
+    assert held() is None

@@ -143,3 +143,20 @@ def test_a_files_fingerprint_covers_its_imports_and_not_its_folder(tmp_path):
         (tmp_path / folder / "level.py").write_text(f"LEVEL = {level}")
     a, b, c = (fingerprint(f"{tmp_path}/{folder}/mine.py:f") for folder in "abc")
     assert a == b != c
+
+
+def test_loading_copies_a_callable_once():
+    class Counting:
+        copies = 0
+
+        def __call__(self, seen):
+            raise AssertionError("loading calls nothing")
+
+        def __reduce__(self):
+            Counting.copies += 1
+            return functools.partial, (print,)
+
+    PythonCode.of(Counting())
+    for_one_snapshot, Counting.copies = Counting.copies, 0
+    linksim.load({}, {"allocator.policy": Counting()})
+    assert Counting.copies == for_one_snapshot > 0

@@ -85,3 +85,10 @@ def test_tallies_survive_json_exactly():
     assert found.bins.dtype == tally.bins.dtype
     assert found.bins.tobytes() == tally.bins.tobytes()
     assert vars(found) | {"bins": None} == vars(tally) | {"bins": None}
+
+
+def test_a_block_that_outgrows_its_room_gives_the_same_result(monkeypatch):
+    scenario = {"slots": 700, "ofdm.subcarriers": 8, "events": [{"at": 90, "set": {"primary.0.limit": 3}}]}
+    roomy = linksim.Simulation(scenario, batch=50).run()
+    monkeypatch.setattr("linksim.results.tally._BLOCK_ROOM", 0)
+    assert linksim.Simulation(scenario, batch=50).run() == roomy

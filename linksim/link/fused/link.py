@@ -59,8 +59,8 @@ from linksim.link.fused.transmitter import (
 )
 from linksim.link.gains import scaled, zero_forcing
 
-# numba finds the type of a plain tuple three times as fast as that of a named one, which matters where
-# decisions are short. So the kernels are given plain tuples, and name their fields themselves.
+# numba finds the type of a plain tuple three times as fast as that of a named one, which takes as long as
+# sending a slot. So the kernels are given plain tuples, and name their fields themselves.
 Fields: TypeAlias = tuple[Any, ...]
 
 _NOT_CAPTURED = np.zeros((0, 0, 0, LANES), np.complex64)
@@ -87,18 +87,14 @@ def _start_counting(batch: SlotBatch, first_slot: int, stop: int, counters: Coun
 
 @kernel()
 def send_frequency(
-    turn: Ints, slots: Fields, outcome: Fields, radios: Fields, noise: float
-) -> Iterator[bool]:
-    """A `TurnLoop` of the `frequency` waveform. It says whether each turn could be sent."""
-    while True:
-        yield _send_subcarriers(turn[0], turn[1], SlotBatch(*slots), Counters(*outcome), radios, noise)
-
-
-@inlined
-def _send_subcarriers(
-    first_slot: int, stop: int, batch: SlotBatch, counters: Counters, radios: Fields, noise: float
+    first_slot: int, stop: int, slots: Fields, outcome: Fields, radios: Fields, noise: float
 ) -> bool:
-    """Each data symbol times its gain, plus the primary's symbol, plus noise."""
+    """The `frequency` waveform: each data symbol times its gain, plus the primary's symbol, plus noise.
+
+    It sends the batch's slots from ``first_slot`` to ``stop``, and says whether it could.
+    """
+    batch = SlotBatch(*slots)
+    counters = Counters(*outcome)
     if not _start_counting(batch, first_slot, stop, counters):
         return False
     start, user, power, bits, response, _paths, interferer = batch
@@ -152,33 +148,18 @@ def _send_subcarriers(
 
 @kernel()
 def send_time(
-    turn: Ints,
+    first_slot: int,
+    stop: int,
     slots: Fields,
     outcome: Fields,
     radios: Fields,
     noise: float,
     sampler: Fields,
     tail: Complexes | None,
-) -> Iterator[bool]:
-    """The same for the `time` waveform."""
-    while True:
-        yield _send_samples(
-            turn[0], turn[1], SlotBatch(*slots), Counters(*outcome), radios, noise, sampler, tail
-        )
-
-
-@inlined
-def _send_samples(
-    first_slot: int,
-    stop: int,
-    batch: SlotBatch,
-    counters: Counters,
-    radios: Fields,
-    noise: float,
-    sampler: Fields,
-    tail: Complexes | None,
 ) -> bool:
-    """IFFT, cyclic prefix, each user's multipath, noise on the samples, and FFT.
+    """The `time` waveform: IFFT, cyclic prefix, each user's multipath, noise on the samples, and FFT.
+
+    It sends the same slots as `send_frequency`, and answers likewise.
 
     Args:
         noise: In watts per subcarrier.
@@ -186,6 +167,8 @@ def _send_samples(
         tail: ``[phase, sample]``, in √W: the samples before the first slot that the paths reach beyond the
             prefix. On return, those before the next slot. None where the prefix is long enough.
     """
+    batch = SlotBatch(*slots)
+    counters = Counters(*outcome)
     if not _start_counting(batch, first_slot, stop, counters):
         return False
     start, served, power, bits, response, paths, interferer = batch
@@ -249,6 +232,18 @@ def _send_samples(
                 decide(receiver, listed, secondary, subslot, counters.received)
                 count(receiver, listed, batch, subslot, symbols, counters)
     return True
+
+
+@kernel()
+def _frequency_turns(turn: Ints, arguments: Fields) -> Iterator[bool]:
+    while True:
+        yield send_frequency(turn[0], turn[1], *arguments)
+
+
+@kernel()
+def _time_turns(turn: Ints, arguments: Fields) -> Iterator[bool]:
+    while True:
+        yield send_time(turn[0], turn[1], *arguments)
 
 
 class FusedLink:
@@ -317,9 +312,9 @@ class FusedTransmission:
         arguments = tuple(self._batch), self._counters, link.radios, link.noise
         self._leak = _room_for_tail(link.line)
         if link.line is None:
-            self._turns = TurnLoop(send_frequency, *arguments)
+            self._turns = TurnLoop(send_frequency, _frequency_turns, *arguments)
         else:
-            self._turns = TurnLoop(send_time, *arguments, link.sampler, self._leak)
+            self._turns = TurnLoop(send_time, _time_turns, *arguments, link.sampler, self._leak)
 
     def send(self, rows: slice, tail: Complexes | None) -> Complexes | None:
         leak = self._leak

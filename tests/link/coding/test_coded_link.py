@@ -68,6 +68,17 @@ def test_a_slot_is_the_same_in_any_batch(prefix):
     assert (np.vstack([counts_of(part) for part in parts]) == counts_of(whole)).all()
 
 
+@pytest.mark.parametrize("symbols", [1, 5 * 32 * 14])
+def test_the_pieces_of_a_long_batch_leave_no_trace(monkeypatch, symbols):
+    case = random_case(subcarriers=32, slots=12, delays=TAPS, noise=0.05)
+    whole = link_for(case, prefix=2).transmit(case, case, capture=True)
+    monkeypatch.setattr("linksim.link.coding.link._SYMBOLS_AT_ONCE", symbols)
+    pieces = link_for(case, prefix=2).transmit(case, case, capture=True)
+    assert (counts_of(pieces) == counts_of(whole)).all()
+    assert (pieces.symbols.received == whole.symbols.received).all()
+    assert (pieces.tail == whole.tail).all()
+
+
 def test_slots_and_seeds_each_have_their_own_data():
     case = flat_case(slots=2, bits=2, noise=0.1)
     sent = [link_for(case, seed=seed).transmit(case, case, capture=True).symbols.sent for seed in (1, 2)]
