@@ -196,6 +196,8 @@ _LINEAR_TOLERANCE = 1e-5
 _LEAST_PRODUCT = 1.01
 _LARGEST_PRODUCT = 1e300
 _LARGEST_RUN = 1e100  # A running product is cut here, before it can overflow.
+# For None, the kernel would be compiled once more.
+_ONE_PRICE = np.empty((0, 0))
 
 
 def ascend(
@@ -221,7 +223,8 @@ def ascend(
     state = empty_round(count, subcarriers)
     # Given None, numba leaves out the solver for several limits, and its compile time.
     work = fill_workspace(count, subcarriers) if count > 1 else None
-    _ascend_each(objective, limits, joint, relative_price, weight, state, work, found)
+    prices = _ONE_PRICE if relative_price is None else relative_price
+    _ascend_each(objective, limits, joint, prices, weight, state, work, found)
     return found
 
 
@@ -230,7 +233,7 @@ def _ascend_each(
     objective: Objective,
     limits: ChanceLimits,
     joint: JointPosteriors | None,
-    relative_price: Floats | None,
+    relative_price: Floats,
     weights: Floats,
     state: Round,
     work: Floats | None,
@@ -246,7 +249,7 @@ def _ascend_each(
         lead = 0.0
         landings = 0
         settled = damped = has_secant = False
-        may_land = joint is not None and relative_price is None
+        may_land = joint is not None and len(relative_price) == 0
         for round_number in range(_MOST_ROUNDS):
             _water_fill(weight, limits.limit, price, state, work)
             constrained, same_limits = _compare_multipliers(state)
@@ -403,7 +406,7 @@ def _compare_multipliers(state: Round) -> tuple[bool, bool]:
 def _measure_proposal(
     limits: ChanceLimits,
     joint: JointPosteriors | None,
-    relative_price: Floats | None,
+    relative_price: Floats,
     slot: int,
     steer: bool,
     weight: Floats,
@@ -411,7 +414,7 @@ def _measure_proposal(
 ) -> float:
     """Set the proposal's quantiles and slopes; return the scale that puts it on its tightest limit."""
     radiated = state.proposal
-    if relative_price is not None:
+    if len(relative_price):
         radiated = state.radiated
         for k in spans(len(radiated)):
             radiated[k] = state.proposal[k] / relative_price[slot, k]
@@ -425,7 +428,7 @@ def _measure_proposal(
         state.decay_length[m] = quantile.decay_length
         if quantile.level > 0.0:
             scale = minimum(scale, limits.limit[m] / quantile.level)
-        if relative_price is not None:
+        if len(relative_price):
             for k in spans(len(radiated)):
                 weight[m, k] /= relative_price[slot, k]
                 state.curvature[m, k] /= relative_price[slot, k] * relative_price[slot, k]
