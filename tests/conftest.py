@@ -1,13 +1,9 @@
 import csv
-import gc
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
-
-# Compiled kernels leave millions of objects, through which Python would search for garbage again and again.
-gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -59,8 +59,8 @@ class Completion:
         _, user, power, bits, binding, _, _ = self._decision
         power[rows] = decided.power
         if decided.user is not None:
-            user[rows] = decided.user
             self._has_best_users = False
+            user[rows] = decided.user
         elif not self._has_best_users:
             self._serve_best_users(rows)
         if decided.bits is not None:
@@ -69,8 +69,10 @@ class Completion:
             bits[rows] = truncated_bits(of_slots(seen, rows), user[rows], power[rows])
         if decided.binding is not None:
             binding[rows] = decided.binding[:, : len(seen.limit)]  # That of a power cap may follow.
-        missing = decided.bits is None and seen.rice_factor is None, decided.binding is None
-        (self._loops.get(missing) or self._new_loop(*missing)).run(rows)
+        finds_bits = decided.bits is None and seen.rice_factor is None
+        finds_binding = decided.binding is None
+        loop = self._loops.get((finds_bits, finds_binding)) or self._new_loop(finds_bits, finds_binding)
+        loop.run(rows)
         # A limit on the mean holds back every slot, if it has a price.
         if seen.limits_mean is not None and seen.interference_price is not None:
             np.copyto(binding[rows], seen.interference_price > 0, where=seen.limits_mean)
@@ -79,10 +81,10 @@ class Completion:
     def _new_loop(self, finds_bits: bool, finds_binding: bool) -> TurnLoop[None]:
         seen = self.seen
         decision = self._decision[:5]
-        cross_gain = self._cross_gain if finds_binding else _NO_GAIN
+        finding = finds_bits, finds_binding, self._cross_gain if finds_binding else _NO_GAIN
         rules = staircase(seen), for_kernel(seen.active, bool), for_kernel(seen.limit), bool(seen.padding)
         scratch = np.empty(seen.subcarriers)
-        loop = TurnLoop(_finish, _finishing_turns, *decision, finds_bits, cross_gain, *rules, scratch)
+        loop = TurnLoop(_finish, _finishing_turns, *decision, *finding, *rules, scratch)
         self._loops[finds_bits, finds_binding] = loop
         return loop
 
@@ -128,6 +130,7 @@ def _finish(
     bits: Ints,
     binding: Bools,
     finds_bits: bool,
+    finds_binding: bool,
     cross_gain: Floats,
     steps: Staircase,
     active: Bools,
@@ -142,7 +145,7 @@ def _finish(
         for n in range(len(active)):
             if not active[n]:
                 _silence(n, user[slot], power[slot], bits[slot])
-        for m in range(cross_gain.shape[1]):
+        for m in range(len(limit) if finds_binding else 0):
             binding[slot, m] = dot(power[slot], cross_gain[slot, m]) > limit[m] * _AT_THE_LIMIT
         if not padding:
             for k in range(power.shape[1]):

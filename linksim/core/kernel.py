@@ -120,16 +120,18 @@ class TurnLoop(Generic[Answer]):
         self._kernel = kernel
         self._repeated = repeated
         self._arguments = arguments  # A kernel counts no references, so the generator would not keep them.
+        self._has_begun = False
         self._answers: Iterator[Answer] | None = None
-        self._turn: Any = None
 
     def run(self, rows: slice) -> Answer:
         """Take one turn."""
-        if self._turn is None:
-            self._turn = np.zeros(2, np.int64).data
-            return self._kernel(rows.start, rows.stop, *self._arguments)
         if self._answers is None:
-            self._answers = self._repeated(self._turn.obj, self._arguments)
+            if not self._has_begun:
+                self._has_begun = True
+                return self._kernel(rows.start, rows.stop, *self._arguments)
+            turn = np.zeros(2, np.int64)
+            self._turn = turn.data  # A memoryview keeps the array, and is quicker to write to.
+            self._answers = self._repeated(turn, self._arguments)
         self._turn[0] = rows.start
         self._turn[1] = rows.stop
         return next(self._answers)

@@ -8,7 +8,7 @@ BLOCK_VALUES = 1 << 20
 FEWEST_BLOCK_SLOTS = 4
 # Blocks grow with the run, to at most this many times the first.
 BLOCK_GROWTH = 8
-# A batch this much smaller than the first block keeps its arrays in the last cache, and hides the cost of Python.
+# A batch this much smaller than the first block fits the last cache, and still hides the cost of Python.
 BATCHES_PER_BLOCK = 4
 # With wide slots, what each batch sets up costs more, so it keeps this many slots if half a block has them.
 FEWEST_BATCH_SLOTS = 128

@@ -230,6 +230,7 @@ class Simulation:
                 may_stop = self.scenario.stop.ber or self.scenario.stop.collision
                 self.env.run(until=reached | self._stepper.finished if may_stop else reached)
             return deferred(self._summary()) if is_small_step and not self._file else self.result()
+        self._stepper.recorder.runs_through = True
         self.env.run(until=self._stepper.finished)
         result = self.result()
         for message in result.warnings:

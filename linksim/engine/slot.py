@@ -116,7 +116,7 @@ def step(parts: Parts, world: World, state: State, capture: bool = False) -> tup
 
 def sent(parts: Parts, waiting: Batch, capture: bool) -> Batch:
     """Turns that have waited, sent together. A slot's draws depend on its number, so they are the same."""
-    truth, decision = waiting.truth, waiting.decision
+    truth, decision = waiting.truth, waiting.decision  # It may be a `Turn`, which `replace` cannot copy.
     reception = parts.link.transmit(decision, truth, capture)
     feedback = waiting.learnt_backoff, waiting.margin
     return Batch(truth, waiting.belief, waiting.presence, decision, reception, waiting.targets, *feedback)

@@ -9,7 +9,7 @@ from linksim.allocation.interface import Decision, Observation
 from linksim.core.arrays import Floats
 from linksim.core.errors import InputError
 from linksim.engine.assemble.facts import channel_facts
-from linksim.engine.blocks import block_end, is_closed_loop
+from linksim.engine.blocks import batch_slots, block_end, is_closed_loop
 from linksim.engine.identity import identity, provenance
 from linksim.engine.prices import PriceBook
 from linksim.engine.run_total import RunTotal
@@ -67,7 +67,9 @@ class SteeredRun(Stepper):
     rows: slice
 
     def __init__(self, scenario: Scenario, book: PriceBook, width: int) -> None:
-        super().__init__(scenario, book)
+        # Many runs of lone slots may be alive at once, and a long batch would not make them faster.
+        batch = max(batch_slots(scenario) // 2, 1) if width == 1 else None
+        super().__init__(scenario, book, batch)
         self.recorder = _GapRecorder(self.layout.dtype, channel_facts(scenario).repeat_length)
         self.control.note_feedback()
         self._width = width

@@ -30,7 +30,7 @@ from linksim.engine.state import Checkpoint, State
 from linksim.engine.turn import SentTurns
 from linksim.engine.world import World
 from linksim.results.batch import Batch
-from linksim.results.measurement import Records, as_matrix, as_records
+from linksim.results.measurement import Records, as_records
 from linksim.results.tally import Recorder, Tallies
 from linksim.scenario.model import Scenario
 from linksim.scenario.timeline import phases
@@ -171,6 +171,7 @@ class Stepper:
 
         In a closed loop the drop's earlier slots are simulated, unless the checkpoint of ``start`` is given.
         """
+        self.recorder.runs_through = True
         self._first_wanted = start
         self._stretch = None
         drop_start = start - start % self.scenario.drop_slots
@@ -265,7 +266,8 @@ class Stepper:
         parts, world = self._parts_and_world(horizon)
         slots = range(self.slot, min(horizon, world.slots.stop))
         outcome, state = step(parts, world.part(slots), self.state, self.capture)
-        records = as_records(self.layout.measure(outcome), self.layout.dtype)
+        numbers = np.ascontiguousarray(self.layout.measure(outcome))
+        records = as_records(numbers, self.layout.dtype)
 
         hits = [np.flatnonzero(watch.test(self.slot, records)) for watch in self.watches]
         first_hits = [int(rows[0]) if len(rows) else math.inf for rows in hits]
@@ -274,12 +276,11 @@ class Stepper:
         if earliest + 1 < len(slots):
             slots = slots[: int(earliest) + 1]
             outcome, state = step(parts, world.part(slots), self.state, self.capture)
-            records = records[: len(slots)]
         met = [watch for watch, row in zip(self.watches, first_hits, strict=True) if row == len(slots) - 1]
         self.watches = [watch for watch in self.watches if watch not in met]
         self.slot = slots.stop
         self.state = state
-        self._record(outcome, as_matrix(records))
+        self._record(outcome, numbers[: len(slots)])
         return met
 
     def _record(self, batch: Batch, numbers: Floats) -> None:
@@ -288,8 +289,10 @@ class Stepper:
             read = tuple(name for name, was_read in seen.was_read.items() if was_read)
             conditions = replace(conditions, keys_offered=tuple(seen.was_read), keys_read=read)
         self.recorder.add(batch.truth.start, numbers, conditions)
-        for listener in self.listeners:
-            listener(batch, as_records(numbers, self.layout.dtype))
+        if self.listeners:
+            records = as_records(numbers, self.layout.dtype)
+            for listener in self.listeners:
+                listener(batch, records)
 
     def _parts_and_world(self, horizon: int) -> tuple[Parts, World]:
         """The parts in force, and a world that holds the next slot."""

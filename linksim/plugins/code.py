@@ -53,6 +53,11 @@ class PythonCode:
         stands_for = function.stands_for if isinstance(function, StandIn) else None
         return cls(label, digest, snapshot, stands_for, function)
 
+    @classmethod
+    def awaiting_snapshot(cls, function: Callable[..., object]) -> "PythonCode":
+        """It can be read and checked at no cost, until `with_snapshots` copies the callable."""
+        return cls(_name_of(function), original=function)
+
     @property
     def stored(self) -> str:
         """The text that stands for it in JSON. `read_code` takes it back, without the callable."""
@@ -115,13 +120,6 @@ def with_snapshots(document: Any, reserved: Collection[str] = ()) -> Any:
         return held[id(function)]
 
     return map_leaves(document, hold)
-
-
-def awaiting_snapshots(document: Any) -> Any:
-    """A document that can be read and edited at no cost, before `with_snapshots` copies its callables."""
-    return map_leaves(
-        document, lambda value: PythonCode(_name_of(value), original=value) if callable(value) else value
-    )
 
 
 def labelled(document: Any) -> Any:

@@ -174,9 +174,11 @@ class Batch:
         return self._tallied[0]
 
     @lazy
-    def user_errors_and_bits(self) -> tuple[Floats, Floats] | Floats:
-        """Each ``[slot, user]``. A lone slot is spared the analysis and the constellations."""
-        return (self.by_user.errors, self.by_user.bits) if len(self.decision.power) > 1 else self.users_sums
+    def user_errors_and_bits(self) -> Floats:
+        """``[2, slot, user]``. A lone slot is spared the analysis and the constellations."""
+        if len(self.decision.power) == 1:
+            return self.users_sums
+        return np.array([self.by_user.errors.T, self.by_user.bits.T]).swapaxes(1, 2)
 
     @property
     def users_sums(self) -> Floats:

@@ -24,8 +24,8 @@ from linksim.stats.intervals import FEWEST_BATCHES, slots_for_memory
 WORST_KEPT = 5
 # The measurements that are also summed for each drop.
 BY_DROP = ("slots", "throughput", "user_throughput", "power", "power_price", "active", "collision")
-# The bytes that a block's records start with. Few outgrow them, and what stays untouched costs nothing.
-# With less, glibc would hand each batch's memory back to the system, and small runs take a third longer.
+# The bytes for the records of a block that is run through. Few outgrow them, and most leave them untouched.
+# With less, glibc hands each batch's memory back to the system, and small runs take up to a third longer.
 _BLOCK_ROOM = 24 << 20
 
 Ranking = tuple[tuple[float, int], ...]
@@ -316,13 +316,13 @@ class _Block:
         self.records: Records = np.empty(0, dtype)
         self._length = 0
 
-    def append(self, numbers: Floats) -> range:
+    def append(self, numbers: Floats, least_bytes: int) -> range:
         """Take in ``[slot, column]``, and say which rows they got."""
         rows = range(self._length, self._length + len(numbers))
         if rows.stop > len(self.records):
-            earlier = self.records[: rows.start]
-            self.records = np.empty(max(2 * rows.stop, _BLOCK_ROOM // earlier.itemsize), earlier.dtype)
-            as_matrix(self.records)[: rows.start] = as_matrix(earlier)
+            larger = np.empty(max(2 * rows.stop, least_bytes // self.records.itemsize), self.records.dtype)
+            as_matrix(larger)[: rows.start] = as_matrix(self.records)[: rows.start]
+            self.records = larger
         as_matrix(self.records)[rows.start : rows.stop] = numbers
         self._length = rows.stop
         return rows
@@ -332,11 +332,15 @@ class Recorder:
     """Collects the slots of one block, and tallies them in one go, so that batch sizes leave no trace.
 
     With a ``repeat_length``, that of a trace that repeats, each segment's first pass is tallied too.
+
+    Attributes:
+        runs_through: Whether the run goes on to the ends of its blocks. One that pauses keeps little memory.
     """
 
     def __init__(
         self, dtype: np.dtype[np.void], repeat_length: int | None, drop_slots: int | None = None
     ) -> None:
+        self.runs_through = False
         self._dtype = dtype
         self._drop_slots = drop_slots
         self._repeat_length = repeat_length
@@ -351,7 +355,7 @@ class Recorder:
     def add(self, start: int, numbers: Floats, conditions: Conditions) -> None:
         """Take in what `Layout.measure` gave for the slots from ``start`` on."""
         assert self._run and self._phase, "a phase starts before its first slot"
-        rows = self._block.append(numbers)
+        rows = self._block.append(numbers, _BLOCK_ROOM if self.runs_through else 0)
         pieces = self._block.pieces
         for segment in (self._run, self._phase):
             pieces.setdefault(segment, []).append(_Piece(start, rows, conditions))

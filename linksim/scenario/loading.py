@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from linksim.core.errors import InputError, Note
-from linksim.plugins.code import awaiting_snapshots, with_snapshots
+from linksim.plugins.code import PythonCode, with_snapshots
 from linksim.scenario.building import build
 from linksim.scenario.checks.idle import idle_notes
 from linksim.scenario.documents import anchored, parse_value, read_document
@@ -67,7 +67,9 @@ def load_plan(source: Source, overrides: Mapping[str, Any] | None = None) -> Pla
         if overrides is not None:
             with within("" if isinstance(overrides, Mapping) else "overrides"):
                 changes = flatten(Scenario, anchored(overrides, [Path.cwd(), folder]))
-            document = _overridden(document, awaiting_snapshots(changes))
+            if callable(policy := changes.get("allocator.policy")):
+                changes["allocator.policy"] = PythonCode.awaiting_snapshot(policy)
+            document = _overridden(document, changes)
             spellings = spellings_in(changes, spellings)
         scenario = build(_with_snapshots(document), Origin(spellings=spellings, notes=notes))
         grid = points(scenario)

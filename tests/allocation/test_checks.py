@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from linksim.allocation.allocator import allocator_for
+from linksim.allocation.completion import Completion
 from linksim.allocation.interface import Allocation
 from linksim.allocation.water_filling.batch import water_fill
 from linksim.core.errors import AllocatorError
@@ -97,6 +98,16 @@ def test_the_engines_arrays_are_out_of_reach(as_policy):
 
     assert not np.shares_memory(as_policy(mine, stateful=True)(SEEN).power, reused)
     assert SEEN.gain.flags.writeable
+
+
+def test_users_that_one_turn_named_do_not_outlast_it():
+    best = SEEN.gain.argmax(axis=1)
+    others = (best + 1) % SEEN.users
+    completion = Completion(SEEN)
+    for row, names_users in ((0, False), (1, True), (1, False), (2, True), (3, False)):
+        rows = slice(row, row + 1)
+        decision, _ = completion.add(rows, Allocation(ONES[rows], others[rows] if names_users else None))
+    assert (decision.user == np.vstack([best[:2], others[2], best[3]])).all()
 
 
 def test_odd_bits_pass_where_they_are_allowed(as_policy):

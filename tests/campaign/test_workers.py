@@ -184,6 +184,7 @@ def test_a_run_stops_at_the_same_slot_for_any_number_of_workers():
     assert linksim.run(scenario, workers=2) == linksim.Simulation(scenario).run() == result
 
 
+@pytest.mark.slow
 def test_points_that_fail_or_kill_their_worker_leave_the_others(mine):
     scenario = mine("fragile", sweep={"allocator.ber_target": [0.001, 0.01, 0.02, 0.03]})
     with pytest.warns(linksim.ResultWarning, match="ber_target = 0.01 failed"):
@@ -279,6 +280,7 @@ def test_dask_takes_callables_and_clients_and_survives_a_killed_worker(cluster, 
         linksim.run(mine("equal"), cluster=address, progress=lambda *_: scheduler.kill())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stateful", [False, True])
 def test_on_dask_a_point_that_kills_its_worker_fails_alone(mine, stateful):
     distributed = pytest.importorskip("distributed")

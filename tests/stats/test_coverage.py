@@ -28,7 +28,9 @@ def truth():
     return [estimate.value for estimate in estimates(run(seed=0, slots=2_000_000))]
 
 
-@pytest.mark.parametrize(("slots", "correlation"), [(2_000, 0), (100_000, 0.99)])
+@pytest.mark.parametrize(
+    ("slots", "correlation"), [(2_000, 0), pytest.param(100_000, 0.99, marks=pytest.mark.slow)]
+)
 def test_coverage(truth, slots, correlation):
     # 95% of 200 is 3.2 standard errors above 90%, and 2.6 below 99%.
     memory = {"secondary.channel.correlation": correlation, "primary.channel.correlation": correlation}
@@ -43,6 +45,7 @@ def test_coverage(truth, slots, correlation):
     assert np.all((share >= 0.90) & (share <= 0.99)), share
 
 
+@pytest.mark.slow
 def test_paired_intervals_cover_and_are_narrower():
     def pair(seed, slots):
         return run(seed=seed, slots=slots), run(seed=seed, slots=slots, **{"primary.limit": 0.33})
@@ -92,6 +95,7 @@ def test_a_run_in_phases_is_covered_and_their_differences_are_not_noise(truth):
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slots", "correlation"), [(2_000, 0), (8_000, 0.9)])
 def test_a_ramp_is_covered_and_its_trend_is_not_noise(slots, correlation):
     def ramped(seed, slots, correlation):
@@ -139,6 +143,7 @@ def test_no_more_slots_are_asked_for_than_a_trace_has(tmp_path, rows, can_settle
     assert (collision.slots_needed is not None) == can_settle
 
 
+@pytest.mark.slow
 def test_coverage_under_feedback():
     # 95% of 100 is 3.2 standard errors above 88%.
     loop = {"ofdm.waveform": "none", "primary.collision": 0.2, "feedback.collisions": True}

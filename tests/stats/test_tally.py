@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from functools import reduce
 from itertools import groupby, pairwise
 from operator import add
@@ -87,8 +88,13 @@ def test_tallies_survive_json_exactly():
     assert vars(found) | {"bins": None} == vars(tally) | {"bins": None}
 
 
-def test_a_block_that_outgrows_its_room_gives_the_same_result(monkeypatch):
+def test_a_run_that_pauses_keeps_little_memory_and_gives_the_same_result():
     scenario = {"slots": 700, "ofdm.subcarriers": 8, "events": [{"at": 90, "set": {"primary.0.limit": 3}}]}
     roomy = linksim.Simulation(scenario, batch=50).run()
-    monkeypatch.setattr("linksim.results.tally._BLOCK_ROOM", 0)
-    assert linksim.Simulation(scenario, batch=50).run() == roomy
+    paused = linksim.Simulation(scenario, batch=50)
+    tracemalloc.start()
+    paused.run(until=699)
+    most_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert most_bytes < 8 << 20
+    assert paused.run() == roomy

@@ -11,6 +11,8 @@ from linksim.studies.ber_target import constellations, fixed, margins
 from linksim.studies.ber_target.study import run_study
 from linksim.studies.study import Study
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"slots": 200, "allocator.bits": [2]}
 
 

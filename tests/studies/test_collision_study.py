@@ -13,6 +13,8 @@ from linksim.studies.collision.regulator import regulator_points
 from linksim.studies.collision.study import run_study
 from linksim.studies.study import Study
 
+pytestmark = pytest.mark.slow
+
 FIGURES = ("frontier", "ladder", "sweeps", "proposition4", "waveform", "correlation", "regulator", "rare")
 FIGURES += ("guard", "primary-cost")
 PAPER = {"loading": "truncated", "thresholds": "bound", "epsilon": 0.05}

@@ -12,6 +12,8 @@ from linksim.studies.paper.curves import CHARTS, chart_scenario, make_chart
 from linksim.studies.paper.study import run_study
 from linksim.studies.study import Study
 
+pytestmark = pytest.mark.slow
+
 FIGURES = [
     "1-approximation",
     "2-sinr",
