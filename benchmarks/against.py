@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +12,14 @@ from benchmarks.machine import CORES, pinned
 from benchmarks.processes import ROOT
 from benchmarks.timing import figure, table
 
-RUNS: dict[str, tuple[str, dict[str, Any]]] = {
-    "`cbrs`": ("cbrs", {}),
-    "`cbrs`, `truncated` loading": ("cbrs", {"allocator.loading": "truncated"}),
-    "`real-radio`": ("real-radio", {}),
+DEFAULTS = {"allocator.policy": "probabilistic", "slots": 100_000}
+# A scenario, its settings, and how often it is timed. Short runs are the noisiest.
+RUNS: dict[str, tuple[Any, dict[str, Any], int]] = {
+    "`cbrs`": ("cbrs", {}, 1),
+    "`cbrs`, `truncated` loading": ("cbrs", {"allocator.loading": "truncated"}, 1),
+    "`real-radio`": ("real-radio", {}, 3),
+    "the whole `frequency` run": (DEFAULTS, {"ofdm.waveform": "frequency"}, 9),
+    "the whole `time` run": (DEFAULTS, {"ofdm.waveform": "time"}, 9),
 }
 # It is run in a checkout's own folder, and so imports that checkout. The first run only loads the kernels.
 TIMED_RUN = """
@@ -28,7 +33,7 @@ print(json.dumps([seconds, result.ase.allocated.value, [prx.collision.expected f
 """
 
 
-def timed(checkout: Path, name: str, settings: dict[str, Any]) -> tuple[float, str, str]:
+def timed(checkout: Path, name: Any, settings: dict[str, Any]) -> tuple[float, str, str]:
     """The CPU seconds of a whole run with its calibration, its bits a symbol, and its expected collisions."""
     command = [sys.executable, "-W", "ignore", "-c", TIMED_RUN, json.dumps([name, settings])]
     done = subprocess.run(command, cwd=checkout, stdout=subprocess.PIPE, text=True, check=True)
@@ -46,11 +51,14 @@ def main() -> None:
     length = {} if options.slots is None else {"slots": options.slots}
     rows = []
     with pinned(CORES[-1:]):
-        for label, (name, settings) in RUNS.items():
-            theirs, ours = (timed(folder, name, settings | length) for folder in (options.checkout, ROOT))
-            seconds = f"{figure(theirs[0])} → {figure(ours[0])}"
+        for label, (name, settings, rounds) in RUNS.items():
+            folders = options.checkout, ROOT
+            pairs = [[timed(folder, name, settings | length) for folder in folders] for _ in range(rounds)]
+            medians = (statistics.median(run[0] for run in runs) for runs in zip(*pairs, strict=True))
+            ratio = statistics.median(theirs[0] / ours[0] for theirs, ours in pairs)
+            theirs, ours = pairs[0]
             outcomes = (f"{old} → {new}" for old, new in zip(theirs[1:], ours[1:], strict=True))
-            rows.append([label, seconds, figure(theirs[0] / ours[0]), *outcomes])
+            rows.append([label, " → ".join(map(figure, medians)), figure(ratio), *outcomes])
     print(table(["run", "seconds", "times as fast", "bits a symbol", "expected collisions"], rows))
 
 

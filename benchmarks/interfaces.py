@@ -77,8 +77,9 @@ LARGE = Carrier(subcarriers=3276, users=16, primaries=2, slots=8)
 
 def interfaces_section(quick: bool) -> str:
     carriers = [SMALL._replace(slots=64)] if quick else [SMALL, LARGE]
-    for settings in SMALL._replace(slots=8).features().values():
-        _row(settings, plots=False)  # Loading a kernel is no part of the cost.
+    for carrier in carriers:
+        for settings in SMALL._replace(slots=8, primaries=carrier.primaries).features().values():
+            _row(settings, plots=False)  # Loading a kernel is no part of the cost.
     rows = [
         [name, f"{carrier.subcarriers:,}", *_row(settings, plots=name in PLOTTED)]
         for carrier in carriers

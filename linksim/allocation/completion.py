@@ -20,8 +20,10 @@ _NO_GAIN = np.empty((0, 0, 0))
 
 
 def complete(observation: Observation, decided: Allocation) -> Decision:
-    """The decision that an allocation for all the slots stands for."""
-    decision, _ = Completion(observation).add(slice(0, observation.slots), decided)
+    """The decision that a built-in policy's allocation stands for. It takes over its arrays."""
+    decision, _ = Completion(observation, decided.user, decided.power).add(
+        slice(0, observation.slots), decided
+    )
     return decision
 
 
@@ -29,14 +31,17 @@ class Completion:
     """Makes the decision for an observation's slots, from the allocation of one turn after another.
 
     What does not depend on the powers is worked out for all the slots, when a turn first needs it.
+
+    Args:
+        user: With ``power``, arrays for the decision to take over. NumPy then has nothing to copy into them.
     """
 
-    def __init__(self, seen: Observation) -> None:
+    def __init__(self, seen: Observation, user: Ints | None = None, power: Floats | None = None) -> None:
         self.seen = seen
         gain = for_kernel(seen.gain)
         slots, _, subcarriers = gain.shape
-        user = np.empty((slots, subcarriers), np.int32)
-        power = np.empty((slots, subcarriers))
+        user = np.empty((slots, subcarriers), np.int32) if user is None else for_kernel(user, np.int32)
+        power = np.empty((slots, subcarriers)) if power is None else for_kernel(power)
         bits = np.empty((slots, subcarriers), np.int8)
         binding = np.empty((slots, len(seen.limit)), bool)
         through_beams = () if seen.beam is None else (seen.beam.swapaxes(1, 2), self._cross_gain)
@@ -55,7 +60,7 @@ class Completion:
         if decided.beam is not None and seen.array:
             # Other beams give other links, so these slots get a decision of their own.
             steered = seen.array.through(of_slots(seen, rows), decided.beam.swapaxes(1, 2))
-            return complete(steered, replace(decided, beam=None)), slice(0, steered.slots)
+            return Completion(steered).add(slice(0, steered.slots), replace(decided, beam=None))
         _, user, power, bits, binding, _, _ = self._decision
         power[rows] = decided.power
         if decided.user is not None:

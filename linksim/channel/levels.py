@@ -12,7 +12,7 @@ from linksim.core.kernel import kernel
 from linksim.core.memory import prefetch
 
 # One link's rows lie apart, so the processor does not see by itself which come next.
-_SLOTS_AHEAD = 2
+_SLOTS_AHEAD = 4
 
 
 class Level(NamedTuple):
