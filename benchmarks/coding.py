@@ -168,7 +168,8 @@ def _race(module: str, data_bits: int, ebn0_db: float, count: int) -> list[objec
         raise SystemExit(f"linksim lost {our_losses} blocks of {data_bits} bits, and {name} {their_losses}")
     our_rate = _speeds({"linksim": ours}, received.data.size, 5)["linksim"]
     losses = f"{our_losses}, {their_losses} of {count}"
-    return [name, f"{data_bits:,}", ebn0_db, losses, iterations, our_rate, their_rate, our_rate / their_rate]
+    ratio = our_rate * (1 / their_rate.median)
+    return [name, f"{data_bits:,}", ebn0_db, losses, iterations, our_rate, their_rate, ratio]
 
 
 def _alone(data_bits: int, ebn0_db: float, count: int, rounds: int) -> list[object]:
